@@ -1,0 +1,48 @@
+"""Array types, and the few array helpers that every layer needs."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+KW_PER_MW = 1000.0
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def frozen(values: ArrayLike) -> Floats:
+    """A read-only copy that keeps no link to the array it came from."""
+    copy = np.array(values, dtype=float)
+    copy.flags.writeable = False
+    return copy
+
+
+def stream(seed: int, *names: object) -> np.random.Generator:
+    """The random stream of one named source. No other source's draws can move it."""
+    digest = hashlib.sha256(repr((seed, *map(str, names))).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest))
+
+
+def kernel(signature: str) -> Callable[[_Function], _Function]:
+    """Compile a loop with Numba at import, and cache it on disk.
+
+    The signature lists the arguments' types. `F1` is a one-dimensional float array that is only
+    read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1` a float array that is written,
+    and `f` a float.
+    """
+    import numba
+
+    dtypes = {"F": numba.float64, "W": numba.float64, "I": numba.int64, "B": numba.int8}
+    arguments = tuple(
+        numba.float64
+        if word == "f"
+        else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] != "W")
+        for word in signature.split()
+    )
+    return cast("Callable[[_Function], _Function]", numba.njit([arguments], cache=True))

@@ -1,0 +1,1 @@
+"""Optimisation problems as matrices, solved and then checked."""

@@ -1,0 +1,148 @@
+"""Solve a program with HiGHS or Clarabel. No answer leaves this module unchecked."""
+
+import clarabel
+import highspy
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import Floats
+from evplat.errors import InfeasibleError, SolverError
+from evplat.solver.program import TOLERANCE, Program, Solution, optimality_error
+
+_Status = highspy.HighsModelStatus
+
+# HiGHS's active-set method gives exact vertices but slows sharply, or stalls, on large programs.
+_MOST_ACTIVE_SET_COLUMNS = 400
+
+
+def solve(program: Program, *, interior: bool = False) -> Solution:
+    """The verified optimum. `interior` tries Clarabel before HiGHS on a quadratic program."""
+    if not len(program.cost):
+        if (program.row_lower > TOLERANCE).any() or (program.row_upper < -TOLERANCE).any():
+            raise InfeasibleError("the constraints cannot all be met")
+        return Solution(np.zeros(0), np.zeros(len(program.row_lower)), 0.0)
+    if program.integer is not None:
+        return _solve_integer(program)
+    methods = [_active_set, _interior_point]
+    if program.hessian is not None and (interior or len(program.cost) > _MOST_ACTIVE_SET_COLUMNS):
+        methods.reverse()
+    failures = []
+    for method in methods:
+        try:
+            return _verified(program, *method(program))
+        except InfeasibleError:
+            raise
+        except SolverError as error:
+            failures.append(str(error))
+    raise SolverError("no solver gave an answer that could be verified: " + "; ".join(failures))
+
+
+class GrowingProgram:
+    """A continuous program that gains columns between solves, restarting from its last basis."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._highs = _load(program) if program.hessian is None else None
+
+    def add(self, columns: sparse.csc_array) -> None:
+        """Add non-negative variables that cost nothing."""
+        count = columns.shape[1]
+        zero, infinite = np.zeros(count), np.full(count, np.inf)
+        self.program = self.program.with_columns(zero, zero, infinite, columns)
+        if self._highs is not None:
+            self._highs.addCols(
+                count, zero, zero, infinite,
+                columns.nnz, columns.indptr[:-1], columns.indices, columns.data,
+            )  # fmt: skip
+
+    def solve(self) -> Solution:
+        if self._highs is not None:
+            try:
+                return _verified(self.program, *_run(self._highs))
+            except SolverError:
+                self._highs.clearSolver()
+        return solve(self.program, interior=True)
+
+
+def _verified(program: Program, x: Floats, duals: Floats) -> Solution:
+    error = optimality_error(program, x, duals)
+    if error > TOLERANCE:
+        raise SolverError(f"an answer reported as optimal misses optimality by {error:.1e}")
+    x = np.clip(x, program.lower, program.upper)
+    return Solution(x, duals, program.value(x))
+
+
+def _load(program: Program) -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    matrix, columns = program.matrix, len(program.cost)
+    integer = np.zeros(columns) if program.integer is None else program.integer
+    status = highs.passModel(
+        columns, matrix.shape[0], matrix.nnz, 1, 1, 0.0,
+        program.cost, program.lower, program.upper, program.row_lower, program.row_upper,
+        matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
+    )  # fmt: skip
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the problem; it holds a value that is not a finite number")
+    if program.hessian is not None:
+        half = program.hessian
+        if (half.indices != np.repeat(np.arange(columns), np.diff(half.indptr))).any():
+            half = sparse.tril(half, format="csc")
+        highs.passHessian(columns, half.nnz, 1, half.indptr, half.indices, half.data)
+        highs.setOptionValue("qp_regularization_value", 0.0)
+        highs.setOptionValue("qp_iteration_limit", 200 + 20 * columns)
+    return highs
+
+
+def _run(highs: highspy.Highs) -> tuple[Floats, Floats]:
+    highs.run()
+    status = highs.getModelStatus()
+    if status == _Status.kInfeasible:
+        raise InfeasibleError("the constraints cannot all be met")
+    if status != _Status.kOptimal:
+        raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'")
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _active_set(program: Program) -> tuple[Floats, Floats]:
+    return _run(_load(program))
+
+
+def _solve_integer(program: Program) -> Solution:
+    if program.hessian is not None:
+        raise SolverError("HiGHS cannot solve a quadratic objective with integer variables")
+    highs = _load(program)
+    highs.setOptionValue("mip_rel_gap", TOLERANCE)
+    x, _ = _run(highs)
+    objective = program.value(x)
+    return Solution(x, np.zeros(0), objective, max(objective - highs.getInfo().mip_dual_bound, 0))
+
+
+def _interior_point(program: Program) -> tuple[Floats, Floats]:
+    rows, columns = program.matrix.shape
+    matrix = sparse.vstack([program.matrix, sparse.eye_array(columns, format="csc")], format="csr")
+    lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
+    equal = np.flatnonzero(lower == upper)
+    below = np.flatnonzero((lower != upper) & np.isfinite(upper))
+    above = np.flatnonzero((lower != upper) & np.isfinite(lower))
+    hessian = sparse.csc_array((columns, columns)) if program.hessian is None else program.hessian
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    answer = clarabel.DefaultSolver(
+        sparse.triu(hessian, format="csc"),
+        program.cost,
+        sparse.vstack([matrix[np.r_[equal, below]], -matrix[above]], format="csc"),
+        np.r_[upper[equal], upper[below], -lower[above]],
+        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
+        settings,
+    ).solve()
+    if answer.status == clarabel.SolverStatus.PrimalInfeasible:
+        raise InfeasibleError("the constraints cannot all be met")
+    if answer.status == clarabel.SolverStatus.DualInfeasible:
+        raise SolverError("the objective is unbounded")
+    signs = np.r_[-np.ones(len(equal) + len(below)), np.ones(len(above))]
+    duals = np.bincount(np.r_[equal, below, above], signs * answer.z, rows + columns)
+    return np.array(answer.x), duals[:rows].astype(float)

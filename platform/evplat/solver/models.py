@@ -1,0 +1,100 @@
+"""linopy models: solving one with its status checked, and turning one into matrices."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import numpy as np
+from linopy import constants
+from scipy import sparse
+
+from evplat.arrays import Ints
+from evplat.errors import InfeasibleError, SolverError
+from evplat.solver import backends
+from evplat.solver.program import Program, Solution
+
+
+def solve_model(model: linopy.Model, solver: str = "highs", **options: Any) -> float:
+    """Solve a linopy model quietly and return its optimum, or raise if there is none.
+
+    `options` go to the solver under its own names, such as HiGHS's `time_limit`. Without any,
+    HiGHS closes integer problems to a gap of 1e-7, and the optimality of continuous ones is
+    checked independently.
+    """
+    if solver == "highs" and not options and is_plain(model):
+        matrices = ModelMatrices(model)
+        matrices.assign(backends.solve(matrices.program))
+        return float(model.objective.value)
+    if solver == "highs":
+        options = {"io_api": "direct", "output_flag": False, **options}
+    with _quiet():
+        _, condition = model.solve(solver_name=solver, progress=False, **options)
+    if condition == "infeasible":
+        raise InfeasibleError("the constraints cannot all be met")
+    if condition == "time_limit":
+        raise SolverError(f"{solver} reached its time limit before it found the optimum")
+    if condition != "optimal":
+        raise SolverError(f"{solver} stopped with '{condition}'")
+    return float(model.objective.value)
+
+
+def is_plain(model: linopy.Model) -> bool:
+    """Whether matrices hold the whole model: no special ordered sets or the like."""
+    special = (model.variables.sos, model.semi_continuous, model.indicator_constraints)
+    return not any(len(part) for part in special)
+
+
+class ModelMatrices:
+    """A linopy model as a minimisation program, and the way back for its solution."""
+
+    def __init__(self, model: linopy.Model) -> None:
+        self._model = model
+        self._sign = -1.0 if model.objective.sense == "max" else 1.0
+        data = model.matrices
+        self._labels, self._row_labels = data.vlabels, data.clabels
+        integer = data.vtypes != "C"
+        hessian = data.Q
+        self.program = Program(
+            cost=self._sign * data.c,
+            lower=data.lb,
+            upper=data.ub,
+            matrix=sparse.csc_array((0, len(data.c)) if data.A is None else data.A),
+            row_lower=np.where(data.sense == "<", -np.inf, data.b),
+            row_upper=np.where(data.sense == ">", np.inf, data.b),
+            hessian=None if hessian is None else sparse.csc_array(self._sign * hessian),
+            integer=integer if integer.any() else None,
+        )
+
+    def columns(self, variable: linopy.Variable) -> Ints:
+        """Where a variable's entries stand in the program."""
+        return np.searchsorted(self._labels, variable.labels.values.ravel()).astype(np.int64)
+
+    def assign(self, solution: Solution) -> None:
+        """Write a solution back, so that `variable.solution` works as after `model.solve()`."""
+        model = self._model
+        primal = np.full(_label_count(model.variables), np.nan)
+        primal[self._labels] = solution.x[: len(self._labels)]
+        dual = np.full(_label_count(model.constraints) if len(solution.duals) else 0, np.nan)
+        if len(dual):
+            dual[self._row_labels] = self._sign * solution.duals[: len(self._row_labels)]
+        answer = constants.Solution(primal, dual, self._sign * solution.objective)
+        status = constants.Status.from_termination_condition("optimal")
+        with _quiet():
+            model.assign_result(constants.Result(status, answer))
+
+
+def _label_count(container: Any) -> int:
+    return max((part.range[1] for _, part in container.items()), default=0)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    logger = logging.getLogger("linopy")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,101 @@
+"""A linear or convex quadratic program, and the test that an answer to it is optimal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import Bools, Floats
+
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost @ x + x @ hessian @ x / 2` within bounds on `x` and on `matrix @ x`."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csc_array
+    row_lower: Floats
+    row_upper: Floats
+    hessian: sparse.csc_array | None = None
+    integer: Bools | None = None
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.cost if self.hessian is None else self.cost + self.hessian @ x
+
+    def value(self, x: Floats) -> float:
+        return float((self.cost + self.gradient(x)) @ x / 2)
+
+    def with_columns(
+        self, cost: Floats, lower: Floats, upper: Floats, matrix: sparse.sparray | None = None
+    ) -> "Program":
+        """The program with more continuous variables, whose cost is linear."""
+        count = len(cost)
+        if matrix is None:
+            matrix = sparse.csc_array((len(self.row_lower), count))
+        hessian = self.hessian
+        if hessian is not None:
+            hessian = hessian.copy()
+            hessian.resize((len(self.cost) + count,) * 2)
+        return replace(
+            self,
+            cost=np.r_[self.cost, cost],
+            lower=np.r_[self.lower, lower],
+            upper=np.r_[self.upper, upper],
+            matrix=sparse.hstack([self.matrix, matrix], format="csc"),
+            hessian=hessian,
+            integer=None if self.integer is None else np.r_[self.integer, np.zeros(count, bool)],
+        )
+
+    def with_rows(self, matrix: sparse.sparray, lower: Floats, upper: Floats) -> "Program":
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], format="csc"),
+            row_lower=np.r_[self.row_lower, lower],
+            row_upper=np.r_[self.row_upper, upper],
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`duals` is the objective's slope in each row's bound; integer programs have none.
+
+    `gap` bounds the distance from the optimum, in the objective's unit.
+    """
+
+    x: Floats
+    duals: Floats
+    objective: float
+    gap: float = 0.0
+
+
+def diagonal(values: Floats) -> sparse.csc_array | None:
+    """A diagonal Hessian, or none where the program is linear."""
+    if not values.any():
+        return None
+    kept = np.flatnonzero(values)
+    starts = np.r_[0, np.cumsum(values != 0)]
+    return sparse.csc_array((values[kept], kept, starts), shape=(len(values),) * 2)
+
+
+def optimality_error(program: Program, x: Floats, duals: Floats) -> float:
+    """The larger of the relative infeasibility and the relative duality gap.
+
+    It is computed from the problem's data alone, because a solver's status is not proof: HiGHS's
+    quadratic solver can report "optimal" with wrong duals.
+    """
+    gradient = program.gradient(x)
+    value = np.concatenate([x, program.matrix @ x])
+    lower = np.concatenate([program.lower, program.row_lower])
+    upper = np.concatenate([program.upper, program.row_upper])
+    slope = np.concatenate([gradient - duals @ program.matrix, duals])
+    if not (np.isfinite(value).all() and np.isfinite(slope).all()):
+        return np.inf
+    size = 10 + np.abs(value).max(initial=0)
+    infeasibility = np.maximum(lower - value, value - upper).max(initial=0) / size
+    slack = np.minimum(np.abs(np.where(slope > 0, value - lower, upper - value)), size)
+    scale = 1 + np.abs(gradient) @ np.abs(x) + np.abs(gradient).max(initial=0)
+    return float(max(infeasibility, np.abs(slope) @ slack / scale))
