@@ -1,0 +1,1 @@
+"""Case files: schema, loading, overrides, the run's clock and its series."""

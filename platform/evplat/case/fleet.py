@@ -1,0 +1,104 @@
+"""A fleet in a case: sampled from distributions, or read from a log."""
+
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from evplat.case.base import NonNegative, Positive, Share, Table
+from evplat.case.files import SessionsFile
+
+MOST_VEHICLES = 10_000_000
+
+
+class Normal(Table):
+    """A normal distribution, clipped. A bare number is a mean without spread."""
+
+    mean: float
+    """The mean."""
+    sd: NonNegative = 0.0
+    """The standard deviation."""
+    min: float | None = None
+    """Lower draws are raised to this."""
+    max: float | None = None
+    """Higher draws are lowered to this."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+
+def _number_as_mean(value: object) -> object:
+    return {"mean": value} if type(value) in (int, float) else value
+
+
+Distribution: TypeAlias = Annotated[Normal, BeforeValidator(_number_as_mean)]
+Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1)]
+
+
+class VehicleModel(Table):
+    share: Share
+    """The model's share of the fleet. The shares sum to one."""
+    battery_kwh: Positive
+    """Battery capacity."""
+    charger_kw: Positive
+    """Charging power at the meter."""
+    discharge_kw: NonNegative = 0.0
+    """Discharging power at the meter."""
+
+
+_SAMPLED_ONLY = {"models", "arrival_hour", "departure_hour", "arrival_soc"}
+
+
+class Fleet(Table):
+    vehicles: Annotated[int, Field(ge=0, le=MOST_VEHICLES)] | None = None
+    """Sample this many sessions a day. Give this or `sessions`."""
+    sessions: SessionsFile | None = None
+    """Read sessions from a charging log."""
+    forecast: Literal["separate", "exact"] = "separate"
+    """`separate`: another draw, or a log's earlier days. `exact`: the day's true vehicles."""
+    charger_kw: Positive = 7.4
+    """Charging power at the meter."""
+    discharge_kw: NonNegative = 0.0
+    """Discharging power at the meter."""
+    battery_kwh: Positive | None = None
+    """Battery capacity. Default: 28 if sampled; a logged vehicle takes exactly its energy."""
+    models: list[VehicleModel] = []
+    """A mix of vehicles, in place of the three keys above."""
+    charge_efficiency: Efficiency = 1.0
+    """The share of metered energy that reaches the battery."""
+    discharge_efficiency: Efficiency = 1.0
+    """The share of battery energy that reaches the meter."""
+    min_soc: Share = 0.1
+    """No vehicle is discharged below this state of charge."""
+    max_soc: Share = 1.0
+    """No vehicle is charged above this state of charge."""
+    arrival_hour: Distribution = Normal(mean=18.5, sd=1.0)
+    """Local clock hour of arrival."""
+    departure_hour: Distribution = Normal(mean=7.0, sd=1.0)
+    """Local clock hour of departure, the next after arrival. A stay lasts at least 15 minutes."""
+    arrival_soc: Distribution = Normal(mean=0.3, sd=0.05)
+    """State of charge on arrival."""
+    target_soc: Distribution = Normal(mean=0.8, sd=0.03)
+    """State of charge wanted at departure. A log with batteries uses the mean."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.vehicles is None) == (self.sessions is None):
+            raise ValueError("give either vehicles, to sample, or sessions, to read a log")
+        if self.min_soc >= self.max_soc:
+            raise ValueError("min_soc must be below max_soc")
+        limits = {"arrival_soc": 1, "target_soc": 1, "arrival_hour": 24, "departure_hour": 48}
+        for key, most in limits.items():
+            if not 0 <= getattr(self, key).mean <= most or getattr(self, key).sd > min(most, 24):
+                raise ValueError(f"the mean and sd of {key} must lie between 0 and {most}")
+        if self.models and abs(sum(model.share for model in self.models) - 1) > 1e-6:
+            raise ValueError("the shares of models must sum to one")
+        if self.models and (both := self.changed() & {"charger_kw", "discharge_kw", "battery_kwh"}):
+            raise ValueError(f"{min(both)} has no effect beside models. Give it for each model")
+        if self.sessions and (unused := self.changed() & _SAMPLED_ONLY):
+            raise ValueError(f"{min(unused)} applies to sampled fleets, not to a log. Remove it")
+        if self.sessions and self.discharge_kw and self.battery_kwh is None:
+            raise ValueError("logged vehicles can discharge only if battery_kwh is given")
+        return self

@@ -1,0 +1,111 @@
+"""A case's series and logs, read and laid on its timeline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.case.files import Series, SeriesFile
+from evplat.case.schema import Case
+from evplat.case.timeline import HISTORY_DAYS, Timeline
+from evplat.errors import InputError, blame
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A series with a value for every slot of the run, and for earlier slots where known."""
+
+    timeline: Timeline
+    values: Floats
+    first: int | None
+    """The slot of the first value; None if the values are one regular day, repeated."""
+
+    def between(self, first: int, end: int) -> Floats:
+        if self.first is None:
+            return self.values[self.timeline.clock(first, end)]
+        return self.values[first - self.first : end - self.first].copy()
+
+    def past_days(self, day: int) -> Floats:
+        """Up to four weeks of whole days before a day, oldest first, on the regular day."""
+        timeline = self.timeline
+        days = range(day - HISTORY_DAYS, day)
+        if self.first is None:
+            return np.tile(self.values, (sum(past >= 0 for past in days), 1))
+        rows = [timeline.by_clock(past, self.between(*timeline.span(past))) for past in days]
+        whole = [row for row in rows if np.isfinite(row).all()]
+        return np.reshape(whole, (len(whole), timeline.slots_per_day))
+
+    def expected(self, day: int, first: int, end: int) -> Floats:
+        """What can be said before a day: a repeating series itself, else its latest day, else 0."""
+        if self.first is None:
+            return self.between(first, end)
+        latest = self.past_days(day)[-1:].sum(axis=0)
+        return np.asarray(latest[self.timeline.clock(first, end)])
+
+
+class Inputs:
+    """Reads what a case refers to, and collects what the user should be told about it."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.timeline = Timeline(case.time)
+        self.notes: list[str] = []
+        self.rows_left_out: dict[str, dict[str, int]] = {}
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def profile(
+        self,
+        key: str,
+        series: Series,
+        unit: str = "",
+        *,
+        least: float = -np.inf,
+        most: float = np.inf,
+    ) -> Profile:
+        """`unit` is what the key is measured in: `per MWh`, `MW`, `kW`, or nothing."""
+        with blame(key):
+            if isinstance(series, SeriesFile):
+                profile = self._from_file(key, series, unit)
+            else:
+                profile = Profile(self.timeline, self._regular_day(np.atleast_1d(series)), None)
+            values = profile.values[-(profile.first or 0) :]
+            wrong = values[(values < least - 1e-12) | (values > most + 1e-12)]
+            if len(wrong):
+                allowed = f"at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
+                raise InputError(f"values must be {allowed}, but one is {wrong[0]:g}")
+        return profile
+
+    def optional(
+        self, key: str, series: Series | None, unit: str = "", **bounds: float
+    ) -> Profile | None:
+        return None if series is None else self.profile(key, series, unit, **bounds)
+
+    def _regular_day(self, values: Floats) -> Floats:
+        """A list spread evenly over the day, as each slot's time-weighted mean."""
+        slots = self.timeline.slots_per_day
+        if slots % len(values) == 0:
+            return np.repeat(values, slots // len(values)).astype(float)
+        parts = np.lcm(slots, len(values))
+        return np.asarray(np.repeat(values, parts // len(values)).reshape(slots, -1).mean(axis=1))
+
+    def _from_file(self, key: str, source: SeriesFile, unit: str) -> Profile:
+        from evplat.readers.series import read_series
+
+        timeline = self.timeline
+        series = read_series(source, self.case.time.timezone)
+        first = timeline.first_slot(-HISTORY_DAYS)
+        edges = timeline.seconds(first, timeline.slots + 1)
+        values = series.resample(edges, unit, needed_from=timeline.origin_s)
+        self.record(key, series.findings.warnings, series.findings.left_out)
+        return Profile(timeline, values, first)
+
+    def record(self, key: str, warnings: list[str], left_out: dict[str, int]) -> None:
+        for warning in warnings:
+            self.note(f"{key}: {warning}")
+        if left_out:
+            self.rows_left_out[key] = left_out
+            reasons = "; ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+            self.note(f"{key}: rows left out: {reasons}.")

@@ -1,0 +1,128 @@
+"""Reading a case file, and changing its keys from outside."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from evplat.case.checks import check_case
+from evplat.case.messages import validate
+from evplat.case.schema import FORMAT, Case
+from evplat.errors import InputError, blame, suggest
+from evplat.readers.text import decode
+
+Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
+CaseSource: TypeAlias = Case | str | Path | Mapping[str, Any]
+
+_MOST_BYTES = 20_000_000
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_FILE_ENDING = re.compile(r'\.[A-Za-z][A-Za-z0-9]{0,6}(:\w+)?"$')
+
+
+def load_case(source: CaseSource, overrides: Overrides = ()) -> Case:
+    """A validated case, from a TOML file, from the same as a dictionary, or from another case.
+
+    `overrides` is a mapping of dotted keys to values, or strings as `--set` takes them. A `*` in
+    a key stands for every entry, as in `aggregators.*.strategy`; a value of None removes a key.
+    """
+    path = source.path if isinstance(source, Case) else None
+    if isinstance(source, str | Path):
+        path = Path(source)
+    with blame(path):
+        if isinstance(source, Case):
+            data = source.model_dump(exclude_unset=True)
+        else:
+            data = deepcopy(dict(source)) if isinstance(source, Mapping) else _read(Path(source))
+        for key, value in parse_overrides(overrides).items():
+            with blame(key):
+                _assign(data, _split_key(key), value)
+        version = data.get("format", FORMAT)
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(f"format: {version} is newer than this evplat reads. Upgrade evplat")
+        case = validate(Case, data, folder=path.parent if path else Path())
+        check_case(case)
+    case._path = path
+    return case
+
+
+def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    parsed = {}
+    for setting in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"'{setting}' is not KEY=VALUE, such as time.days=7")
+        parsed[key.strip()] = parse_value(text)
+    return parsed
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise InputError(
+                f"a case file is at most {_MOST_BYTES // 10**6} MB. Is this a data file?"
+            )
+        text, _ = decode(path.read_bytes())
+    except FileNotFoundError:
+        raise InputError(
+            "there is no such file. `evplat init` copies out the bundled cases"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    try:
+        return tomllib.loads("\n".join(map(_forward_slashes, lines)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"this is not valid TOML: {error}") from None
+
+
+def _forward_slashes(line: str) -> str:
+    r"""In "data\new.csv" TOML would read a line break where a Windows path is meant."""
+    return _STRING.sub(_as_path, line)
+
+
+def _as_path(string: re.Match[str]) -> str:
+    if not _FILE_ENDING.search(string[0]):
+        return string[0]
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", string[0])
+
+
+def _split_key(key: str) -> list[str]:
+    """Parts may be quoted as in TOML, so that a name can hold a dot."""
+    parts = re.findall(r'"([^"]*)"|\'([^\']*)\'|([^.]+)', key)
+    if not parts:
+        raise InputError("this is not a key")
+    return ["".join(part).strip() for part in parts]
+
+
+def _assign(table: Any, parts: list[str], value: Any) -> None:
+    name, *rest = parts
+    keys: list[Any] = [name]
+    if isinstance(table, list):
+        if not name.isdigit() or int(name) >= len(table):
+            raise InputError(f"the list has no entry '{name}'. {suggest(name, range(len(table)))}")
+        keys = [int(name)]
+    elif not isinstance(table, dict):
+        raise InputError(f"{table!r} is not a table, so it has no key '{name}'")
+    elif name == "*":
+        keys = list(table)
+    for key in keys:
+        if rest:
+            if isinstance(table, dict) and table.get(key) is None:
+                table[key] = {}
+            _assign(table[key], rest, value)
+        elif value is None and isinstance(table, dict):
+            table.pop(key, None)
+        else:
+            table[key] = deepcopy(value)

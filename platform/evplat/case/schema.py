@@ -1,0 +1,226 @@
+"""The case file's tables."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+
+from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
+from evplat.case.files import Series
+from evplat.case.fleet import Fleet
+from evplat.case.products import Contracts, Portfolio, Reserve
+from evplat.case.terms import Terms
+
+FORMAT = 1
+MOST_DAYS = 3660
+
+
+class Time(Table):
+    start: datetime
+    """The first market day's start. Every day starts at this local clock time."""
+    timezone: Zone = "UTC"
+    """An IANA time zone, such as `Europe/Berlin`."""
+    days: Annotated[int, Field(ge=1, le=MOST_DAYS)] = 1
+    """The number of market days."""
+    step_minutes: Literal[5, 15, 30, 60] = 60
+    """The length of a slot."""
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_start(cls, value: object) -> object:
+        if isinstance(value, str):
+            try:
+                value = datetime.fromisoformat(value.strip())
+            except ValueError:
+                raise ValueError(f"write '{value}' like \"2025-01-06 12:00\"") from None
+        if type(value) is date:
+            value = datetime(value.year, value.month, value.day)
+        if isinstance(value, datetime) and not 1900 <= value.year <= 2200:
+            raise ValueError("the year must lie between 1900 and 2200")
+        return value
+
+
+class Generator(Table):
+    """Changes to the generator at a bus. Cost an hour is `a + b*P + c*P^2`, with P in MW."""
+
+    cost: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
+    """The coefficients a, b and c."""
+    min_mw: float | None = None
+    """The least output."""
+    max_mw: float | None = None
+    """The largest output."""
+    margin: NonNegative = 0.0
+    """It offers this share above its marginal cost."""
+    reserve_mw: NonNegative | None = None
+    """The most reserve that it offers in each direction. Default: all its room."""
+    reserve_price: NonNegative = 0.0
+    """What it asks per MW of reserve and hour, beside the energy margin that it loses."""
+
+
+class Network(Table):
+    source: str = "ieee30"
+    """`ieee30`, or a MATPOWER, pandapower or PyPSA file, used with its own loads and costs."""
+    line_limits: bool = True
+    """Whether branch ratings bind."""
+    load_mw: Series | None = None
+    """The total load, spread over the buses as in the source."""
+    load_scale: Series = 1.0
+    """Multiplies every load."""
+    scale: Positive = 1.0
+    """Multiplies loads, generators and ratings alike, leaving prices as they were."""
+    generators: dict[str, Generator] = {}
+    """Changes to generators, by bus number or by generator name."""
+    line_ratings_mw: dict[str, Positive] = {}
+    """Changes to ratings, by branch name, such as `25-26`."""
+
+    @field_validator("source")
+    @classmethod
+    def _locate(cls, source: str, info: ValidationInfo) -> str:
+        return source if source == "ieee30" else locate(source, info)
+
+
+class Market(Table):
+    kind: Literal["nodal", "historical"]
+    """`nodal`: bids move prices, by DC optimal power flow. `historical`: prices are given."""
+    rounds: Annotated[int, Field(ge=1, le=1000)] = 1
+    """Bidding rounds a day in a nodal market. Only the last binds."""
+    day_ahead_price: Series | None = None
+    """A historical market's prices, per MWh."""
+    real_time_price: Series | None = None
+    """A historical market's imbalance prices. Default: the day-ahead price."""
+    price_cap: Positive = 4000.0
+    """The price at which a nodal market sheds load. Its negative is the floor."""
+    imbalance_spread: NonNegative | None = None
+    """Charged on deviations, as a share of the real-time price's size. Default: 0.1 in a nodal
+    market, 0 in a historical one."""
+    markup: NonNegative = 0.0
+    """Generators' extra margin in the first round. It is gone five eighths of the way through."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kind == "historical" and self.day_ahead_price is None:
+            raise ValueError("a historical market needs day_ahead_price")
+        if self.kind == "nodal" and (
+            given := self.changed() & {"day_ahead_price", "real_time_price"}
+        ):
+            raise ValueError(
+                f'a nodal market makes its own prices. Remove {min(given)}, or set kind = "historical"'
+            )
+        return self
+
+    @property
+    def spread(self) -> float:
+        if self.imbalance_spread is not None:
+            return self.imbalance_spread
+        return 0.1 if self.kind == "nodal" else 0.0
+
+
+class Feeder(Table):
+    source: str = "ieee13"
+    """`ieee13`, or a pandapower or OpenDSS file."""
+    engine: Literal["pandapower", "opendss"] | None = None
+    """`pandapower` is balanced, `opendss` per phase. Default: `opendss` for a `.dss` file, else
+    `pandapower`."""
+    bus: Label | None = None
+    """The transmission bus that feeds it, in a nodal market."""
+    copies: Annotated[int, Field(ge=1)] = 1
+    """Identical feeders at that bus. They share each aggregator's load equally."""
+    load_scale: Series = 1.0
+    """Multiplies the feeder's own loads."""
+    min_voltage_pu: Positive = 0.95
+    """A lower voltage is a violation."""
+    max_voltage_pu: Positive = 1.05
+    """A higher voltage is a violation."""
+    max_loading_percent: Positive = 100.0
+    """A higher loading of a line or transformer is a violation."""
+    enforce_limits: bool = False
+    """Hold each aggregator to import and export limits at which it adds no violation."""
+
+    @field_validator("source")
+    @classmethod
+    def _locate(cls, source: str, info: ValidationInfo) -> str:
+        return source if source == "ieee13" else locate(source, info)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
+
+
+class Aggregator(Table):
+    strategy: str = "price-taker"
+    """An installed strategy's name, or `path/to/file.py:ClassName`, which runs that file."""
+    bus: Label | None = None
+    """Its transmission bus, in a nodal market. Give this or `feeder`."""
+    feeder: str | None = None
+    """The feeder that it connects to."""
+    node: Label | None = None
+    """Its node on that feeder."""
+    phases: Annotated[str, Field(min_length=1)] | None = None
+    """The phases that it uses, such as `a` or `bc`. Default: all of the node's."""
+    site_limit_kw: Series | None = None
+    """The most that its connection carries, either way. Default: no limit."""
+    price_forecast: Series | None = None
+    """Its own day-ahead price forecast. Default: the latest published day."""
+    base_load_kw: Series | None = None
+    """The load that flattening is measured against. Default: its feeder's, else the network's."""
+    fleet: Fleet
+    """Its vehicles."""
+    terms: Terms = Terms()
+    """What it pays and is paid, beside the market."""
+    portfolio: Portfolio | None = None
+    """A demand-response partner's customers."""
+    options: dict[str, dict[str, Any]] = {}
+    """Strategies' options, by strategy name."""
+
+    @field_validator("strategy")
+    @classmethod
+    def _locate(cls, strategy: str, info: ValidationInfo) -> str:
+        path, _, name = strategy.rpartition(":")
+        return f"{locate(path, info)}:{name}" if path.endswith(".py") else strategy
+
+    @model_validator(mode="after")
+    def _connected_once(self) -> Self:
+        if self.bus is not None and self.feeder is not None:
+            raise ValueError("give either bus or feeder: a feeder has its own bus")
+        if (self.feeder is None) != (self.node is None):
+            raise ValueError("feeder and node go together. Give both")
+        if self.phases and self.feeder is None:
+            raise ValueError("phases needs a feeder and a node")
+        return self
+
+
+class Case(Table):
+    """A validated case. `evplat.load_case` makes one."""
+
+    format: Literal[1] = 1
+    """The version of the case format."""
+    seed: int = 1
+    """Fixes every random draw."""
+    currency: str = "EUR"
+    """The label of money. Nothing is converted."""
+    solver: str = "highs"
+    """The solver of strategies' models: any that linopy finds installed."""
+    time: Time
+    """The days and slots of the run."""
+    market: Market
+    """The energy market."""
+    network: Network | None = None
+    """The transmission network of a nodal market."""
+    reserve: Reserve = Reserve()
+    """The reserve market."""
+    contracts: Contracts = Contracts()
+    """Forward contracts and the contract period."""
+    feeders: dict[str, Feeder] = {}
+    """Distribution feeders, by name."""
+    aggregators: dict[str, Aggregator] = {}
+    """Aggregators, by name."""
+
+    _path: Path | None = PrivateAttr(default=None)
+
+    @property
+    def path(self) -> Path | None:
+        """The file that the case came from."""
+        return self._path

@@ -1,0 +1,64 @@
+"""Bytes to text, in whatever encoding they came."""
+
+import codecs
+
+from evplat.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1257",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gb18030",
+]
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    encoding = encoding or _detect(data)
+    try:
+        return data.decode(encoding).removeprefix("\ufeff"), encoding
+    except LookupError:
+        raise InputError(f"encoding: '{encoding}' is unknown. Try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        raise InputError(f"this is not {encoding} text ({error}). Set encoding") from None
+
+
+def _detect(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4000]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _legacy(data)
+    return "utf-8"
+
+
+def _legacy(data: bytes) -> str:
+    """Tables hold few letters to judge by, so Western Europe's code page wins unless it is odd."""
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in data[:2_000_000].splitlines() if not line.isascii()]
+    matches = from_bytes(b"\n".join(lines[:200]) or data, cp_isolation=_LEGACY)
+    best = matches.best()
+    if best is None or any(
+        "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos + 0.1
+        for match in matches
+    ):
+        return "latin-1" if any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"
+    return best.encoding
