@@ -1,0 +1,134 @@
+"""The fleet as a ready block of a strategy's linopy model."""
+
+from typing import Literal
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.equations import VehicleEquations
+from evplat.fleet.generation import Link
+from evplat.fleet.plans import OVERLAP_KW, Plan, Site, plan_of, solve_fleets
+from evplat.fleet.response import Responder, Response
+from evplat.fleet.vehicles import Vehicles
+from evplat.solver.models import ModelMatrices, is_plain, solve_model
+
+# Sizes in cells, a cell being one vehicle in one slot.
+_MOST_CELLS_WITH_INTEGERS = 5_000
+_MOST_BINARIES = 60
+# Column generation needs about a schedule a slot, so few vehicles over many slots are solved whole.
+_LONG_HORIZON = 150
+
+
+class FleetBlock:
+    """Adds a fleet to a model, exposes its totals by `slot`, and solves the model.
+
+    Write the objective and any constraints on `charge_mw`, `discharge_mw`, `net_mw` and
+    `unserved_mwh`, then call `solve` here rather than on the model. Batteries, stays and the
+    site's limits hold whatever else the model says.
+    """
+
+    def __init__(
+        self, model: linopy.Model, vehicles: Vehicles, site: Site, solver: str = "highs"
+    ) -> None:
+        self.model, self.vehicles, self.site, self._solver = model, vehicles, site, solver
+        self.slot = pd.RangeIndex(len(site.import_limit_mw), name="slot")
+        # The vehicles bound these two. Bounds here would blur the duals that price them.
+        self.charge_mw = model.add_variables(coords=[self.slot], name="fleet_charge_mw")
+        self.discharge_mw = model.add_variables(coords=[self.slot], name="fleet_discharge_mw")
+        limits = self.by_slot(-site.export_limit_mw), self.by_slot(site.import_limit_mw)
+        self.net_mw = model.add_variables(*limits, name="fleet_net_mw")
+        self.unserved_mwh = model.add_variables(name="fleet_unserved_mwh")
+        terms = (1, self.net_mw), (-1, self.charge_mw), (1, self.discharge_mw)
+        model.add_constraints(self._by_slot_sum(terms), "=", 0, name="fleet_net")
+        self._responder = Responder(vehicles, len(self.slot))
+        self._mix: list[tuple[float, Response]] = []
+        self._equations: VehicleEquations | None = None
+
+    def by_slot(self, values: ArrayLike) -> xr.DataArray:
+        """A number, or a value for each slot, labelled for use with the block's variables."""
+        return xr.DataArray(np.broadcast_to(np.asarray(values, float), len(self.slot)), [self.slot])
+
+    def cost(self, price: ArrayLike = 0.0) -> linopy.LinearExpression:
+        """Net energy at a price per MWh, plus the case's tariff, wear and unserved-energy fine."""
+        site, dt_h, price = self.site, self.vehicles.dt_h, np.asarray(price, dtype=float)
+        factors = (site.charge_cost + price) * dt_h, (site.discharge_cost - price) * dt_h
+        return self._sum(np.concatenate([*factors, [site.unserved_price]]), self._total_labels)
+
+    def solve(
+        self, method: Literal["auto", "columns", "vehicles"] = "auto", tolerance: float = 1e-8
+    ) -> Plan:
+        """Solve the model, whose variables then hold their solutions. It can be solved again.
+
+        `columns` never looks at single vehicles and stops at a relative gap of `tolerance`.
+        `vehicles` writes the equations of each one into the model.
+        """
+        if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
+            raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
+        if method == "auto":
+            method = self._best_method()
+        if len(self.vehicles) and (method == "vehicles" or self._equations is not None):
+            return self._solve_whole()
+        matrices = ModelMatrices(self.model)
+        totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
+        columns = np.concatenate([matrices.columns(total) for total in totals])
+        link = Link(self._responder, columns, np.zeros(len(self.slot), bool), self._mix)
+        solution = solve_fleets(matrices.program, [link], tolerance)
+        matrices.assign(solution)
+        self._mix = link.mix
+        return plan_of(self._responder, link.mix, float(self.model.objective.value), solution.gap)
+
+    def _best_method(self) -> Literal["columns", "vehicles"]:
+        vehicles, model = self.vehicles, self.model
+        cells = (vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum()
+        integers = len(model.binaries) or len(model.integers)
+        few = cells <= _MOST_CELLS_WITH_INTEGERS
+        if self._solver != "highs" or not is_plain(model):
+            return "vehicles"
+        return "vehicles" if few and (integers or vehicles.slots > _LONG_HORIZON) else "columns"
+
+    def _solve_whole(self) -> Plan:
+        if self._equations is None:
+            self._equations = VehicleEquations(self.model, self.vehicles, len(self.slot), "fleet")
+            self._equations.tie(self.charge_mw, self.discharge_mw, self.unserved_mwh)
+        objective = bound = solve_model(self.model, self._solver)
+        binaries = 0
+        while (overlap := np.minimum(*self._equations.solution_kw()) > OVERLAP_KW * 10).any():
+            binaries += int(overlap.sum())
+            exactly = binaries <= _MOST_BINARIES and not self.model.is_quadratic
+            self._equations.separate(overlap, exactly=exactly)
+            objective = solve_model(self.model, self._solver)
+            bound = objective if exactly else bound
+        charge, discharge = self._equations.solution_kw()
+        return Plan(
+            self.vehicles,
+            charge.sum(axis=0) / KW_PER_MW,
+            discharge.sum(axis=0) / KW_PER_MW,
+            float(self.unserved_mwh.solution),
+            objective,
+            abs(objective - bound),
+            lambda: charge - discharge,
+        )
+
+    @property
+    def _total_labels(self) -> np.ndarray:
+        totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
+        return np.concatenate([total.labels.values.ravel() for total in totals])
+
+    # linopy's operators cost milliseconds each, which adds up over rounds; these two skip them.
+
+    def _sum(self, factors: Floats, labels: np.ndarray) -> linopy.LinearExpression:
+        data = xr.Dataset({"coeffs": ("_term", factors), "vars": ("_term", labels)})
+        return linopy.LinearExpression(data, self.model)
+
+    def _by_slot_sum(
+        self, terms: tuple[tuple[int, linopy.Variable], ...]
+    ) -> linopy.LinearExpression:
+        labels = np.column_stack([variable.labels.values for _, variable in terms])
+        factors = np.broadcast_to([float(factor) for factor, _ in terms], labels.shape)
+        dims = ("slot", "_term")
+        data = xr.Dataset({"coeffs": (dims, factors), "vars": (dims, labels)}, {"slot": self.slot})
+        return linopy.LinearExpression(data, self.model)

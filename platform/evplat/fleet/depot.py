@@ -1,0 +1,184 @@
+"""The plugged-in vehicles of one site, and the physics that decides what they get."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats, kernel
+from evplat.fleet.vehicles import (
+    ARRIVAL,
+    ARRIVAL_KWH,
+    BATTERY,
+    CHARGE_EFFICIENCY,
+    CHARGE_KW,
+    DEPARTURE,
+    DISCHARGE_EFFICIENCY,
+    DISCHARGE_KW,
+    ENERGY,
+    FIELDS,
+    LEAST,
+    MOST,
+    TARGET,
+    Vehicles,
+)  # fmt: skip
+
+# Below the vehicles' own rows, the depot's state has each session's running totals.
+CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, _ROWS = range(FIELDS, FIELDS + 8)
+
+
+@dataclass(frozen=True)
+class Departures:
+    """Sessions that have ended. Energies are at the meter; `vehicles` is their final state."""
+
+    vehicles: Vehicles
+    charged_kwh: Floats
+    discharged_kwh: Floats
+    cost: Floats
+    """Net energy at the day-ahead price."""
+    excess_cost: Floats
+    """What the energy that leaves above the target cost, at the day-ahead price."""
+    satisfaction: Floats
+    """From 0 to 1; NaN for a session that ordered nothing."""
+
+    @classmethod
+    def join(cls, parts: list["Departures"], dt_h: float) -> "Departures":
+        vehicles = Vehicles.join([Vehicles.none(dt_h), *(part.vehicles for part in parts)])
+        names = [one.name for one in fields(cls)][1:]
+        return cls(
+            vehicles,
+            *(np.concatenate([[], *(getattr(part, name) for part in parts)]) for name in names),
+        )
+
+    @property
+    def need_kwh(self) -> Floats:
+        vehicles = self.vehicles
+        return (
+            np.maximum(vehicles.target_kwh - vehicles.arrival_kwh, 0) / vehicles.charge_efficiency
+        )
+
+    @property
+    def unserved_kwh(self) -> Floats:
+        short = self.vehicles.need_kwh
+        return np.where(short > 1e-6, short, 0.0)
+
+
+class Depot:
+    def __init__(self, dt_h: float) -> None:
+        self.dt_h = dt_h
+        self._state = np.zeros((_ROWS, 0))
+
+    def __len__(self) -> int:
+        return int(self._state.shape[1])
+
+    def plug_in(self, vehicles: Vehicles) -> None:
+        if len(vehicles):
+            state = np.zeros((_ROWS, len(self) + len(vehicles)))
+            state[:, : len(self)] = self._state
+            state[:FIELDS, len(self) :] = vehicles.data
+            self._state = state
+
+    def vehicles(self, slot: int) -> Vehicles:
+        """A copy of the plugged-in vehicles, with times counted from a slot."""
+        data = self._state[:FIELDS].copy()
+        data[ARRIVAL : DEPARTURE + 1] -= slot
+        return Vehicles.of(data, self.dt_h)
+
+    def state_of_charge(self, most: int) -> Floats:
+        """Of all vehicles, or of an even sample of about `most`."""
+        sample = self._state[:, :: 1 + len(self) // most]
+        return np.asarray(sample[ENERGY] / np.maximum(sample[BATTERY], 1e-9))
+
+    def run(
+        self, slot: int, asked_kw: Floats, limits_kw: tuple[float, float], prices: Floats
+    ) -> Floats:
+        """Hold set-points to charger, stay, battery and connection, and carry them out.
+
+        `limits_kw` is the site's import and export limit. `prices` holds, per MWh, the day-ahead
+        price, what charging drivers pay, what discharging drivers get, and the policy price.
+
+        Returns four totals in kW: charging; discharging; billed, which is charging that took
+        batteries higher than they had been and not past their target; and cut, which is what was
+        asked and refused.
+        """
+        totals = np.zeros(4)
+        _run(self._state, asked_kw, prices, totals, slot, self.dt_h, *limits_kw)
+        return totals
+
+    def unplug(self, slot: int, weight: float, policy_price: float) -> Departures | None:
+        """Remove the vehicles that leave by the end of a slot."""
+        leaving = self._state[DEPARTURE] <= slot + 1
+        if not leaving.any():
+            return None
+        gone, self._state = self._state.compress(leaving, 1), self._state.compress(~leaving, 1)
+        return Departures(
+            Vehicles.of(gone[:FIELDS], self.dt_h),
+            gone[CHARGED],
+            gone[DISCHARGED],
+            gone[COST],
+            gone[EXCESS_COST],
+            _satisfaction(gone, weight, policy_price),
+        )
+
+
+def _satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
+    """`w1*G1 + (1 - w1)*G2` of Ren et al. (2021), at departure.
+
+    G1 is the share of the order completed. With E the money exchanged and R the policy penalty or
+    award, G2 is `E/(E + R)` when charging and `(E + R)/(E + the largest award)` when discharging.
+    """
+    order = state[TARGET] - state[ARRIVAL_KWH]
+    ordered = np.abs(order) > 1e-9
+    done = np.clip((state[ENERGY] - state[ARRIVAL_KWH]) / np.where(ordered, order, 1), 0, 1)
+    money, policy = np.abs(state[EXCHANGED]), state[POLICY]
+    got = np.where(order > 0, money, money + np.maximum(-policy, 0))
+    most = policy_price * state[DISCHARGED] / KW_PER_MW
+    best = money + np.where(order > 0, np.maximum(policy, 0), most)
+    fair = np.divide(got, best, out=np.ones(len(order)), where=best > 0) * (done > 0)
+    return np.where(ordered, weight * done + (1 - weight) * np.minimum(fair, 1), np.nan)
+
+
+@kernel("W2 F1 F1 W1 f f f f")
+def _run(
+    state: Floats, asked: Floats, prices: Floats, totals: Floats,
+    slot: float, dt_h: float, import_kw: float, export_kw: float,
+) -> None:  # fmt: skip
+    power = np.empty(len(asked))
+    for v in range(len(asked)):
+        share = min(state[DEPARTURE, v], slot + 1) - max(state[ARRIVAL, v], slot)
+        room = (state[MOST, v] - state[ENERGY, v]) / (state[CHARGE_EFFICIENCY, v] * dt_h)
+        stock = (state[ENERGY, v] - state[LEAST, v]) * state[DISCHARGE_EFFICIENCY, v] / dt_h
+        most = max(min(state[CHARGE_KW, v] * share, room), 0.0)
+        least = -max(min(state[DISCHARGE_KW, v] * share, stock), 0.0)
+        power[v] = min(max(asked[v], least), most)
+        totals[0 if power[v] > 0 else 1] += abs(power[v])
+    charging = min(1.0, (import_kw + totals[1]) / totals[0]) if totals[0] else 1.0
+    discharging = min(1.0, (export_kw + totals[0]) / totals[1]) if totals[1] else 1.0
+    totals[0] *= charging
+    totals[1] *= discharging
+    market, retail, buy_back, policy = prices / KW_PER_MW
+    for v in range(len(asked)):
+        kw = power[v] * (charging if power[v] > 0 else discharging)
+        if abs(asked[v] - kw) > 1e-6:
+            totals[3] += abs(asked[v] - kw)
+        kwh, efficiency = kw * dt_h, state[CHARGE_EFFICIENCY, v]
+        full = max(state[TARGET, v], state[ARRIVAL_KWH, v])
+        excess = max(state[ENERGY, v] - full, 0.0)
+        if kw > 0:
+            state[ENERGY, v] += kwh * efficiency
+            state[CHARGED, v] += kwh
+            reached = (min(state[ENERGY, v], full) - state[ARRIVAL_KWH, v]) / efficiency
+            billed = max(reached - state[BILLED, v], 0.0)
+            state[BILLED, v] += billed
+            totals[2] += billed / dt_h
+            state[EXCHANGED, v] += retail * billed
+            state[EXCESS_COST, v] += (
+                market * (max(state[ENERGY, v] - full, 0.0) - excess) / efficiency
+            )
+        elif kw < 0:
+            state[ENERGY, v] += kwh / state[DISCHARGE_EFFICIENCY, v]
+            state[DISCHARGED, v] -= kwh
+            state[EXCHANGED, v] += buy_back * kwh
+            if excess > 0:
+                state[EXCESS_COST, v] *= max(state[ENERGY, v] - full, 0.0) / excess
+        state[COST, v] += market * kwh
+        state[POLICY, v] += policy * kwh

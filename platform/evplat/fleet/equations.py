@@ -1,0 +1,95 @@
+"""The plain model of a fleet: variables for every vehicle in every slot of its stay."""
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evplat.arrays import KW_PER_MW, Bools, Floats
+from evplat.fleet.vehicles import Vehicles
+
+
+class VehicleEquations:
+    """Adds to a model, for each cell (a vehicle in a slot of its stay), in kW and kWh:
+
+        energy = previous energy + (eta_c*charge - discharge/eta_d)*dt
+        min <= energy <= max;  last energy + eta_c*unserved >= target
+
+    and makes the fleet's totals the sums over vehicles.
+    """
+
+    def __init__(self, model: linopy.Model, vehicles: Vehicles, slots: int, name: str) -> None:
+        self._model, self._name, self._shape = model, name, (len(vehicles), slots)
+        presence = vehicles.presence(slots)
+        self._vehicle, self._slot = np.nonzero(presence)
+        self._cell = pd.RangeIndex(len(self._vehicle), name=f"{name}_cell")
+        share, own = presence[self._vehicle, self._slot], vehicles[self._vehicle]
+        self._most_charge, self._most_discharge = own.charge_kw * share, own.discharge_kw * share
+        self._charge = self._variable("charge_kw", 0 * share, self._most_charge)
+        self._discharge = self._variable("discharge_kw", 0 * share, self._most_discharge)
+        first = np.diff(self._vehicle, prepend=-1) != 0
+        last = np.roll(first, -1)
+        self._unserved = self._variable("unserved_kwh", 0 * share, np.where(last, np.inf, 0))
+        energy = self._variable("energy_kwh", own.min_kwh, own.max_kwh)
+        previous = energy.roll({self._cell.name: 1}) * self._cells(~first * 1.0)
+        stored = self._charge * self._cells(own.charge_efficiency * own.dt_h)
+        drawn = self._discharge * self._cells(own.dt_h / own.discharge_efficiency)
+        start = self._cells(np.where(first, own.energy_kwh, 0))
+        model.add_constraints(energy - previous - stored + drawn == start, name=f"{name}_battery")
+        reached = energy + self._unserved * self._cells(own.charge_efficiency)
+        target = self._cells(own.target_kwh)
+        model.add_constraints(reached >= target, name=f"{name}_target", mask=self._cells(last))
+
+    def tie(
+        self,
+        charge_mw: linopy.Variable,
+        discharge_mw: linopy.Variable,
+        unserved_mwh: linopy.Variable,
+    ) -> None:
+        slots = charge_mw.indexes["slot"]
+        by_slot = self._cells(self._slot).rename("slot")
+        for total, cells in ((charge_mw, self._charge), (discharge_mw, self._discharge)):
+            summed = (1 * cells).groupby(by_slot).sum().reindex(slot=slots).fillna(0)
+            self._model.add_constraints(KW_PER_MW * total - summed == 0, name=f"{total.name}_sum")
+        short = KW_PER_MW * unserved_mwh - self._unserved.sum()
+        self._model.add_constraints(short == 0, name=f"{unserved_mwh.name}_sum")
+
+    def solution_kw(self) -> tuple[Floats, Floats]:
+        """Charging and discharging, vehicles by slots."""
+        charge, discharge = np.zeros((2, *self._shape))
+        charge[self._vehicle, self._slot] = self._charge.solution.values
+        discharge[self._vehicle, self._slot] = self._discharge.solution.values
+        return charge, discharge
+
+    def separate(self, overlap: Bools, *, exactly: bool) -> None:
+        """Stop these vehicles, in these slots, from charging and discharging at once.
+
+        `exactly` gives each cell a binary. Otherwise it keeps the direction that is larger now.
+        """
+        cells = overlap[self._vehicle, self._slot]
+        name = f"{self._name}_direction_{len(self._model.constraints)}"
+        if not exactly:
+            charging = self._charge.solution.values >= self._discharge.solution.values
+            idle = self._charge * self._cells(~charging * 1.0) + self._discharge * self._cells(
+                charging * 1.0
+            )
+            self._model.add_constraints(idle <= 0, name=name, mask=self._cells(cells))
+            return
+        at = {self._cell.name: np.flatnonzero(cells)}
+        charging = self._model.add_variables(binary=True, coords=[self._cell[cells]], name=name)
+        most_in, most_out = (
+            self._cells(kw).isel(at) for kw in (self._most_charge, self._most_discharge)
+        )
+        self._model.add_constraints(
+            self._charge.isel(at) - charging * most_in <= 0, name=f"{name}_in"
+        )
+        self._model.add_constraints(
+            self._discharge.isel(at) + charging * most_out <= most_out, name=f"{name}_out"
+        )
+
+    def _cells(self, values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(values, [self._cell])
+
+    def _variable(self, label: str, lower: Floats, upper: Floats) -> linopy.Variable:
+        bounds = self._cells(lower), self._cells(upper)
+        return self._model.add_variables(*bounds, name=f"{self._name}_cell_{label}")

@@ -1,0 +1,149 @@
+"""Column generation: solve a program that holds fleets without a variable for any vehicle.
+
+The program sees each fleet as a mix of whole-fleet schedules. Its duals are prices, each fleet's
+best response to them is the next schedule, and what that response would save bounds the gap. The
+mix's weights carry the answer back to the vehicles, so nothing is promised that they cannot do.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import Bools, Floats, Ints
+from evplat.errors import InfeasibleError
+from evplat.fleet.response import Responder, Response
+from evplat.solver.backends import GrowingProgram, solve
+from evplat.solver.program import Program, Solution
+
+_MOST_ROUNDS = 2000
+
+
+@dataclass
+class Link:
+    """A fleet, and where its totals stand among a program's variables.
+
+    `columns` lists charging by slot, discharging by slot, then unserved energy. `mix` seeds the
+    search and receives its answer. `barred` marks the slots in which nobody may discharge.
+    """
+
+    responder: Responder
+    columns: Ints
+    barred: Bools
+    mix: list[tuple[float, Response]] = field(default_factory=list)
+
+
+def generate(program: Program, links: list[Link], tolerance: float) -> Solution:
+    """The optimum to a relative gap of `tolerance`; with integers, the best found and its gap."""
+    master = _Master(program, links)
+    relaxed = master.optimum(replace(master.linked, integer=None), tolerance)
+    best = relaxed
+    if program.integer is not None:
+        # Branch over the schedules found, then find better schedules for that choice.
+        choice = np.round(solve(master.with_schedules(master.linked)).x[: len(program.cost)])
+        lower = np.where(program.integer, choice, program.lower)
+        upper = np.where(program.integer, choice, program.upper)
+        best = master.optimum(
+            replace(master.linked, lower=lower, upper=upper, integer=None), tolerance
+        )
+    master.share_out(best.x[len(program.cost) :])
+    gap = max(best.objective - relaxed.objective + relaxed.gap, 0.0)
+    return Solution(best.x[: len(program.cost)], best.duals, best.objective, gap)
+
+
+class _Master:
+    def __init__(self, program: Program, links: list[Link]) -> None:
+        self._links = links
+        self._first_row = len(program.row_lower)
+        # For each fleet: its totals equal the mix's, and the mix's weights sum to one.
+        self._starts = self._first_row + np.cumsum([0] + [len(link.columns) + 1 for link in links])
+        rows = np.concatenate(
+            [
+                np.arange(len(link.columns)) + at
+                for link, at in zip(links, self._starts, strict=False)
+            ]
+        )
+        columns = np.concatenate([link.columns for link in links])
+        shape = (self._starts[-1] - self._first_row, len(program.cost))
+        totals = sparse.csc_array((np.ones(len(rows)), (rows - self._first_row, columns)), shape)
+        sums = np.zeros(shape[0])
+        sums[self._starts[1:] - 1 - self._first_row] = 1
+        self.linked = program.with_rows(totals, sums, sums)
+        self._pool: list[tuple[int, Response]] = []
+        for index, link in enumerate(links):
+            never = np.full(link.responder.slots, -np.inf)
+            seeds = [one for _, one in link.mix if not one.discharge_mw[link.barred].any()]
+            seeds.append(link.responder.respond(np.ones(len(never)), never, 0.0))
+            self._pool += [(index, one) for one in seeds]
+
+    def with_schedules(self, program: Program) -> Program:
+        zero = np.zeros(len(self._pool))
+        return program.with_columns(zero, zero, zero + np.inf, self._columns(self._pool))
+
+    def optimum(self, program: Program, tolerance: float) -> Solution:
+        try:
+            return self._iterate(program, tolerance)
+        except InfeasibleError:
+            # Look for schedules that fit at all, by minimising the mismatch of the totals.
+            rows = sparse.eye_array(self._starts[-1], format="csc")[:, self._first_row :]
+            one = np.ones(2 * rows.shape[1])
+            free = replace(program, cost=0 * program.cost, hessian=None)
+            self._iterate(
+                free.with_columns(one, 0 * one, one * np.inf, sparse.hstack([rows, -rows])), 0
+            )
+            return self._iterate(program, tolerance)
+
+    def share_out(self, weights: Floats) -> None:
+        for index, link in enumerate(self._links):
+            pairs = zip(weights.tolist(), self._pool, strict=True)
+            link.mix = [(w, one) for w, (owner, one) in pairs if owner == index and w > 1e-11]
+
+    def _iterate(self, program: Program, tolerance: float) -> Solution:
+        master = GrowingProgram(self.with_schedules(program))
+        known = {(index, _totals(one).tobytes()) for index, one in self._pool}
+        for remaining in reversed(range(_MOST_ROUNDS)):
+            solution = master.solve()
+            enough = tolerance * abs(solution.objective) + 1e-9
+            # Responses that only charge are far cheaper to find, so those are exhausted first.
+            for discharging in (False, True):
+                offers = [
+                    self._price(i, solution.duals, discharging) for i in range(len(self._links))
+                ]
+                gap = sum(max(saving, 0.0) for saving, _ in offers)
+                new = [
+                    (index, one)
+                    for index, (saving, one) in enumerate(offers)
+                    if gap > enough and saving > 0 and (index, _totals(one).tobytes()) not in known
+                ]
+                if new and remaining:
+                    break
+            else:
+                break
+            known.update((index, _totals(one).tobytes()) for index, one in new)
+            self._pool += new
+            master.add(self._columns(new))
+        return replace(solution, gap=gap)
+
+    def _price(self, index: int, duals: Floats, discharging: bool) -> tuple[float, Response]:
+        """A fleet's best response to the duals, and what it would save."""
+        link = self._links[index]
+        slots, dt_h = link.responder.slots, link.responder.vehicles.dt_h
+        own = duals[self._starts[index] : self._starts[index + 1]]
+        sell = np.where(link.barred | (not discharging), -np.inf, -own[slots:-2] / dt_h)
+        response = link.responder.respond(own[:slots] / dt_h, sell, max(float(own[-2]), 0.0))
+        return float(own[-1] - own[:-1] @ _totals(response)), response
+
+    def _columns(self, responses: list[tuple[int, Response]]) -> sparse.csc_array:
+        values, rows, ends = [], [], [0]
+        for index, response in responses:
+            column = np.r_[-_totals(response), 1.0]
+            used = np.flatnonzero(column)
+            values.append(column[used])
+            rows.append(used + self._starts[index])
+            ends.append(ends[-1] + len(used))
+        shape = (self._starts[-1], len(responses))
+        return sparse.csc_array((np.concatenate(values), np.concatenate(rows), ends), shape)
+
+
+def _totals(response: Response) -> Floats:
+    return np.concatenate([response.charge_mw, response.discharge_mw, [response.unserved_mwh]])

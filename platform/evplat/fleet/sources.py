@@ -1,0 +1,81 @@
+"""Where an aggregator's sessions come from. All times here count slots from the run's start."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from evplat.arrays import stream
+from evplat.case.inputs import Inputs
+from evplat.case.timeline import Timeline
+from evplat.fleet.depot import Departures
+from evplat.fleet.logs import Log
+from evplat.fleet.sampling import sample_day
+from evplat.fleet.vehicles import Vehicles
+
+
+class SessionSource(Protocol):
+    """In each slot the loop asks every source for arrivals, then reports every departure."""
+
+    def forecast(self, day: int) -> Vehicles:
+        """The arrivals expected in a day, from what is known at its start."""
+
+    def truth(self, day: int) -> Vehicles:
+        """The day's true arrivals, for the benchmark with foresight. Asking changes nothing."""
+
+    def arrivals(self, until: float) -> Vehicles:
+        """The sessions that start before `until` and were not handed over yet."""
+
+    def departed(self, departures: Departures) -> None:
+        """Learn how sessions ended."""
+
+
+def session_sources(inputs: Inputs) -> dict[str, SessionSource]:
+    return {name: _source(name, inputs) for name in inputs.case.aggregators}
+
+
+def _source(name: str, inputs: Inputs) -> SessionSource:
+    fleet, timeline, seed = inputs.case.aggregators[name].fleet, inputs.timeline, inputs.case.seed
+
+    def sampler(purpose: str) -> Callable[[int], Vehicles]:
+        return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
+
+    sessions, forecast = sampler("vehicles"), sampler("forecast")
+    if fleet.sessions is not None:
+        log = Log(name, fleet, inputs)
+        sessions, forecast = log.sessions, log.forecast
+    return DailySessions(timeline, sessions, sessions if fleet.forecast == "exact" else forecast)
+
+
+class DailySessions:
+    """Sessions that do not depend on how earlier ones ended, made one day at a time."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        sessions: Callable[[int], Vehicles],
+        forecast: Callable[[int], Vehicles],
+    ) -> None:
+        self._timeline, self._forecast = timeline, forecast
+        self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
+        self._day, self._day_end = -1, 0
+        self._queue, self._handed = self._in_run(-1), 0
+
+    def forecast(self, day: int) -> Vehicles:
+        return self._forecast(day).within(0, self._timeline.slots)
+
+    def truth(self, day: int) -> Vehicles:
+        return self._in_run(day)
+
+    def arrivals(self, until: float) -> Vehicles:
+        if until > self._day_end:
+            self._day += 1
+            self._day_end = self._timeline.first_slot(self._day + 1)
+            late, today = self._queue[self._handed :], self._in_run(self._day)
+            self._queue, self._handed = Vehicles.join([late, today]) if len(late) else today, 0
+        first, self._handed = self._handed, int(np.searchsorted(self._queue.arrival_slot, until))
+        return self._queue[first : self._handed]
+
+    def departed(self, departures: Departures) -> None:
+        """Nothing carries over."""

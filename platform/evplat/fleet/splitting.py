@@ -1,0 +1,104 @@
+"""Sharing a fleet total among plugged-in vehicles in one slot: least slack first."""
+
+import numpy as np
+
+from evplat.arrays import Floats, kernel
+from evplat.fleet.vehicles import (
+    ARRIVAL,
+    CHARGE_EFFICIENCY,
+    CHARGE_KW,
+    DEPARTURE,
+    DISCHARGE_EFFICIENCY,
+    DISCHARGE_KW,
+    ENERGY,
+    LEAST,
+    MOST,
+    TARGET,
+    Vehicles,
+    spread,
+)  # fmt: skip
+
+
+class Room:
+    """What each vehicle can do in slot 0, in kW at the meter, consumption positive.
+
+    `least_kw` is the lowest power after which its target can still be met, `wanted_kw` the
+    highest that does not pass its target, and `most_kw` the highest that its battery takes.
+    """
+
+    def __init__(self, vehicles: Vehicles) -> None:
+        self._vehicles = vehicles
+        bounds = np.empty((4, len(vehicles)))
+        _bounds(vehicles.data, bounds, vehicles.dt_h)
+        self.least_kw: Floats = bounds[0]
+        self.wanted_kw: Floats = bounds[1]
+        self.most_kw: Floats = bounds[2]
+        self._slack: Floats = bounds[3]
+
+    def split(self, total_kw: float) -> Floats:
+        """Powers that sum as nearly to a total as departures allow.
+
+        Needs are served before batteries are filled past them, and nobody discharges while
+        somebody charges by choice.
+        """
+        forced = np.maximum(self.least_kw, 0)
+        if total_kw < forced.sum():
+            low, high = self.least_kw, forced
+        elif total_kw <= self.wanted_kw.sum():
+            low, high = forced, self.wanted_kw
+        else:
+            low, high = self.wanted_kw, self.most_kw
+        power = np.empty(len(low))
+        _level(low, high, self._vehicles.charge_kw, self._slack, power, total_kw)
+        return power
+
+    def least_total_kw(self, import_limit_kw: Floats) -> float:
+        """The least to take now, so that what must follow fits under the later import limits."""
+        vehicles = self._vehicles
+        end = vehicles.departure_slot
+        start = end - vehicles.need_kwh / (vehicles.charge_kw * vehicles.dt_h)
+        latest = spread(start, end, vehicles.charge_kw, len(import_limit_kw))
+        overflow = np.cumsum(latest[1:] - import_limit_kw[1:]).max(initial=-np.inf)
+        return float(latest[0] + overflow) if overflow > 0 else -np.inf
+
+
+@kernel("F2 W2 f")
+def _bounds(data: Floats, out: Floats, dt_h: float) -> None:
+    for v in range(data.shape[1]):
+        share = max(min(data[DEPARTURE, v], 1.0) - max(data[ARRIVAL, v], 0.0), 0.0)
+        rating, stored_per_kw = data[CHARGE_KW, v], data[CHARGE_EFFICIENCY, v] * dt_h
+        need = (data[TARGET, v] - data[ENERGY, v]) / stored_per_kw
+        most = max(min(rating * share, (data[MOST, v] - data[ENERGY, v]) / stored_per_kw), 0.0)
+        short = need - rating * max(data[DEPARTURE, v] - max(data[ARRIVAL, v], 1.0), 0.0)
+        least = min(short, most)
+        if short < 0:
+            spare = min(-short * stored_per_kw, max(data[ENERGY, v] - data[LEAST, v], 0.0))
+            least = -min(
+                data[DISCHARGE_KW, v] * share, spare * data[DISCHARGE_EFFICIENCY, v] / dt_h
+            )
+        out[0, v], out[1, v], out[2, v] = least, min(max(need, 0.0), most), most
+        out[3, v] = -short / rating
+
+
+@kernel("F1 F1 F1 F1 W1 f")
+def _level(
+    low: Floats, high: Floats, rating: Floats, slack: Floats, out: Floats, total: float
+) -> None:
+    """Raise all slacks to one level: power is `rating*(level - slack)`, within its bounds."""
+    if total <= low.sum() or total >= high.sum():
+        out[:] = low if total <= low.sum() else high
+        return
+    below, above = (slack + low / rating).min(), (slack + high / rating).max()
+    level = (below + above) / 2
+    for _ in range(100):
+        error, slope = -total, 0.0
+        for v in range(len(out)):
+            free = rating[v] * (level - slack[v])
+            out[v] = min(max(free, low[v]), high[v])
+            error += out[v]
+            slope += rating[v] * (out[v] == free)
+        if abs(error) <= 1e-11 * (1 + abs(total)):
+            return
+        below, above = (level, above) if error < 0 else (below, level)
+        newton = level - error / slope if slope else below
+        level = newton if below < newton < above else (below + above) / 2
