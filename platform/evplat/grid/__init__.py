@@ -1,0 +1,1 @@
+"""Transmission networks and distribution feeders."""

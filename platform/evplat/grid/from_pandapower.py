@@ -1,0 +1,137 @@
+"""pandapower networks: reading one safely, and turning one into MATPOWER's tables."""
+
+import json
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.errors import InputError, listing
+from evplat.grid import matpower as mp
+from evplat.readers.text import decode
+
+# pandapower imports whatever module a JSON file names.
+_TRUSTED_MODULES = {"pandapower", "pandas", "numpy", "builtins", "networkx", "shapely", "geopandas"}
+_DC_AND_FACTS = (
+    "dcline",
+    "tcsc",
+    "vsc",
+    "vsc_stacked",
+    "vsc_bipolar",
+    "bus_dc",
+    "line_dc",
+    "source_dc",
+    "load_dc",
+)
+UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
+
+
+def read_pandapower(path: Path) -> Any:
+    import pandapower
+
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    text, _ = decode(path.read_bytes())
+    try:
+        is_net = json.loads(text).get("_class") == "pandapowerNet"
+    except (ValueError, AttributeError):
+        is_net = False
+    if not is_net:
+        raise InputError("this is not a pandapower network. Write one with pandapower.to_json")
+    plain = re.sub(r"\\+u00([0-7][0-9a-fA-F])", lambda code: chr(int(code[1], 16)), text)
+    if foreign := set(re.findall(r'_module\\*"\s*:\s*\\*"([^."\\]*)', plain)) - _TRUSTED_MODULES:
+        raise InputError(
+            f"it would import the module {listing(sorted(foreign))}. Remove those objects"
+        )
+    try:
+        return pandapower.from_json_string(text, convert=True)
+    except Exception as error:
+        raise InputError(f"pandapower cannot read it: {error}") from None
+
+
+def refuse_elements(net: Any, kinds: tuple[str, ...]) -> None:
+    for kind in kinds:
+        if kind in net and len(net[kind]) and net[kind].in_service.any():
+            which = listing(net[kind].index[net[kind].in_service.astype(bool)])
+            raise InputError(f"{kind} {which} cannot be represented. Take it out of service")
+
+
+def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, str]]:
+    """The tables, and the buses that closed switches merge into others.
+
+    Buses are numbered by their index. Branches without `max_loading_percent` may carry 100%.
+    """
+    from pandapower.converter.pypower import to_ppc
+
+    refuse_elements(net, (*_DC_AND_FACTS, *UNBALANCED, "storage", "controller"))
+    if net.poly_cost.empty and net.pwl_cost.empty:
+        raise InputError("a market needs generators' costs: poly_cost and pwl_cost are both empty")
+    units = list(_units(net))
+    for kind in ("line", "trafo", "trafo3w"):
+        net[kind]["max_loading_percent"] = _column(net[kind], "max_loading_percent", 100.0)
+    try:
+        ppc = to_ppc(
+            net, init="flat", mode="pf", calculate_voltage_angles=True, check_connectivity=False
+        )
+    except Exception as error:
+        raise InputError(f"pandapower cannot convert it: {error}") from None
+    bus, branch = np.real(ppc["bus"]).copy(), np.real(ppc["branch"])[:, :13].copy()
+    place = net._pd2ppc_lookups["bus"]
+    live = [index for index in sorted(net.bus.index) if net.bus.in_service[index]]
+    number = net.bus.index.max() + 1 + np.arange(len(bus))
+    number[place[live[::-1]]] = live[::-1]
+    bus[:, mp.BUS] = number
+    branch[:, :2] = number[branch[:, :2].astype(int)]
+    units = [unit for unit in units if net.bus.in_service[unit[0]]]
+    gen = np.zeros((len(units), 10))
+    gencost = np.zeros((len(units), max((len(unit[3]) for unit in units), default=4)))
+    for row, (at, low, high, cost) in enumerate(units):
+        gen[row, [mp.BUS, mp.GEN_STATUS, mp.MIN_MW, mp.MAX_MW]] = number[place[at]], 1, low, high
+        gencost[row, : len(cost)] = cost
+    merged = {str(at): str(number[place[at]]) for at in live if number[place[at]] != at}
+    return mp.PowerTables(float(ppc["baseMVA"]), bus, gen, branch, gencost), merged
+
+
+def _column(table: Any, name: str, default: Any) -> Any:
+    return table[name].where(table[name].notna(), default) if name in table else default
+
+
+def _units(net: Any) -> Iterator[tuple[int, float, float, Floats]]:
+    """Whatever is dispatched: its bus, limits as an injection, and cost row.
+
+    Controllable loads and static generators are taken out of the fixed load on the way.
+    """
+    for kind in ("ext_grid", "gen", "sgen", "load"):
+        table = net[kind].assign(
+            controllable=_column(net[kind], "controllable", kind == "gen"),
+            min_p_mw=_column(net[kind], "min_p_mw", -np.inf if kind == "ext_grid" else 0.0),
+            max_p_mw=_column(net[kind], "max_p_mw", np.inf),
+        )
+        for index, row in table[table.in_service.astype(bool)].iterrows():
+            low, high = row.min_p_mw, row.max_p_mw
+            if kind in ("sgen", "load"):
+                if not row.controllable:
+                    continue
+                net[kind].loc[index, "in_service"] = False
+            elif kind == "gen" and not row.controllable:
+                low = high = row.p_mw * row.scaling
+            sign = -1 if kind == "load" else 1
+            low, high = sorted([sign * low, sign * high]) if low <= high else (low, high)
+            yield int(row.bus), low, high, _cost(net, kind, index, sign)
+
+
+def _cost(net: Any, kind: str, index: int, sign: int) -> Floats:
+    def own(table: Any) -> Any:
+        return table[(table.et == kind) & (table.element == index)]
+
+    for row in own(net.pwl_cost).itertuples():
+        if row.power_type == "p":
+            start, end, slope = np.array(row.points, dtype=float).T
+            money = np.cumsum(np.r_[start[0] * slope[0], (end - start) * slope])
+            points = np.column_stack([sign * np.r_[start[0], end], money])[::sign]
+            return np.r_[mp.PIECEWISE, 0, 0, len(points), points.ravel()]
+    c, b, a = own(net.poly_cost)[["cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"]].sum()
+    return np.array([mp.POLYNOMIAL, 0, 0, 3, c, sign * b, a])
