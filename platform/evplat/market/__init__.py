@@ -1,0 +1,1 @@
+"""Bids, clearing, settlement and the ledger."""

@@ -1,0 +1,60 @@
+"""The double-entry ledger. Every payment has a payer and a payee, so the books always balance."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+ENERGY_ACCOUNTS = (
+    "energy",
+    "energy_at_cap",
+    "imbalance",
+    "imbalance_at_cap",
+    "forwards",
+    "export_price",
+)
+
+
+class Entry(NamedTuple):
+    day: str
+    payer: str
+    payee: str
+    account: str
+    amount: float
+
+
+class DayBook:
+    """One day's entries, one for each payer, payee and account. Amounts are positive."""
+
+    def __init__(self, day: str) -> None:
+        self._day = day
+        self._net: dict[tuple[str, str, str], float] = defaultdict(float)
+
+    def pay(self, payer: str, payee: str, account: str, amounts: ArrayLike) -> None:
+        """Book the sum of some amounts. A negative sum flows the other way."""
+        self._net[payer, payee, account] += float(np.sum(amounts))
+
+    def pay_operator(
+        self, payer: str, account: str, amounts: np.ndarray, at_cap: np.ndarray
+    ) -> None:
+        """Money paid at the price cap is kept apart, since the cap decides it."""
+        self.pay(payer, "operator", account, amounts[~at_cap])
+        self.pay(payer, "operator", f"{account}_at_cap", amounts[at_cap])
+
+    def entries(self) -> list[Entry]:
+        return [
+            Entry(
+                self._day, *((payer, payee) if amount > 0 else (payee, payer)), account, abs(amount)
+            )
+            for (payer, payee, account), amount in sorted(self._net.items())
+            if abs(amount) > 1e-9
+        ]
+
+    def accounts(self, party: str) -> dict[str, float]:
+        """What a party received in each account, less what it paid."""
+        net: dict[str, float] = defaultdict(float)
+        for _, payer, payee, account, amount in self.entries():
+            if party in (payer, payee):
+                net[account] += amount if party == payee else -amount
+        return dict(net)

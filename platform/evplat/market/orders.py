@@ -1,0 +1,93 @@
+"""A bid checked and laid out as arrays, ready for either kind of market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evplat.arrays import Floats
+from evplat.grid.transmission import Offers
+from evplat.market.bids import Bid, Block, ReserveOffer
+
+DIRECTIONS = ("up", "down")
+_MOST_MW = 1e7
+
+
+@dataclass(frozen=True)
+class Order:
+    bus: int
+    energy: Offers
+    reserve_mw: Floats
+    """Up and down, by slot."""
+    reserve_price: Floats
+
+
+def to_order(bid: Bid, slots: int, bus: int = 0) -> Order:
+    """Raises ValueError, naming the field, if the bid is impossible."""
+    if not isinstance(bid, Bid):
+        raise ValueError(f"expected a Bid, not {type(bid).__name__}")
+    blocks = [
+        _block(block, slots, side)
+        for side, own in (("buy", bid.buy), ("sell", bid.sell))
+        for block in ([own] if isinstance(own, Block) else own)
+    ]
+    columns = np.reshape([block for block in blocks if block[:2].any()], (-1, 4, slots))
+    energy = Offers(np.full(len(columns), bus), *columns.transpose(1, 2, 0))
+    reserve = np.array([_reserve(getattr(bid, f"reserve_{way}"), slots, way) for way in DIRECTIONS])
+    return Order(bus, energy, reserve[:, 0], reserve[:, 1])
+
+
+def by_slot(values: ArrayLike, slots: int, what: str) -> Floats:
+    array = np.asarray(values, dtype=float)
+    if array.ndim > 1 or (array.ndim == 1 and len(array) < slots):
+        raise ValueError(
+            f"{what} has shape {array.shape}; give a number, or the day's {slots} slots"
+        )
+    array = np.full(slots, array) if array.ndim == 0 else array[:slots].copy()
+    if np.isnan(array).any():
+        raise ValueError(f"{what} is NaN in slot {np.isnan(array).argmax()}")
+    return array
+
+
+def _quantity(values: ArrayLike, slots: int, what: str) -> Floats:
+    mw = by_slot(values, slots, what)
+    if (wrong := (mw < -1e-6) | (mw > _MOST_MW)).any():
+        slot = wrong.argmax()
+        raise ValueError(f"{what} is {mw[slot]:g} MW in slot {slot}; it must be 0 to {_MOST_MW:g}")
+    return np.where(mw > 1e-12, mw, 0.0)
+
+
+def _block(block: Block, slots: int, side: str) -> Floats:
+    if not isinstance(block, Block):
+        raise ValueError(f"{side} must hold Blocks, not {type(block).__name__}")
+    mw = _quantity(block.mw, slots, f"a {side} block's mw")
+    price = by_slot(block.price, slots, f"a {side} block's price")
+    slope = np.zeros(slots)
+    if block.end_price is not None:
+        end = by_slot(block.end_price, slots, f"a {side} block's end_price")
+        if not np.isfinite([price, end]).all():
+            raise ValueError(f"a sloped {side} block needs finite prices")
+        rise = np.where(mw > 0, end - price if side == "sell" else price - end, 0)
+        if (rise < -1e-9).any():
+            raise ValueError(
+                f"a {side} block's price must not {'fall' if side == 'sell' else 'rise'}"
+            )
+        slope = np.maximum(rise, 0) / np.maximum(mw, 1e-9)
+    return np.array([-mw, 0 * mw, price, slope] if side == "buy" else [0 * mw, mw, price, slope])
+
+
+def _reserve(offer: ReserveOffer | None, slots: int, way: str) -> Floats:
+    if offer is None:
+        return np.zeros((2, slots))
+    if not isinstance(offer, ReserveOffer):
+        raise ValueError(f"reserve_{way} must be a ReserveOffer, not {type(offer).__name__}")
+    mw = _quantity(offer.mw, slots, f"reserve_{way}'s mw")
+    return np.array([mw, by_slot(offer.price, slots, f"reserve_{way}'s price")])
+
+
+def filled_at(offers: Offers, price: Floats) -> Floats:
+    """The net MW bought in each slot at given prices. A block at exactly the price is filled."""
+    margin = price[:, None] - offers.price
+    flat = np.where(margin == 0, offers.least_mw + offers.most_mw, np.copysign(np.inf, margin))
+    wanted = np.divide(margin, offers.slope, out=flat, where=offers.slope > 0)
+    return np.asarray(0.0 - np.clip(wanted, offers.least_mw, offers.most_mw).sum(axis=1))

@@ -1,0 +1,77 @@
+"""An aggregator's terms as values by slot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import Floats, frozen
+from evplat.case.inputs import Inputs
+from evplat.case.terms import Terms
+from evplat.market.contracts import Agreement
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Per MWh at the meter. Those that follow the market use its published or forecast price."""
+
+    retail_price: Floats
+    """Paid by a charging driver, before the fee and the policy price."""
+    discharge_price: Floats
+    """Paid to a discharging driver, before the fee and the policy price."""
+    service_fee: Floats
+    policy_price: Floats
+    network_tariff: Floats
+    export_premium: Floats
+    export_price: Floats
+    """Received for the site's net export."""
+    base_load_kw: Floats
+    """The load that flattening is measured against; NaN if the case has none."""
+
+
+class RateBook:
+    def __init__(self, key: str, terms: Terms, inputs: Inputs) -> None:
+        self._terms = terms
+        names = (
+            "retail_price",
+            "discharge_price",
+            "network_tariff",
+            "export_premium",
+            "export_price",
+        )
+        self._series = {
+            name: inputs.profile(f"{key}.{name}", getattr(terms, name) or 0.0, "per MWh")
+            for name in names
+        }
+
+    def rates(
+        self, first: int, price: Floats, base_load_kw: Floats, day_slots: int, agreement: Agreement
+    ) -> Rates:
+        terms = self._terms
+        values = {
+            name: one.between(first, first + len(price)) for name, one in self._series.items()
+        }
+        if terms.retail_follows_market:
+            values["retail_price"] += price
+        if agreement.charge_price is not None:
+            values["retail_price"][:] = agreement.charge_price
+        if agreement.discharge_price is not None:
+            values["discharge_price"][:] = agreement.discharge_price
+        if terms.export_price is None:
+            values["export_price"] = price
+        high = base_load_kw > terms.policy_threshold * base_load_kw[:day_slots].max()
+        values |= {
+            "service_fee": terms.service_fee_share * np.abs(price),
+            "policy_price": terms.policy_price * high,
+            "base_load_kw": base_load_kw,
+        }
+        return Rates(**{name: frozen(value) for name, value in values.items()})
+
+
+def flattening(base_load: Floats, site_load: Floats) -> float:
+    """`M_day = 1 - cv(base + site)/cv(base)`; NaN where the base is flat or a mean is not positive."""
+    total = base_load + site_load
+    if not (
+        base_load.mean() > 0 and total.mean() > 0 and base_load.std() > 1e-9 * base_load.mean()
+    ):
+        return float("nan")
+    return float(1 - (total.std() / total.mean()) / (base_load.std() / base_load.mean()))
