@@ -1,0 +1,23 @@
+"""The command line. It parses, calls and prints; heavy imports wait until a command needs them."""
+
+import os
+import sys
+
+from evplat.errors import EvplatError, InputError
+
+
+def main() -> None:
+    # The matrices are small, and parallel work is done by processes. Threads only contend.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    from evplat.cli.commands import app
+    from evplat.cli.terminal import complain
+
+    try:
+        app()
+    except EvplatError as error:
+        complain(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        complain("Error: out of memory. Use fewer vehicles, or a longer step.")
+        sys.exit(1)

@@ -1,0 +1,105 @@
+"""The commands and their flags."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import evplat
+from evplat.cli.terminal import progress_bar, say
+
+app = typer.Typer(
+    help="Co-simulate electricity markets, power networks and electric-vehicle fleets.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case file.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to write. Default: under results/.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a case key. Repeatable."),
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"evplat {version('evplat')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that belong to no command."""
+
+
+@app.command()
+def run(case: CasePath, out: Out = None, settings: Settings = None) -> None:
+    """Simulate a case, print a summary, and write results and report.html."""
+    from evplat.cli.displays import show_run
+
+    folder = out or Path("results", case.stem)
+    loaded = evplat.load_case(case, settings or ())
+    with progress_bar(case.name) as progress:
+        results = evplat.run(loaded, folder, progress=progress)
+    show_run(results)
+    say(f"Results: {folder / 'report.html'}")
+
+
+@app.command()
+def reproduce(
+    strategy: Annotated[str | None, typer.Argument(help="Default: every paper.")] = None,
+    out: Out = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Run at the paper's whole size, however long it takes.")
+    ] = False,
+) -> None:
+    """Run a paper's experiments, with published and obtained values side by side."""
+    from evplat.cli.displays import show_finding
+    from evplat.strategy.registry import Registry
+
+    papers = Registry().papers()
+    for name in [strategy] if strategy else papers:
+        folder = out if out and strategy else (out or Path("results", "reproduce")) / name
+        if name in papers:
+            say(f"{papers[name].citation}\n")
+        with progress_bar(name):
+            evplat.reproduce(name, folder, full=full, progress=show_finding)
+        say(f"Results: {folder / 'report.html'}")
+
+
+@app.command()
+def strategies(
+    name: Annotated[str | None, typer.Argument(help="Show this one's options.")] = None,
+) -> None:
+    """List the installed strategies, or one strategy's options."""
+    from evplat.cli.displays import show_strategies
+
+    show_strategies(name)
+
+
+@app.command()
+def init(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Cases go into DIR/cases.")
+    ] = Path(),
+) -> None:
+    """Copy the bundled cases out. Files that exist are left alone."""
+    from evplat.bundled_files import copy_cases
+
+    written, kept = copy_cases(folder)
+    say(
+        f"Wrote {len(written)} files to {folder / 'cases'}"
+        + (f"; left {len(kept)} that were there." if kept else ".")
+    )
+    say(f"Try: evplat run {folder / 'cases' / 'ieee30.toml'}")

@@ -1,0 +1,46 @@
+"""Numbers as people read them, in the terminal and in reports."""
+
+import math
+from numbers import Integral, Real
+
+import pandas as pd
+
+
+def decimals_for(column: pd.Series) -> int:
+    """Enough decimals to show about five digits of a column's largest value."""
+    sizes = [abs(float(one)) for one in column if isinstance(one, Real) and math.isfinite(one)]
+    largest = max(sizes, default=0.0)
+    if all(size == round(size) for size in sizes):
+        return 0
+    return min(max(4 - math.floor(math.log10(largest)), 0), 4)
+
+
+def number(value: object, decimals: int | None = None) -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    decimals = decimals_for(pd.Series([value])) if decimals is None else decimals
+    return f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
+
+
+def as_text(table: pd.DataFrame) -> list[list[str]]:
+    """A table's cells. A column keeps one precision, unless its values differ greatly in size."""
+    columns = []
+    for _, column in table.items():
+        sizes = [abs(float(one)) for one in column if isinstance(one, Real) and abs(one) > 1e-9]
+        alike = bool(sizes) and max(sizes) < 300 * min(sizes)
+        decimals = decimals_for(column) if alike else None
+        columns.append(
+            [
+                number(0.0 if isinstance(one, float) and abs(one) < 1e-9 else one, decimals)
+                for one in column
+            ]
+        )
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return any(isinstance(one, Real) and not isinstance(one, bool) for one in column)

@@ -1,0 +1,72 @@
+"""A run in a few sentences and tables, for the terminal and the report alike."""
+
+import pandas as pd
+
+from evplat.report.numbers import number
+from evplat.results.results import Results
+
+
+def run_facts(results: Results) -> list[str]:
+    case, summary = results.record["case"], results.summary
+    time, system, currency = case["time"], summary["system"], summary["currency"]
+    days = f"{time['days']:,} day{'s' * (time['days'] > 1)}"
+    start = time["start"].replace("T", " ")[:16]
+    facts = [
+        f"{days} from {start} {time['timezone']} in {time['step_minutes']}-minute slots; {case['market']['kind']} market."
+    ]
+    peak = f"day-ahead prices peak at {number(system['peak_price'])} {currency}/MWh"
+    if system["generation_cost"] is None:
+        return [*facts, f"D{peak[1:]}."]
+    shed = (
+        f"{number(system['shed_mwh'])} MWh of load is shed"
+        if system["shed_mwh"]
+        else "no load is shed"
+    )
+    return [
+        *facts,
+        f"Generation costs {number(system['generation_cost'])} {currency}; {peak}; {shed}.",
+    ]
+
+
+def aggregator_table(results: Results) -> pd.DataFrame:
+    """One column an aggregator, which fits a narrow terminal; one row each if there are many."""
+    figures, currency = results.aggregators, results.summary["currency"]
+    if figures.empty:
+        return figures
+    labels = {
+        "needed_mwh": "Needed, MWh",
+        "awarded_mwh": "Awarded, MWh",
+        "charged_mwh": "Charged, MWh",
+        "discharged_mwh": "Discharged, MWh",
+        "unserved_mwh": "Unserved, MWh",
+        "peak_mw": "Peak, MW",
+        "energy_cost": f"Energy cost, {currency}",
+        "paid_at_cap": f"Of it at the price cap, {currency}",
+        "profit": f"Profit, {currency}",
+        "partner_profit": f"Partner's profit, {currency}",
+    }
+    rare = [
+        key for key in ("discharged_mwh", "paid_at_cap", "partner_profit") if not figures[key].any()
+    ]
+    table = (
+        figures[["strategy", *labels]]
+        .drop(columns=rare)
+        .rename(columns=labels | {"strategy": "Strategy"})
+    )
+    if len(table) > 4:
+        return table.rename_axis("Aggregator").reset_index()
+    return table.T.rename_axis(" ").reset_index()
+
+
+def feeder_table(results: Results) -> pd.DataFrame:
+    labels = {
+        "model": "Model",
+        "min_vm_pu": "Lowest voltage, pu",
+        "max_loading_percent": "Highest loading, %",
+        "losses_kwh": "Losses, kWh",
+        "violations": "Violations",
+        "base_violations": "Without vehicles",
+        "added_violations": "Added by vehicles",
+    }
+    table = pd.DataFrame.from_dict(results.summary["feeders"], orient="index", columns=list(labels))
+    return table.rename(columns=labels).rename_axis("Feeder").reset_index()

@@ -1,0 +1,1 @@
+"""A run's tables and figures, in memory and on disk."""

@@ -1,0 +1,61 @@
+"""CSV files that are safe to open in a spreadsheet, and read back as they were."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+# A spreadsheet would take these for formulas. A leading apostrophe keeps them text.
+_FORMULA = re.compile(r"^(?='*\s*[=+\-@\t\r])")
+_ESCAPED = r"^'(?='*\s*[=+\-@\t\r])"
+
+
+def write_csv(frames: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write a table that comes in pieces. Times are ISO 8601 with their offset."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for index, frame in enumerate(frames):
+            columns = [_as_text(frame.iloc[:, at]) for at in range(frame.shape[1])]
+            if index == 0:
+                file.write(",".join(_cell(str(name)) for name in frame.columns) + "\n")
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def read_csv(path: Path, schema: pa.Schema) -> pa.Table:
+    options = pyarrow.csv.ConvertOptions(column_types=schema, strings_can_be_null=False)
+    table = pyarrow.csv.read_csv(
+        path,
+        parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+        convert_options=options,
+    )
+    columns = [
+        pa.array(unescape(table[field.name].to_pandas()), field.type)
+        if field.type == pa.string()
+        else table[field.name]
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def unescape(text: pd.Series) -> pd.Series:
+    codes, values = pd.factorize(text)
+    return pd.Series(
+        np.array([re.sub(_ESCAPED, "", value) for value in values], object)[codes], text.index
+    )
+
+
+def _as_text(column: pd.Series) -> list[str]:
+    if column.dtype.kind == "f":
+        return ["" if value != value else repr(value) for value in column.tolist()]
+    codes, values = pd.factorize(column)
+    return list(np.array([*map(_cell, values.tolist()), ""], object)[codes])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value.isoformat())
+    text = _FORMULA.sub("'", value, count=1) if isinstance(value, str) else str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

@@ -1,0 +1,111 @@
+"""A run's results, in memory and as a folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from evplat.errors import InputError, suggest
+from evplat.results.csv import read_csv, write_csv
+from evplat.results.folder import plain, write_json
+from evplat.results.tables import COLUMNS, Tables, schema
+
+FORMAT = 1
+_ALWAYS_WRITTEN = ("prices", "schedule", "ledger", "voltages", "sessions")
+
+
+def _file_name(table: str) -> str:
+    return f"{table}.parquet" if table == "sessions" else f"{table}.csv"
+
+
+FILES = ("summary.json", "run.json", "report.html", *map(_file_name, COLUMNS))
+
+
+class _Table:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, results: "Results", owner: type) -> pd.DataFrame:
+        return self if results is None else results.table(self._name)
+
+
+class Results:
+    """`summary` and `record` are `summary.json` and `run.json`. Tables are pandas DataFrames."""
+
+    prices = _Table()
+    schedule = _Table()
+    ledger = _Table()
+    sessions = _Table()
+    days = _Table()
+    diagnostics = _Table()
+    voltages = _Table()
+
+    def __init__(self, summary: dict[str, Any], record: dict[str, Any], tables: Tables) -> None:
+        self.summary, self.record, self._tables = summary, record, tables
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any table by its file's name, such as `shedding`; empty if the run had no such rows."""
+        if name not in COLUMNS:
+            raise InputError(f"there is no table '{name}'. {suggest(name, COLUMNS, most=30)}")
+        return self._tables.frame(name)
+
+    @property
+    def aggregators(self) -> pd.DataFrame:
+        """The summary's figures, one row an aggregator."""
+        rows = {
+            name: {
+                key: value for key, value in figures.items() if not isinstance(value, dict | list)
+            }
+            for name, figures in self.summary["aggregators"].items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("aggregator")
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result files and `report.html`. Earlier results there move to `earlier/`."""
+        from evplat.report.run import save_run
+
+        save_run(self, Path(folder))
+
+    def write_data(self, folder: Path) -> None:
+        """Write the data files into an empty folder."""
+        written = [
+            name for name in COLUMNS if name in _ALWAYS_WRITTEN or not self._tables.is_empty(name)
+        ]
+        for name in written:
+            path, parts = folder / _file_name(name), self._tables.parts(name)
+            if name == "sessions":
+                with pq.ParquetWriter(path, schema(name, self._tables.zone)) as writer:
+                    for part in parts:
+                        writer.write_table(part)
+            else:
+                write_csv((part.to_pandas() for part in parts), path)
+        write_json(self.record | {"tables": written}, folder / "run.json")
+        write_json(self.summary, folder / "summary.json")
+
+
+def load_run(folder: Path) -> Results:
+    try:
+        summary, record = (
+            json.loads((folder / name).read_bytes()) for name in ("summary.json", "run.json")
+        )
+        if summary["format"] > FORMAT:
+            raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
+        tables = Tables(record["case"]["time"]["timezone"])
+        for name in record.pop("tables"):
+            path = folder / _file_name(name)
+            tables.append(
+                name,
+                pq.read_table(path)
+                if name == "sessions"
+                else read_csv(path, schema(name, tables.zone)),
+            )
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{folder} is not a complete result folder: {error.filename or error} is missing"
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
+        raise InputError(f"{folder} holds a damaged result file: {error}") from None
+    return Results(plain(summary), record, tables)

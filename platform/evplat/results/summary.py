@@ -1,0 +1,133 @@
+"""A run's headline figures, worked out from its tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat.errors import listing
+from evplat.market.ledger import ENERGY_ACCOUNTS
+from evplat.results.folder import plain
+from evplat.results.tables import Tables
+from evplat.risk import cvar
+
+_SUMS = (
+    "needed_mwh",
+    "awarded_mwh",
+    "charged_mwh",
+    "discharged_mwh",
+    "unserved_mwh",
+    "cut_mwh",
+    "sessions",
+    "sessions_short",
+    "sessions_lost",
+)
+
+
+def summarise(
+    tables: Tables, labels: dict[str, dict[str, Any]], dt_h: float, *, nodal: bool
+) -> dict[str, Any]:
+    ledger, days = tables.frame("ledger"), tables.frame("days")
+    shedding, auction, feeders = (
+        tables.frame(name) for name in ("shedding", "reserve_auction", "feeders")
+    )
+    real = shedding[shedding.market == "real_time"]
+    by_cause = real.shed_mw.clip(lower=0).groupby([real.cause]).sum() * dt_h
+    system = {
+        "generation_cost": tables.frame("system").generation_cost.sum() if nodal else None,
+        "shed_mwh": real.shed_mw.clip(lower=0).sum() * dt_h,
+        "shed_mwh_by_cause": by_cause[by_cause > 0].to_dict(),
+        "spilled_mwh": real.shed_mw.clip(upper=0).abs().sum() * dt_h,
+        "peak_price": max(
+            np.max(part["day_ahead"].to_numpy(), initial=-np.inf) for part in tables.parts("prices")
+        ),
+        "reserve_shortfall_mwh": auction.shortfall_mw.sum() * dt_h,
+    }
+    summary = {
+        "system": system,
+        "aggregators": {
+            name: label | _aggregator(name, days[days.aggregator == name], ledger)
+            for name, label in labels.items()
+        },
+        "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders.groupby("feeder")},
+    }
+    return dict(plain(summary | {"notes": _warnings(summary, real)}))
+
+
+def net_by_account(ledger: pd.DataFrame, party: str) -> pd.Series:
+    """What a party received in each account, less what it paid."""
+    sign = (ledger.payee == party).astype(int) - (ledger.payer == party)
+    return (ledger.amount * sign)[sign != 0].groupby(ledger.account).sum()
+
+
+def _aggregator(name: str, days: pd.DataFrame, ledger: pd.DataFrame) -> dict[str, Any]:
+    accounts = net_by_account(ledger, name)
+    figures = {key: days[key].sum() for key in _SUMS}
+    energy_cost = 0.0 - accounts[accounts.index.isin(ENERGY_ACCOUNTS)].sum()
+    sessions = figures["sessions"]
+    return figures | {
+        "peak_mw": days.peak_mw.max(),
+        "energy_cost": energy_cost,
+        "paid_at_cap": 0.0 - accounts[accounts.index.str.endswith("_at_cap")].sum()
+        if len(accounts)
+        else 0.0,
+        "profit": accounts.sum(),
+        "cost_per_mwh": _ratio(energy_cost, figures["needed_mwh"] - figures["unserved_mwh"]),
+        "worst_days_profit": cvar(days.profit.to_numpy(), alpha=0.95),
+        "served_share": _ratio(sessions - figures["sessions_short"], sessions),
+        "won_share": _ratio(sessions, sessions + figures["sessions_lost"]),
+        "satisfaction": _ratio((days.satisfaction * days.orders).sum(), days.orders.sum()),
+        "flattening": days.flattening.mean(),
+        "partner_profit": net_by_account(ledger, f"{name} partner").sum(),
+        "accounts": accounts.to_dict(),
+    }
+
+
+def _feeder(rows: pd.DataFrame, dt_h: float) -> dict[str, Any]:
+    return {
+        "model": rows.model.iloc[0],
+        "min_vm_pu": rows.min_vm_pu.min(),
+        "max_vm_pu": rows.max_vm_pu.max(),
+        "base_min_vm_pu": rows.base_min_vm_pu.min(),
+        "max_loading_percent": rows.max_loading_percent.max(),
+        "peak_intake_kw": rows.intake_kw.max(),
+        "losses_kwh": rows.losses_kw.sum() * dt_h,
+        "base_losses_kwh": rows.base_losses_kw.sum() * dt_h,
+        "violations": rows.violations.sum(),
+        "base_violations": rows.base_violations.sum(),
+        "added_violations": rows.added_violations.sum(),
+        "unconverged_slots": (~(rows.converged & rows.base_converged)).sum(),
+    }
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return top / bottom if bottom > 1e-12 else np.nan
+
+
+def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
+    system, notes = summary["system"], []
+    for cause, mwh in system["shed_mwh_by_cause"].items():
+        buses = listing(shedding.bus[(shedding.cause == cause) & (shedding.shed_mw > 0)].unique())
+        notes.append(f"{mwh:,.3f} MWh of load was shed at bus {buses}, because of {cause}.")
+    if system["spilled_mwh"]:
+        notes.append(
+            f"{system['spilled_mwh']:,.3f} MWh of must-run output was spilled at the price floor."
+        )
+    if system["reserve_shortfall_mwh"]:
+        notes.append(
+            f"The reserve requirement could not be met: {system['reserve_shortfall_mwh']:,.3f} MW-hours "
+            "were short, and priced at reserve.price_cap. See reserve_auction.csv."
+        )
+    for name, figures in summary["aggregators"].items():
+        if figures["sessions_short"]:
+            notes.append(
+                f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left short, "
+                f"by {figures['unserved_mwh']:,.4f} MWh in all."
+            )
+    for name, figures in summary["feeders"].items():
+        if figures["unconverged_slots"]:
+            notes.append(
+                f"Feeder {name}: the power flow did not converge in {figures['unconverged_slots']:,} "
+                "slots, which have no voltages and count no losses. See feeders.csv."
+            )
+    return notes

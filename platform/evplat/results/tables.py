@@ -1,0 +1,115 @@
+"""The result tables: their columns, and their storage while a run adds to them."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+# A column is a float unless marked: t is a time, s is text, i an integer, b a flag.
+COLUMNS = {
+    "prices": "time:t bus:s day_ahead real_time",
+    "schedule": "time:t aggregator:s awarded_mw metered_mw price charge_mw discharge_mw cut_mw "
+    "lost_drivers_mw demand_response_mw base_load_kw plugged:i soc_p10 soc_p50 soc_p90",
+    "ledger": "day:s payer:s payee:s account:s amount",
+    "sessions": "aggregator:s session:i arrival:t departure:t need_kwh charged_kwh discharged_kwh "
+    "unserved_kwh cost owner_bill satisfaction",
+    "days": "day:s aggregator:s profit planned_need_mwh needed_mwh awarded_mwh charged_mwh "
+    "discharged_mwh unserved_mwh cut_mwh peak_mw sessions:i sessions_short:i sessions_lost:i "
+    "orders:i satisfaction flattening",
+    "diagnostics": "day:s aggregator:s name:s value",
+    "rounds": "time:t round:i aggregator:s awarded_mw price",
+    "clearings": "day:s round:i generation_mwh generation_cost generators_income shed_mwh",
+    "system": "time:t base_load_mw generation_mw generation_cost",
+    "branches": "branch:s from_bus:s to_bus:s rating_mw",
+    "congestion": "time:t market:s branch:s flow_mw shadow_price",
+    "shedding": "time:t market:s bus:s shed_mw cause:s",
+    "reserve": "time:t aggregator:s direction:s price sold_mw backed_mw call_share delivered_mw shortfall_mw",
+    "reserve_auction": "time:t direction:s requirement_mw price generators_mw shortfall_mw",
+    "feeders": "time:t feeder:s model:s converged:b base_converged:b intake_kw losses_kw min_vm_pu "
+    "max_vm_pu max_loading_percent violations:i base_intake_kw base_losses_kw base_min_vm_pu "
+    "base_violations:i added_violations:i",
+    "voltages": "time:t feeder:s node:s phase:s vm_pu base_vm_pu",
+    "loadings": "time:t feeder:s element:s loading_percent base_loading_percent",
+    "violations": "time:t feeder:s kind:s element:s phase:s value base_value limit added:b",
+}
+
+_TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
+_MOST_ROWS_IN_MEMORY = 200_000
+
+
+def schema(name: str, zone: str) -> pa.Schema:
+    columns = (column.partition(":") for column in COLUMNS[name].split())
+    return pa.schema(
+        [(key, _TYPES.get(kind, pa.timestamp("ms", zone))) for key, _, kind in columns]
+    )
+
+
+class Tables:
+    """Rows go to a temporary folder as they pile up, so memory does not grow with the run."""
+
+    def __init__(self, zone: str) -> None:
+        self.zone = zone
+        self._schemas = {name: schema(name, zone) for name in COLUMNS}
+        self._recent: dict[str, list[pa.Table]] = {name: [] for name in COLUMNS}
+        self._files: dict[str, list[Path]] = {name: [] for name in COLUMNS}
+        self._rows = dict.fromkeys(COLUMNS, 0)
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def add(self, table: str, /, **columns: Any) -> None:
+        """Add rows. A single value is repeated; times are seconds since 1970."""
+        lengths = [
+            len(one) for one in columns.values() if isinstance(one, list | tuple | np.ndarray)
+        ]
+        count = min(lengths, default=1 if columns else 0)
+        if count:
+            arrays = [
+                _array(columns[field.name], field.type, count) for field in self._schemas[table]
+            ]
+            self.append(table, pa.Table.from_arrays(arrays, schema=self._schemas[table]))
+
+    def add_all(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
+        for table, columns in tables.items():
+            self.add(table, **columns)
+
+    def append(self, table: str, rows: pa.Table) -> None:
+        self._recent[table].append(rows)
+        self._rows[table] += len(rows)
+        if self._rows[table] > _MOST_ROWS_IN_MEMORY:
+            self._folder = self._folder or tempfile.TemporaryDirectory(prefix="evplat-")
+            path = Path(self._folder.name, f"{table}-{len(self._files[table])}.parquet")
+            pq.write_table(
+                pa.concat_tables(self._recent[table]),
+                path,
+                compression="none",
+                use_dictionary=False,
+            )
+            self._files[table].append(path)
+            self._recent[table], self._rows[table] = [], 0
+
+    def is_empty(self, table: str) -> bool:
+        return not (self._files[table] or self._rows[table])
+
+    def parts(self, table: str) -> Iterator[pa.Table]:
+        """The table in pieces; at least one, which may be empty."""
+        yield from map(pq.read_table, self._files[table])
+        yield pa.concat_tables([self._schemas[table].empty_table(), *self._recent[table]])
+
+    def frame(self, table: str) -> pd.DataFrame:
+        return pa.concat_tables(self.parts(table)).to_pandas(coerce_temporal_nanoseconds=True)
+
+
+def _array(values: Any, kind: pa.DataType, count: int) -> pa.Array:
+    if kind == pa.string():
+        return pa.repeat(values, count) if isinstance(values, str) else pa.array(values, kind)
+    values = np.broadcast_to(values, count)
+    if pa.types.is_timestamp(kind):
+        return pa.array(values.astype(np.int64) * 1000, kind)
+    # Adding zero turns a negative zero into a plain one.
+    return pa.array(
+        values + 0.0 if kind == pa.float64() else values.astype(kind.to_pandas_dtype()), kind
+    )

@@ -1,0 +1,110 @@
+"""One aggregator's strategy, with every call to it guarded."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.case.inputs import Inputs
+from evplat.case.messages import validate
+from evplat.errors import InputError, SolverError, StrategyError, blame, suggest
+from evplat.market.bids import FleetTotal
+from evplat.strategy.base import Strategy
+from evplat.strategy.registry import Registry, own_traceback, strategy_name
+from evplat.strategy.views import DispatchView
+
+_Checked = TypeVar("_Checked")
+
+
+class Player:
+    def __init__(
+        self, name: str, inputs: Inputs, registry: Registry, given: Strategy | None
+    ) -> None:
+        settings, key = inputs.case.aggregators[name], f"aggregators.{name}"
+        self._aggregator, self._timeline = name, inputs.timeline
+        with blame(f"{key}.strategy"):
+            kind = registry.strategy(settings.strategy) if given is None else type(given)
+        self.name = strategy_name(kind)
+        known = registry.strategies | {self.name: kind}
+        options = {}
+        tables: dict[str, dict[str, Any]] = {self.name: {}}
+        for other, values in (tables | settings.options).items():
+            if other in known:
+                folder = inputs.case.path.parent if inputs.case.path else "."
+                options[other] = validate(
+                    known[other].Options, values, f"{key}.options.{other}", folder=folder
+                )
+            elif (remedy := suggest(other, known)).startswith("Did"):
+                raise InputError(f"{key}.options.{other}: there is no such strategy. {remedy}")
+            else:
+                inputs.note(
+                    f"{key}.options.{other}: unused, since no installed strategy has that name."
+                )
+        self.strategy = given or self._guard("setup", 0, kind, options[self.name])
+        case = inputs.case
+        offered = {
+            "reserve": case.reserve.up or case.reserve.down,
+            "forwards": case.contracts.forwards,
+            "demand_response": settings.portfolio,
+        }
+        self.lacking = [product for product in kind.products if not offered.get(product)]
+        for product in self.lacking:
+            inputs.note(
+                f"{name}: {self.name} does without {product.replace('_', ' ')}, which the case lacks."
+            )
+        if kind.foresight:
+            inputs.note(
+                f"{name}: {self.name} sees the future. It is a benchmark, not a strategy to trade on."
+            )
+
+    def ask(self, step: str, slot: int, view: Any, check: Callable[[Any], _Checked]) -> _Checked:
+        """Call a step and check its answer. `check` raises ValueError or TypeError to refuse it."""
+        answer = self._guard(step, slot, getattr(self.strategy, step), view)
+        try:
+            return check(answer)
+        except (ValueError, TypeError) as error:
+            raise StrategyError(
+                f"{self._place(step, slot)} returned something unusable: {error}"
+            ) from None
+
+    def _guard(self, step: str, slot: int, method: Callable[[Any], Any], argument: Any) -> Any:
+        try:
+            return method(argument)
+        except InputError as error:
+            raise InputError(f"{self._place(step, slot)}: {error}") from error
+        except SolverError as error:
+            raise StrategyError(f"{self._place(step, slot)}: {error}") from error
+        except (Exception, SystemExit) as error:
+            raise StrategyError(
+                f"{self._place(step, slot)} raised:\n{own_traceback(error)}"
+            ) from error
+
+    def _place(self, step: str, slot: int) -> str:
+        return (
+            f"strategy {self.name} of {self._aggregator}, in {step} at {self._timeline.label(slot)}"
+        )
+
+
+def set_points_kw(answer: Any, view: DispatchView) -> Floats:
+    if isinstance(answer, FleetTotal):
+        if np.isnan(total := float(answer.mw)):
+            raise ValueError("the fleet total is NaN")
+        return view.follow(total)
+    kw = np.asarray(answer, dtype=float)
+    if kw.shape != (len(view.vehicles),):
+        raise ValueError(
+            f"expected kW for each of {len(view.vehicles)} vehicles, or a FleetTotal, "
+            f"not {type(answer).__name__} of shape {kw.shape}"
+        )
+    if not np.isfinite(kw).all():
+        raise ValueError(
+            f"the power of vehicle {view.vehicles.id[~np.isfinite(kw)][0]} is NaN or infinite"
+        )
+    return kw
+
+
+def diagnostics(answer: Any) -> dict[str, float]:
+    if answer is not None and not isinstance(answer, Mapping):
+        raise ValueError(f"expected a dictionary of numbers or None, not {type(answer).__name__}")
+    return {str(name): float(value) for name, value in (answer or {}).items()}

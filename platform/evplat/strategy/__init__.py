@@ -1,0 +1,1 @@
+"""What a plugin sees: hooks, the base class, views and the registry."""

@@ -1,0 +1,61 @@
+"""The base class of strategies."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+from pydantic import BaseModel
+
+from evplat.case.base import Table
+from evplat.market.bids import Bid, Contract, FleetTotal
+from evplat.strategy.views import BidView, ContractView, DispatchView, Statement
+
+
+class Options(Table):
+    """A strategy's options. The string under each field is its help text."""
+
+
+class Strategy:
+    """Override the steps that matter; the others keep their defaults.
+
+    One instance serves one aggregator for one run, so it may remember things between steps.
+    """
+
+    name: ClassVar[str] = ""
+    """What cases call it."""
+    Options: ClassVar[type[BaseModel]] = Options
+    """The model of `[aggregators.NAME.options.STRATEGY]`."""
+    products: ClassVar[tuple[str, ...]] = ()
+    """Which of `reserve`, `forwards` and `demand_response` it trades where a case has them."""
+    foresight: ClassVar[bool] = False
+    """A benchmark that sees true vehicles and prices. Results label it so."""
+
+    def __init__(self, options: BaseModel | None = None) -> None:
+        self.options: Any = type(self).Options() if options is None else options
+
+    def contract(self, view: ContractView) -> Contract:
+        """At the start of each contract period. Default: no forwards, the case's retail terms."""
+        return Contract()
+
+    def bid(self, view: BidView) -> Bid:
+        """In each bidding round. Default: the cheapest plan on the forecast, at any price."""
+        return Bid.at_any_price(view.cheapest_plan().net_mw)
+
+    def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        """In each slot: kW for each vehicle, consumption positive, or a total for the fleet.
+
+        Default: follow the award and any reserve call, least slack first. Batteries are filled
+        past their targets only at a negative price, for a call, or for a later sale; they are
+        discharged only for a sale or a call.
+        """
+        useful = view.price[0] + view.site.charge_cost[0] < 0 or view.call_down_mw > 0
+        total_mw = view.award_mw[0] - view.call_up_mw + view.call_down_mw
+        return view.follow(
+            total_mw,
+            past_targets=bool(useful or view.award_mw.min() < -1e-9),
+            discharge=bool(total_mw < -1e-9 or view.call_up_mw > 0),
+        )
+
+    def settled(self, statement: Statement) -> Mapping[str, float] | None:
+        """At the end of each day. Numbers returned here go into `diagnostics.csv`."""
+        return None

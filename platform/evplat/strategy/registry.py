@@ -1,0 +1,131 @@
+"""Finding plugins. One that is broken is reported, and does not stop the rest."""
+
+import hashlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterable, Iterator
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import pluggy
+
+from evplat.errors import InputError, suggest
+from evplat.strategy import hookspecs
+from evplat.strategy.base import Strategy
+from evplat.strategy.experiments import Paper
+
+
+class Registry:
+    """The installed plugins, and any modules or objects given as `plugins`."""
+
+    def __init__(self, plugins: Iterable[object] = ()) -> None:
+        self.manager = pluggy.PluginManager("evplat")
+        self.manager.add_hookspecs(hookspecs)
+        self.strategies: dict[str, type[Strategy]] = {}
+        self.versions: dict[str, str] = {}
+        self.problems: list[str] = []
+        # evplat's own come first, so a name that clashes keeps its usual meaning.
+        points = sorted(
+            entry_points(group="evplat"), key=lambda one: (_owner(one) != "evplat", one.name)
+        )
+        for point in points:
+            try:
+                self._add(point.load(), f"{point.name} ({_owner(point)})")
+                self.versions[_owner(point)] = point.dist.version if point.dist else ""
+            except (Exception, SystemExit) as error:
+                self.problems.append(
+                    f"plugin {point.name} ({_owner(point)}) failed to load: {error!r}"
+                )
+        for plugin in plugins:
+            self._add(plugin, repr(plugin))
+
+    def strategy(self, name: str) -> type[Strategy]:
+        """An installed strategy, or `path/to/file.py:ClassName`."""
+        path, _, class_name = name.rpartition(":")
+        if path.endswith(".py"):
+            return _from_file(Path(path), class_name)
+        if name.endswith(".py"):
+            raise InputError(f"name the class too, as in {name}:MyStrategy")
+        if name not in self.strategies:
+            remedy = " ".join([suggest(name, self.strategies), *self.problems])
+            raise InputError(f"there is no strategy '{name}'. {remedy}")
+        return self.strategies[name]
+
+    def papers(self) -> dict[str, Paper]:
+        found = (paper for papers in self.answers("evplat_experiments") for paper in papers)
+        return {paper.strategy: paper for paper in found}
+
+    def answers(self, hook: str, **arguments: Any) -> Iterator[Any]:
+        """Each plugin's answer to a hook. One that raises is added to `problems`."""
+        for one in getattr(self.manager.hook, hook).get_hookimpls():
+            try:
+                if (
+                    answer := one.function(*(arguments[name] for name in one.argnames))
+                ) is not None:
+                    yield answer
+            except Exception as error:
+                self.problems.append(f"plugin {one.plugin_name} failed in {hook}: {error!r}")
+
+    def _add(self, plugin: object, label: str) -> None:
+        if self.manager.is_registered(plugin):
+            return
+        self.manager.register(plugin, label)
+        for one in self.manager.hook.evplat_strategies.get_hookimpls():
+            for strategy in one.function() if one.plugin is plugin else ():  # type: ignore[attr-defined]
+                if not (
+                    isinstance(strategy, type) and issubclass(strategy, Strategy) and strategy.name
+                ):
+                    self.problems.append(
+                        f"plugin {label} offers {strategy!r}, which is not a named Strategy class"
+                    )
+                elif self.strategies.setdefault(strategy.name, strategy) is not strategy:
+                    self.problems.append(
+                        f"plugin {label} offers '{strategy.name}', a name that is taken; it is ignored"
+                    )
+
+
+def strategy_name(strategy: type[Strategy]) -> str:
+    """A class from a file needs no name of its own, and does not inherit one."""
+    return str(vars(strategy).get("name") or strategy.__name__)
+
+
+def _owner(point: Any) -> str:
+    return str(point.dist.name) if point.dist else ""
+
+
+def _from_file(path: Path, class_name: str) -> type[Strategy]:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    source = path.read_bytes()
+    name = "evplat_file_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise InputError(f"{path} failed to load:\n{own_traceback(error)}") from None
+    classes = {
+        key: value
+        for key, value in vars(sys.modules[name]).items()
+        if isinstance(value, type) and issubclass(value, Strategy) and value is not Strategy
+    }
+    if class_name not in classes:
+        raise InputError(
+            f"{path} has no Strategy class '{class_name}'. {suggest(class_name, classes)}"
+        )
+    return classes[class_name]
+
+
+def own_traceback(error: BaseException) -> str:
+    """A plugin's traceback, without the platform's frames that led to it."""
+    frames, platform = error.__traceback__, str(Path(__file__).parents[1] / "_")[:-1]
+    while frames and frames.tb_frame.f_code.co_filename.startswith((platform, "<frozen")):
+        frames = frames.tb_next
+    return "".join(
+        traceback.format_exception(type(error), error, frames or error.__traceback__)
+    ).rstrip()

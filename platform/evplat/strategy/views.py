@@ -1,0 +1,192 @@
+"""What a strategy sees at each step: read-only copies of what is known at that moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from evplat.arrays import KW_PER_MW, Floats, Ints, stream
+from evplat.case.terms import Terms
+from evplat.fleet.cheapest import cheapest_plan
+from evplat.fleet.plans import Plan, Site
+from evplat.fleet.splitting import Room
+from evplat.fleet.vehicles import Vehicles
+from evplat.market.bids import Award
+from evplat.market.contracts import Agreement, ForwardOffers
+from evplat.market.demand_response import PortfolioTerms
+from evplat.market.rates import Rates
+from evplat.market.reserve import ReserveTerms
+
+if TYPE_CHECKING:
+    import linopy
+
+    from evplat.fleet.block import FleetBlock
+
+
+@dataclass(frozen=True)
+class History:
+    """Up to four weeks of earlier days, oldest first, as days by slots of a regular day."""
+
+    day_ahead: Floats
+    """Prices at the aggregator's bus, per MWh."""
+    real_time: Floats
+    metered_mw: Floats
+    """Its own load. This and the next two start with the run, so they may be shorter."""
+    need_mwh: Floats
+    """One number a day: the need of all the drivers who arrived, won or not."""
+    profit: Floats
+    """One number a day."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """Arrays run over the horizon: from now to the day's end or the last departure, if later."""
+
+    name: str
+    """The aggregator's name."""
+    vehicles: Vehicles
+    times: pd.DatetimeIndex
+    """Each slot's start, in the case's time zone."""
+    day_slots: int
+    """How many of the slots lie in this market day."""
+    price: Floats
+    """The day-ahead price per MWh: published where it is, else forecast."""
+    site: Site
+    rates: Rates
+    terms: Terms
+    reserve_up: ReserveTerms | None = None
+    """None where the case has no such market."""
+    reserve_down: ReserveTerms | None = None
+    imbalance_spread: float = 0.0
+    nodal: bool = False
+    """Whether bids move prices."""
+    solver: str = "highs"
+    seed: int = 0
+
+    @property
+    def dt_h(self) -> float:
+        """The length of a slot in hours."""
+        return self.vehicles.dt_h
+
+    @property
+    def slots(self) -> int:
+        return len(self.price)
+
+    def fleet(self, model: "linopy.Model", vehicles: Vehicles | None = None) -> "FleetBlock":
+        """Add the view's vehicles, or others, to a linopy model."""
+        from evplat.fleet.block import FleetBlock
+
+        return FleetBlock(
+            model, self.vehicles if vehicles is None else vehicles, self.site, self.solver
+        )
+
+    def cheapest_plan(
+        self, price: ArrayLike | None = None, vehicles: Vehicles | None = None
+    ) -> Plan:
+        """The plan of least cost at the view's price, or another, within the site's limits."""
+        price = np.broadcast_to(
+            np.asarray(self.price if price is None else price, float), self.slots
+        )
+        return cheapest_plan(
+            self.vehicles if vehicles is None else vehicles, self.site, price, self.solver
+        )
+
+    def rng(self, purpose: str = "") -> np.random.Generator:
+        """Random numbers that depend only on the seed, the aggregator, the time and `purpose`."""
+        return stream(self.seed, "strategy", self.name, self.times[0].timestamp(), purpose)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContractView(View):
+    """The start of a contract period. `vehicles` are all the drivers expected on its first day."""
+
+    period: pd.DatetimeIndex
+    """The period's slots."""
+    period_clock: Ints
+    """Each one's place in a regular day: a column of `history`."""
+    period_price: Floats
+    """The price forecast for each."""
+    forwards: ForwardOffers
+    history: History
+
+
+@dataclass(frozen=True, kw_only=True)
+class BidView(View):
+    """One bidding round. `vehicles` are those plugged in and those forecast to arrive today."""
+
+    history: History
+    agreement: Agreement
+    """The contract in force."""
+    forward_mw: Floats
+    """The power bought forward, for each slot of the day."""
+    portfolio: PortfolioTerms | None = None
+    round: int = 0
+    """Counted from 0."""
+    rounds: int = 1
+    provisional: tuple[Award, ...] = ()
+    """The results of today's earlier rounds."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DispatchView(View):
+    """One slot, which is index 0 of the view's arrays. `vehicles` are those plugged in."""
+
+    slot: int
+    """This slot's place in the day, and so in `award` and in the day's bid."""
+    award: Award
+    call_up_mw: float = 0.0
+    """Called reserve: consume this much less than the award."""
+    call_down_mw: float = 0.0
+    forecast: Vehicles = field(repr=False)
+    """The day's forecast arrivals, with times counted from the day's start."""
+
+    @property
+    def award_mw(self) -> Floats:
+        """The energy award from this slot to the day's end."""
+        return self.award.mw[self.slot :]
+
+    @property
+    def expected(self) -> Vehicles:
+        """The forecast vehicles that are due after this slot."""
+        return self.forecast[self.forecast.arrival_slot >= self.slot + 1].shifted(self.slot)
+
+    @property
+    def room(self) -> Room:
+        """What each vehicle can do in this slot."""
+        return Room(self.vehicles)
+
+    def follow(self, mw: float, *, past_targets: bool = True, discharge: bool = True) -> Floats:
+        """Power per vehicle in kW, summing as nearly to a fleet total as departures allow.
+
+        The flags say whether batteries may be filled past their targets, or discharged, for it.
+        """
+        room, site = self.room, self.site
+        total_kw = mw * KW_PER_MW
+        if not past_targets:
+            total_kw = min(total_kw, room.wanted_kw.sum())
+        if not discharge:
+            total_kw = max(total_kw, np.maximum(room.least_kw, 0).sum())
+        if np.isfinite(site.import_limit_mw).any():
+            total_kw = max(total_kw, room.least_total_kw(site.import_limit_mw * KW_PER_MW))
+        limits_kw = -site.export_limit_mw[0] * KW_PER_MW, site.import_limit_mw[0] * KW_PER_MW
+        return room.split(min(max(total_kw, limits_kw[0]), limits_kw[1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """An aggregator's settled day."""
+
+    day: str
+    award: Award
+    metered_mw: Floats
+    real_time_price: Floats
+    unserved_mwh: float
+    accounts: Mapping[str, float]
+    """What it received in each account, less what it paid."""
+
+    @property
+    def profit(self) -> float:
+        return sum(self.accounts.values())

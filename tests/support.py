@@ -1,0 +1,40 @@
+"""What many tests share: small cases, the command line, and the optional reference folder."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import evplat
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "cases"
+SHARED = ROOT.parent / "shared"
+PRICES = [62, 58, 60, 70, 88, 115, 142, 150, 128, 104, 86, 72]
+PRICES += [55, 47, 42, 40, 45, 59, 84, 110, 118, 96, 78, 67]
+
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="../shared is not beside the checkout"
+)
+
+
+def small_case(*overrides, **keys):
+    """One day of 20 vehicles, aggregator `a`, at historical prices. Keys use `__` for dots."""
+    base = {
+        "time": {"start": "2025-01-06 12:00"},
+        "market": {"kind": "historical", "day_ahead_price": PRICES},
+        "aggregators": {"a": {"strategy": "price-taker", "fleet": {"vehicles": 20}}},
+    }
+    changes = {key: value for one in overrides for key, value in one.items()}
+    return evplat.load_case(
+        base, changes | {key.replace("__", "."): one for key, one in keys.items()}
+    )
+
+
+NODAL = {"market": {"kind": "nodal"}, "network": {"source": "ieee30"}, "aggregators.*.bus": 7}
+
+
+def command(*arguments, cwd=None):
+    line = [sys.executable, "-m", "evplat", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, check=False)
