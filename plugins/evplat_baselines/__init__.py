@@ -1,0 +1,1 @@
+"""The strategies that others are measured against."""

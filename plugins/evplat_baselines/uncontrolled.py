@@ -1,0 +1,32 @@
+"""Charging as if nobody managed it."""
+
+import numpy as np
+
+from evplat import KW_PER_MW, Bid, BidView, DispatchView, Floats, Strategy, hookimpl
+
+
+class Uncontrolled(Strategy):
+    """Every vehicle charges flat out from arrival. The forecast load is bought at any price."""
+
+    name = "uncontrolled"
+
+    def bid(self, view: BidView) -> Bid:
+        load_mw = view.vehicles.uncontrolled_kw(view.slots) / KW_PER_MW
+        return Bid.at_any_price(_queued(load_mw, view.site.import_limit_mw))
+
+    def dispatch(self, view: DispatchView) -> Floats:
+        return view.room.wanted_kw
+
+
+def _queued(load_mw: Floats, limit_mw: Floats) -> Floats:
+    """What a site limit holds back is drawn as soon as there is room."""
+    if (load_mw <= limit_mw).all():
+        return load_mw
+    excess = np.cumsum(load_mw - np.minimum(limit_mw, load_mw.sum()))
+    backlog = excess - np.minimum.accumulate(np.minimum(excess, 0))
+    return np.asarray(np.maximum(load_mw - np.diff(backlog, prepend=0), 0))
+
+
+@hookimpl
+def evplat_strategies() -> list[type[Strategy]]:
+    return [Uncontrolled]

@@ -1,0 +1,27 @@
+"""The strategy's place in the loop."""
+
+from evplat import Bid, BidView, Strategy
+from evplat_provisional.blocks import BlockRule
+from evplat_provisional.options import ProvisionalOptions
+from evplat_provisional.steady import SteadyRule
+
+
+class ProvisionalBidding(Strategy):
+    """Plans on its forecast, then revises its bids from the market's provisional clearings."""
+
+    name = "provisional-bidding"
+    Options = ProvisionalOptions
+    options: ProvisionalOptions
+    _rule: SteadyRule | BlockRule
+
+    def bid(self, view: BidView) -> Bid:
+        if not len(view.vehicles):
+            return Bid()
+        if view.rounds == 1:
+            # With nothing to revise, a price limit could only lose energy that drivers need.
+            return super().bid(view)
+        if view.round == 0:
+            self._rule = (SteadyRule if self.options.rule == "steady" else BlockRule)(
+                view, self.options
+            )
+        return self._rule.bid(view)
