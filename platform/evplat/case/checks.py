@@ -42,8 +42,34 @@ def check_case(case: Case) -> None:
                 f"{key}.terms: policy and flattening payments need a base load. "
                 "Give base_load_kw or a feeder"
             )
+    _check_commuters(case)
     vehicles = sum(aggregator.fleet.vehicles or 0 for aggregator in case.aggregators.values())
+    vehicles += sum(commuters.vehicles for commuters in case.commuters.values())
     if vehicles > MOST_VEHICLES:
         raise InputError(
             f"aggregators: {vehicles:,} vehicles in all is past the limit of {MOST_VEHICLES:,}"
         )
+
+
+def _check_commuters(case: Case) -> None:
+    hosts: dict[tuple[str, str | None], str] = {}
+    for name, aggregator in case.aggregators.items():
+        commuters, site = aggregator.fleet.commuters, aggregator.fleet.site
+        if commuters is None:
+            continue
+        key = f"aggregators.{name}.fleet"
+        if commuters not in case.commuters:
+            remedy = suggest(commuters, case.commuters)
+            raise InputError(f"{key}.commuters: there is no [commuters.{commuters}]. {remedy}")
+        if (other := hosts.setdefault((commuters, site), name)) != name:
+            raise InputError(
+                f"{key}.site: '{other}' is already the {site} site of '{commuters}'. "
+                "Give each site one aggregator"
+            )
+    for commuters in case.commuters:
+        for site in ("work", "home"):
+            if (commuters, site) not in hosts:
+                raise InputError(
+                    f"commuters.{commuters}: no aggregator is their {site} site. "
+                    f'Add one with fleet = {{ commuters = "{commuters}", site = "{site}" }}'
+                )

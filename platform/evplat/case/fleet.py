@@ -1,4 +1,4 @@
-"""A fleet in a case: sampled from distributions, or read from a log."""
+"""A fleet in a case: sampled from distributions, read from a log, or commuting."""
 
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -53,11 +53,16 @@ _SAMPLED_ONLY = {"models", "arrival_hour", "departure_hour", "arrival_soc"}
 
 class Fleet(Table):
     vehicles: Annotated[int, Field(ge=0, le=MOST_VEHICLES)] | None = None
-    """Sample this many sessions a day. Give this or `sessions`."""
+    """Sample this many sessions a day. Give this, `sessions` or `commuters`."""
     sessions: SessionsFile | None = None
     """Read sessions from a charging log."""
+    commuters: str | None = None
+    """Serve the commuting fleet of this name. Its own table describes the vehicles."""
+    site: Literal["work", "home"] | None = None
+    """Which of the commuters' two sites this is."""
     forecast: Literal["separate", "exact"] = "separate"
-    """`separate`: another draw, or a log's earlier days. `exact`: the day's true vehicles."""
+    """`separate`: another draw, a log's earlier days, or commuters' day before. `exact`: the
+    day's true vehicles."""
     charger_kw: Positive = 7.4
     """Charging power at the meter."""
     discharge_kw: NonNegative = 0.0
@@ -85,8 +90,17 @@ class Fleet(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.vehicles is None) == (self.sessions is None):
-            raise ValueError("give either vehicles, to sample, or sessions, to read a log")
+        if [self.vehicles, self.sessions, self.commuters].count(None) != 2:
+            raise ValueError(
+                "give either vehicles, to sample, or sessions, to read a log, or commuters"
+            )
+        if (self.commuters is None) != (self.site is None):
+            raise ValueError('commuters and site, "work" or "home", go together. Give both')
+        if self.site and (unused := self.changed() - {"commuters", "site", "forecast"}):
+            raise ValueError(
+                f"{min(unused)} has no effect on commuters. "
+                f"Describe them in [commuters.{self.commuters}]"
+            )
         if self.min_soc >= self.max_soc:
             raise ValueError("min_soc must be below max_soc")
         limits = {"arrival_soc": 1, "target_soc": 1, "arrival_hour": 24, "departure_hour": 48}

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
+from evplat.case.commuters import Commuters
 from evplat.case.files import Series
 from evplat.case.fleet import Fleet
 from evplat.case.products import Contracts, Portfolio, Reserve
@@ -215,6 +216,8 @@ class Case(Table):
     """Forward contracts and the contract period."""
     feeders: dict[str, Feeder] = {}
     """Distribution feeders, by name."""
+    commuters: dict[str, Commuters] = {}
+    """Fleets that commute between two aggregators' sites, by name."""
     aggregators: dict[str, Aggregator] = {}
     """Aggregators, by name."""
 

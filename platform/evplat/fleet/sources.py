@@ -6,9 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from evplat.arrays import stream
+from evplat.arrays import Floats, stream
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import Timeline
+from evplat.fleet.commuting import Commute, CommuterSessions
 from evplat.fleet.depot import Departures
 from evplat.fleet.logs import Log
 from evplat.fleet.sampling import sample_day
@@ -24,6 +25,9 @@ class SessionSource(Protocol):
     def truth(self, day: int) -> Vehicles:
         """The day's true arrivals, for the benchmark with foresight. Asking changes nothing."""
 
+    def published(self, first: int, charging: Floats, discharging: Floats) -> None:
+        """Learn what drivers pay and get per MWh in each slot of the day that starts at `first`."""
+
     def arrivals(self, until: float) -> Vehicles:
         """The sessions that start before `until` and were not handed over yet."""
 
@@ -32,11 +36,17 @@ class SessionSource(Protocol):
 
 
 def session_sources(inputs: Inputs) -> dict[str, SessionSource]:
-    return {name: _source(name, inputs) for name in inputs.case.aggregators}
+    commutes = {name: Commute(name, inputs) for name in inputs.case.commuters}
+    return {name: _source(name, inputs, commutes) for name in inputs.case.aggregators}
 
 
-def _source(name: str, inputs: Inputs) -> SessionSource:
+def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionSource:
     fleet, timeline, seed = inputs.case.aggregators[name].fleet, inputs.timeline, inputs.case.seed
+    if fleet.commuters is not None and fleet.site is not None:
+        policy_price = inputs.case.aggregators[name].terms.policy_price
+        return CommuterSessions(
+            commutes[fleet.commuters], fleet.site, policy_price, exact=fleet.forecast == "exact"
+        )
 
     def sampler(purpose: str) -> Callable[[int], Vehicles]:
         return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
@@ -67,6 +77,9 @@ class DailySessions:
 
     def truth(self, day: int) -> Vehicles:
         return self._in_run(day)
+
+    def published(self, first: int, charging: Floats, discharging: Floats) -> None:
+        """Prices change nobody's order."""
 
     def arrivals(self, until: float) -> Vehicles:
         if until > self._day_end:
