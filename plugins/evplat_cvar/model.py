@@ -1,0 +1,161 @@
+"""The first stage: a pair of prices and forward powers, for expected profit plus weighted CVaR.
+
+Pool energy is whatever demand the forwards leave, so it needs no variable of its own: its cost is
+in `pool_profit` and `block_gain`, and its sign is the constraint `purchase_only`. Numbers in
+brackets are the paper's equations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evplat import Floats, InputError, cvar, solve_model
+
+_ROUNDING_MWH = 1e-9
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every pair of prices and every forward block would bring in every scenario."""
+
+    prices: Sequence[tuple[float | None, float | None]]
+    """Each pair's charge and discharge price per MWh; None where there is no curve."""
+    probability: Floats
+    pool_profit: Floats
+    """Pairs by scenarios: the profit if all energy is bought in the pool."""
+    net_mwh: Floats
+    """Pairs by scenarios by periods: charging, less discharging and earlier contracts."""
+    block_mw: Floats
+    """Each block's size."""
+    block_hours: Floats
+    """Blocks by periods: the hours of delivery."""
+    block_gain: Floats
+    """Blocks by scenarios: what one MW saves in the pool, less what it costs."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    pair: int
+    """The place of the chosen prices in `Problem.prices`."""
+    forward_mw: Floats
+    profit: Floats
+    """In each scenario."""
+    expected: float
+    deviation: float
+    """The standard deviation of profit."""
+    cvar: float
+    """From the sorted profits, since the model's own term is arbitrary where `beta` is 0."""
+    objective: float
+    """The solver's optimum."""
+
+
+def decide(
+    problem: Problem, *, alpha: float, beta: float, sell_back: bool = False, solver: str = "highs"
+) -> Decision:
+    """Maximise `E[profit] + beta*CVaR` (11)."""
+    if not (0 < alpha < 1 and beta >= 0):
+        raise InputError(
+            f"alpha is {alpha:g} and beta {beta:g}. Give 0 < alpha < 1, and beta of 0 or more"
+        )
+    model = linopy.Model()
+    chosen = one_pair(model, problem)
+    forward_mw = forward_power(model, problem)
+    if not sell_back:
+        purchase_only(model, problem, chosen, forward_mw)
+    profit = scenario_profit(problem, chosen, forward_mw)
+    probability = _labelled(problem.probability, "scenario")
+    objective = (profit * probability).sum()
+    if beta:
+        objective += beta * tail_mean(model, profit, probability, alpha)
+    model.add_objective(objective, sense="max")
+    optimum = solve_model(model, solver)
+    pair = _first_alike(problem, int(chosen.solution.values.argmax()))
+    return _decision(problem, pair, forward_mw.solution.values, alpha, optimum)
+
+
+def one_pair(model: linopy.Model, problem: Problem) -> linopy.Variable:
+    """`sum(v) = 1`, with one binary for each pair of points on the curves (9, 10, 15, 16)."""
+    pairs = pd.RangeIndex(len(problem.prices), name="pair")
+    chosen = model.add_variables(binary=True, coords=[pairs], name="chosen")
+    model.add_constraints(chosen.sum() == 1, name="one_pair")
+    return chosen
+
+
+def forward_power(model: linopy.Model, problem: Problem) -> linopy.Variable:
+    """`0 <= F <= size`, in MW (2, 12)."""
+    return model.add_variables(0, _labelled(problem.block_mw, "block"), name="forward_mw")
+
+
+def purchase_only(
+    model: linopy.Model, problem: Problem, chosen: linopy.Variable, forward_mw: linopy.Variable
+) -> None:
+    """`hours*F <= net demand` in each period of each scenario, however unlikely (3, 17)."""
+    least_mwh = problem.net_mwh.min(axis=1)
+    least_mwh[np.abs(least_mwh) < _ROUNDING_MWH] = 0
+    if (least_mwh.min(axis=1) < 0).all():
+        raise InputError(_why_infeasible(problem))
+    delivered = (forward_mw * _labelled(problem.block_hours, "block", "period")).sum("block")
+    demand = (chosen * _labelled(least_mwh, "pair", "period")).sum("pair")
+    model.add_constraints(delivered - demand <= 0, name="purchase_only")
+
+
+def scenario_profit(
+    problem: Problem, chosen: linopy.Variable, forward_mw: linopy.Variable
+) -> linopy.LinearExpression:
+    """`pool_profit*v + block_gain*F`, for each scenario (1, 4, 5, 6)."""
+    unhedged = (chosen * _labelled(problem.pool_profit, "pair", "scenario")).sum("pair")
+    return unhedged + (forward_mw * _labelled(problem.block_gain, "block", "scenario")).sum("block")
+
+
+def tail_mean(
+    model: linopy.Model, profit: linopy.LinearExpression, probability: xr.DataArray, alpha: float
+) -> linopy.LinearExpression:
+    """`zeta - E[eta]/(1 - alpha)` with `eta >= zeta - profit`: CVaR, once maximised (18, 21)."""
+    zeta = model.add_variables(name="zeta")
+    eta = model.add_variables(0, coords=[probability.indexes["scenario"]], name="eta")
+    model.add_constraints(profit + eta - zeta >= 0, name="shortfall")
+    return zeta - (eta * probability).sum() / (1 - alpha)
+
+
+def _labelled(values: Floats, *dims: str) -> xr.DataArray:
+    sizes = zip(dims, values.shape, strict=True)
+    return xr.DataArray(values, [pd.RangeIndex(size, name=dim) for dim, size in sizes])
+
+
+def _first_alike(problem: Problem, pair: int) -> int:
+    """Of pairs that change nothing, such as prices at which nobody is discharged, the first."""
+    same_profit = np.isclose(problem.pool_profit, problem.pool_profit[pair], rtol=1e-9, atol=1e-9)
+    return next(
+        int(other)
+        for other in np.flatnonzero(same_profit.all(axis=1))
+        if np.allclose(problem.net_mwh[other], problem.net_mwh[pair], rtol=0, atol=_ROUNDING_MWH)
+    )
+
+
+def _decision(
+    problem: Problem, pair: int, forward_mw: Floats, alpha: float, objective: float
+) -> Decision:
+    forward_mw = np.clip(forward_mw, 0, problem.block_mw)
+    profit = problem.pool_profit[pair] + forward_mw @ problem.block_gain
+    expected = float(problem.probability @ profit)
+    deviation = float(np.sqrt(problem.probability @ (profit - expected) ** 2))
+    tail = cvar(profit, problem.probability, alpha=alpha)
+    return Decision(pair, forward_mw, profit, expected, deviation, tail, objective)
+
+
+def _why_infeasible(problem: Problem) -> str:
+    pair = int(problem.net_mwh.min(axis=(1, 2)).argmax())
+    net_mwh = problem.net_mwh[pair]
+    scenario, period = np.unravel_index(net_mwh.argmin(), net_mwh.shape)
+    sides = zip(("charge", "discharge"), problem.prices[pair], strict=True)
+    prices = "".join(f", {side} price {price:g}" for side, price in sides if price is not None)
+    return (
+        "no contract is feasible: at every pair of prices, discharging and earlier contracts bring "
+        f"more energy than drivers charge, and it cannot be sold. The nearest pair{prices}, leaves "
+        f"{-net_mwh.min():g} MWh over in period {period + 1} of scenario {scenario + 1}. "
+        "Allow sell_back, or add a price that wins more charging or less discharging"
+    )

@@ -1,0 +1,88 @@
+"""The strategy's place in the loop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evplat import (
+    Agreement,
+    Bid,
+    BidView,
+    Contract,
+    ContractView,
+    DispatchView,
+    Floats,
+    Plan,
+    Statement,
+    Strategy,
+)
+from evplat_cvar.drivers import Drivers, without_export
+from evplat_cvar.options import CvarOptions
+from evplat_cvar.period import Calendar, expected_need_mwh
+from evplat_cvar.valuation import Valuation
+
+_NOTHING_MW = 1e-9
+
+
+class CvarForwardPool(Strategy):
+    """Buys forward and sets drivers' prices for expected profit and CVaR, then buys the rest."""
+
+    name = "cvar-forward-pool"
+    Options = CvarOptions
+    products = ("forwards",)
+    options: CvarOptions
+    _agreement = Agreement(np.zeros(0))
+    _planned: dict[str, float]
+    _plan: Plan
+
+    def contract(self, view: ContractView) -> Contract:
+        from evplat_cvar.model import decide
+
+        options, drivers = self.options, Drivers.of(view, self._agreement)
+        need_mwh = expected_need_mwh(
+            drivers.need_mwh * drivers.expected, view.history.need_mwh, Calendar.of(view).days
+        )
+        # Where no driver is known of, prices are set for any who come, and nothing is bought.
+        known = bool(need_mwh.any())
+        need_mwh += 0 if known else drivers.need_mwh
+        problem = Valuation(view, drivers, need_mwh, options).problem()
+        decision = decide(
+            replace(problem, block_mw=problem.block_mw * known),
+            alpha=options.alpha,
+            beta=options.beta,
+            sell_back=options.sell_back,
+            solver=view.solver,
+        )
+        prices = problem.prices[decision.pair]
+        sides = zip(("charge_price", "discharge_price"), prices, strict=True)
+        self._planned = {
+            "planned_profit": decision.expected * known,
+            "planned_cvar": decision.cvar * known,
+            "planned_deviation": decision.deviation * known,
+            "forward_mwh": float(decision.forward_mw @ problem.block_hours.sum(axis=1)),
+        } | {side: price for side, price in sides if price is not None}
+        return Contract(decision.forward_mw, *prices)
+
+    def bid(self, view: BidView) -> Bid:
+        """Forwards settle as differences, so the whole plan is bid, hedged or not."""
+        if view.round == 0:
+            self._agreement = view.agreement
+            site = view.site if self.options.sell_back else without_export(view.site)
+            self._plan = replace(view, site=site).cheapest_plan()
+        least_mw = -np.inf if self.options.sell_back else 0.0
+        return Bid.at_any_price(np.maximum(self._plan.net_mw, least_mw))
+
+    def dispatch(self, view: DispatchView) -> Floats:
+        """Follow the award, discharging only where the plan does, even if only for other cars."""
+        discharging = self._plan.discharge_mw[view.slot :] > _NOTHING_MW
+        paid_to_charge = view.price[0] + view.site.charge_cost[0] < 0
+        return view.follow(
+            view.award_mw[0],
+            past_targets=bool(paid_to_charge or discharging.any()),
+            discharge=bool(discharging[0]),
+        )
+
+    def settled(self, statement: Statement) -> dict[str, float]:
+        """The plan's figures, on the first day of its period."""
+        planned, self._planned = self._planned, {}
+        return planned
