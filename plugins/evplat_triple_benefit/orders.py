@@ -1,0 +1,111 @@
+"""One slot's open orders: their rates, priorities and drivers' satisfaction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat import Bools, Floats, Vehicles
+from evplat_triple_benefit.options import TripleBenefitOptions
+
+_DONE_KWH = 1e-9
+_TOLERANCE = 1e-9
+_LEAST_SOC = 0.01
+
+
+@dataclass(frozen=True)
+class Orders:
+    """Energies are in kWh at the meter, and positive in either direction."""
+
+    charging: Bools
+    rate: Floats
+    """In capacities an hour."""
+    slot_kwh: Floats
+    """`e`: what this slot moves if the order is served."""
+    moved_kwh: Floats
+    """`q`: what earlier slots moved."""
+    due_kwh: Floats
+    """`Q*k/K`: what steady progress would have moved by this slot's end."""
+    priority: Floats
+    urgency: Floats
+    """The share of its stay after this slot that a charging order would fill at full power."""
+
+
+def is_open(vehicles: Vehicles) -> Bools:
+    """Which vehicles hold an order that is not complete."""
+    order = vehicles.target_kwh - vehicles.arrival_kwh
+    return np.asarray(np.sign(order) * (vehicles.target_kwh - vehicles.energy_kwh) > _DONE_KWH)
+
+
+def read_orders(
+    vehicles: Vehicles, options: TripleBenefitOptions, limits_kw: tuple[float, float]
+) -> Orders:
+    """The orders of vehicles that all hold an open one, in slot 0.
+
+    A rate is the smallest listed one that completes the order in time. The charger caps it, and so
+    do the site's limits on net load, `limits_kw`, lest an order outgrow the connection.
+    """
+    dt_h, battery, departure = vehicles.dt_h, vehicles.battery_kwh, vehicles.departure_slot
+    charging = vehicles.target_kwh > vehicles.arrival_kwh
+    metered = np.where(charging, 1 / vehicles.charge_efficiency, vehicles.discharge_efficiency)
+    left = np.abs(vehicles.target_kwh - vehicles.energy_kwh)
+    start, end = np.maximum(vehicles.arrival_slot, 0), np.minimum(departure, 1)
+    needed = left / (battery * (departure - start) * dt_h)
+    charge_kw = np.minimum(vehicles.charge_kw, limits_kw[1])
+    most_kw = np.where(charging, charge_kw, np.minimum(vehicles.discharge_kw, -limits_kw[0]))
+    listed = np.where(
+        charging,
+        _round_up(needed, options.charge_c_rates),
+        _round_up(needed, options.discharge_c_rates),
+    )
+    rate = np.minimum(listed, most_kw / (battery * metered))
+    elapsed = (end - vehicles.arrival_slot) / (departure - vehicles.arrival_slot)
+    later_kwh = charge_kw * (departure - end) * dt_h
+    return Orders(
+        charging=charging,
+        rate=rate,
+        slot_kwh=np.minimum(rate * battery * (end - start) * dt_h, left) * metered,
+        moved_kwh=np.abs(vehicles.energy_kwh - vehicles.arrival_kwh) * metered,
+        due_kwh=np.abs(vehicles.target_kwh - vehicles.arrival_kwh) * metered * elapsed,
+        priority=priorities(charging, vehicles.energy_kwh / battery, vehicles.health, rate),
+        urgency=charging * left * metered / np.maximum(later_kwh, left * metered),
+    )
+
+
+def priorities(charging: Bools, soc: Floats, health: Floats, rate: Floats) -> Floats:
+    """`1/(soc*rate)` for charging (30), and `health*soc/rate` for discharging (31)."""
+    merit = np.where(charging, 1 / np.maximum(soc, _LEAST_SOC), health * soc)
+    return merit / np.maximum(rate, _TOLERANCE)
+
+
+def v2v_candidates(orders: Orders, held: Bools) -> Bools:
+    """Those without a pile, by falling priority, as far as the other direction can match them."""
+    candidate = np.zeros(len(held), bool)
+    sides = orders.charging, ~orders.charging
+    matched_kwh = min(orders.slot_kwh[side].sum() for side in sides)
+    for side in sides if matched_kwh else ():
+        queue = np.flatnonzero(side & ~held)
+        queue = queue[np.argsort(-orders.priority[queue], kind="stable")]
+        candidate[queue] = np.cumsum(orders.slot_kwh[queue]) <= matched_kwh + _DONE_KWH
+    return candidate
+
+
+def satisfaction(
+    orders: Orders, kwh: Floats, money: Floats, policy: Floats, award_per_kwh: float, weight: float
+) -> Floats:
+    """`w1*G1 + (1 - w1)*G2` (15, 16) of orders that have moved `kwh` by this slot's end.
+
+    G1 is progress against a steady pace (6). With `money` E and `policy` R, G2 is `E/(E + R)` for
+    charging (7) and `(E + R)/(E + the largest award)` for discharging (11).
+    """
+    progress = np.minimum(kwh / orders.due_kwh, 1)
+    money = np.abs(money)
+    got = np.where(orders.charging, money, money + policy)
+    best = money + np.where(orders.charging, policy, award_per_kwh * kwh)
+    fair = np.divide(got, best, out=np.ones(got.shape), where=best > 0) * (kwh > 0)
+    return np.asarray(weight * progress + (1 - weight) * np.minimum(fair, 1))
+
+
+def _round_up(needed: Floats, rates: Sequence[float]) -> Floats:
+    steps = np.array([*rates, np.inf])
+    return steps[steps.searchsorted(needed - _TOLERANCE)]

@@ -1,0 +1,186 @@
+"""A site from slot to slot: what it remembers, and the problem that each slot poses."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from evplat import KW_PER_MW, Bools, Floats, Ints, Vehicles, View
+from evplat_triple_benefit.flattening import ANY_LOAD, flattening_interval
+from evplat_triple_benefit.options import TripleBenefitOptions
+from evplat_triple_benefit.orders import Orders, read_orders, satisfaction, v2v_candidates
+from evplat_triple_benefit.problem import Choice, SlotProblem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """One slot at the site. Prices are per kWh."""
+
+    charging_price: float
+    """`p + f`: what a driver pays, before the policy price."""
+    discharging_price: float
+    """`theta - f`: what a driver gets, before the policy price."""
+    policy_price: float
+    """`a`."""
+    full_award: float
+    """The policy price while the base load is high."""
+    charge_margin: float
+    """What the site keeps of a kWh charged from the grid: `f` under the paper's terms."""
+    discharge_margin: float
+    """The same of a kWh discharged to the grid."""
+    transfer_margin: float
+    """`p - theta`: what it keeps besides of a kWh passed between vehicles."""
+    unserved_price: float
+    weight: float
+    """`w1`."""
+    base_load_kw: float
+    limits_kw: tuple[float, float]
+
+    @classmethod
+    def at(cls, view: View, slot: int) -> "Conditions":
+        rates, site, terms, price = view.rates, view.site, view.terms, view.price[slot]
+        retail, fee = rates.retail_price[slot], rates.service_fee[slot]
+        prices = {
+            "charging_price": (retail if terms.has_tariff else max(price, 0)) + fee,
+            "discharging_price": rates.discharge_price[slot] - fee,
+            "policy_price": rates.policy_price[slot],
+            "full_award": terms.policy_price,
+            "charge_margin": retail + fee - price - site.charge_cost[slot],
+            "discharge_margin": rates.export_price[slot] - site.discharge_cost[slot],
+            "transfer_margin": price - rates.export_price[slot],
+            "unserved_price": site.unserved_price,
+        }
+        return cls(
+            **{name: float(per_mwh) / KW_PER_MW for name, per_mwh in prices.items()},
+            weight=terms.satisfaction_weight,
+            base_load_kw=float(rates.base_load_kw[slot]),
+            limits_kw=(
+                -float(site.export_limit_mw[slot]) * KW_PER_MW,
+                float(site.import_limit_mw[slot]) * KW_PER_MW,
+            ),
+        )
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """What is known of the orders that were open in the slot before."""
+
+    id: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    money: Floats = field(default_factory=lambda: np.zeros(0))
+    """`E`."""
+    policy: Floats = field(default_factory=lambda: np.zeros(0))
+    """`R`."""
+    score: Floats = field(default_factory=lambda: np.zeros(0))
+    held: Bools = field(default_factory=lambda: np.zeros(0, bool))
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A slot's problem, with each order's account if it is left idle (row 0) or served (row 1)."""
+
+    id: Ints
+    orders: Orders
+    problem: SlotProblem
+    money: Floats
+    policy: Floats
+    score: Floats
+    closed: tuple[float, int]
+    """The summed scores and the number of the orders that the slot before closed."""
+    base_load_kw: float
+
+
+class Scheduler:
+    def __init__(self, options: TripleBenefitOptions, dt_h: float) -> None:
+        self._options, self._dt_h = options, dt_h
+        earlier = self._earlier = round(options.window_hours / dt_h) - 1
+        self.accounts = Accounts()
+        self.base_kw: deque[float] = deque(maxlen=earlier)
+        self.net_kw: deque[float] = deque(maxlen=earlier)
+        self.closed: deque[tuple[float, int]] = deque(maxlen=earlier - 1)
+        """`Slot.closed` of the slots before, as far as those orders closed in the window."""
+
+    def twin(self) -> "Scheduler":
+        """A copy that can run ahead without moving this one."""
+        other = Scheduler(self._options, self._dt_h)
+        other.accounts, other.closed = self.accounts, self.closed.copy()
+        other.base_kw, other.net_kw = self.base_kw.copy(), self.net_kw.copy()
+        return other
+
+    def pose(self, vehicles: Vehicles, now: Conditions) -> Slot:
+        """The slot's problem. `vehicles` are those present with an open order."""
+        orders, before = read_orders(vehicles, self._options, now.limits_kw), self.accounts
+        ids = vehicles.id
+        _, known, at = np.intersect1d(ids, before.id, assume_unique=True, return_indices=True)
+        money, policy, held = np.zeros(len(ids)), np.zeros(len(ids)), np.zeros(len(ids), bool)
+        money[known], policy[known], held[known] = (
+            before.money[at],
+            before.policy[at],
+            before.held[at],
+        )
+        closed = float(np.delete(before.score, at).sum()), len(before.id) - len(at)
+        kwh = np.outer([0, 1], orders.slot_kwh)
+        money = money + kwh * np.where(orders.charging, now.charging_price, now.discharging_price)
+        policy = policy + kwh * now.policy_price
+        score = satisfaction(
+            orders, orders.moved_kwh + kwh, money, policy, now.full_award, now.weight
+        )
+        problem = self._problem(orders, held, score, closed, now)
+        return Slot(ids, orders, problem, money, policy, score, closed, now.base_load_kw)
+
+    def carry_out(self, slot: Slot, choice: Choice) -> None:
+        served = choice.served
+        money, policy, score = (
+            np.where(served, both[1], both[0]) for both in (slot.money, slot.policy, slot.score)
+        )
+        held = slot.problem.held | (served & ~choice.pileless)
+        self.accounts = Accounts(slot.id, money, policy, score, held)
+        self._advance(slot.closed, slot.base_load_kw, choice.outcome.net_kw)
+
+    def rest(self, base_load_kw: float) -> None:
+        """Pass a slot in which no order is open."""
+        score, self.accounts = self.accounts.score, Accounts()
+        self._advance((float(score.sum()), len(score)), base_load_kw, 0.0)
+
+    def _advance(self, closed: tuple[float, int], base_kw: float, net_kw: float) -> None:
+        self.closed.append(closed)
+        self.base_kw.append(base_kw)
+        self.net_kw.append(net_kw)
+
+    def _problem(
+        self, orders: Orders, held: Bools, score: Floats, closed: tuple[float, int], now: Conditions
+    ) -> SlotProblem:
+        options, dt_h = self._options, self._dt_h
+        closed_sum, closed_count = map(sum, zip(*chain(self.closed, [closed]), strict=True))
+        count = closed_count + len(held)
+        base = np.array([*self.base_kw, now.base_load_kw])
+        mean_base = float(base.mean())
+        flat_kw = ANY_LOAD
+        if options.min_flattening is not None and len(self.base_kw) == self._earlier:
+            flat_kw = flattening_interval(base, np.array(self.net_kw), options.min_flattening)
+        ramp_kw = np.inf
+        if options.ramp_kw_per_h is not None and self.net_kw:
+            ramp_kw = self.net_kw[-1] + options.ramp_kw_per_h * dt_h
+        piles = len(held) if options.piles is None else options.piles
+        return SlotProblem(
+            kw=np.where(orders.charging, 1, -1) * orders.slot_kwh / dt_h,
+            value=orders.slot_kwh * self._value_per_kwh(orders, now, mean_base),
+            gain=(score[1] - score[0]) / count,
+            held=held,
+            candidate=v2v_candidates(orders, held) if options.v2v else np.zeros(len(held), bool),
+            free_piles=piles - int(held.sum()),
+            transfer_value=now.transfer_margin * dt_h * options.v2v,
+            limits_kw=now.limits_kw,
+            ramp_kw=ramp_kw,
+            lacking=options.min_satisfaction - (closed_sum + score[0].sum()) / count,
+            flat_kw=flat_kw,
+            mean_base_kw=mean_base if mean_base > 0 else 1.0,
+        )
+
+    def _value_per_kwh(self, orders: Orders, now: Conditions, mean_base_kw: float) -> Floats:
+        """The site's margin, the flattening term of (23), and the fine that charging wards off."""
+        kappa = 0.0 if np.isnan(mean_base_kw) else self._options.flattening_price / KW_PER_MW
+        if now.base_load_kw - mean_base_kw <= 1e-9 * abs(mean_base_kw):
+            kappa = -kappa
+        margin = np.where(orders.charging, now.charge_margin - kappa, now.discharge_margin + kappa)
+        return margin + now.unserved_price * orders.urgency

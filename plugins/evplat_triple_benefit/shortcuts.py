@@ -1,0 +1,134 @@
+"""Answers to the slot's problem that are proved without a solver: by sorting, or by counting."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from evplat import Bools, Floats
+from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
+
+_MOST_COUNTED = 2**17
+# Violations this close are equal, and the objective decides between them.
+_RELIEF_STEP = 1e-9
+
+
+def by_sorting(problem: SlotProblem, gap: float) -> tuple[Choice, bool]:
+    """A choice within the hard limits, and whether it is proved the best.
+
+    The violation is the largest of six linear functions: satisfaction short or not, and the load
+    below, inside or above the flattening interval. Each is a lower bound. So the choice that is
+    best for one of them, and ends up on that very piece, is best for the violation itself.
+    """
+    tried = []
+    for short, side in _pieces(problem):
+        for choice, proved in _best_on_piece(problem, short, side, gap):
+            outcome = choice.outcome
+            on_side = np.sign(outcome.net_kw - problem.flat_kw[1]) * (outcome.flat_miss_kw > 0)
+            on_piece = (outcome.satisfaction_short > 0) == short and on_side == side
+            if proved and on_piece and not (outcome.overrun or outcome.ramp_excess_kw):
+                return choice, True
+            tried.append(choice)
+    nobody = np.zeros(len(problem.kw), bool)
+    tried.append(Choice.of(problem, nobody, nobody))
+    return min(tried, key=lambda choice: choice.outcome.stages), False
+
+
+def by_counting(problem: SlotProblem) -> Choice | None:
+    """The best of all choices, or None if there are too many."""
+    ways = 2 + problem.candidate
+    if np.log2(ways).sum() > np.log2(_MOST_COUNTED):
+        return None
+    on_pile, pileless = problem.effects(pileless=False), problem.effects(pileless=True)
+    effects = np.stack([np.zeros_like(on_pile), on_pile, pileless], axis=2)
+    totals = np.zeros((len(effects), 1))
+    for order in reversed(range(len(ways))):
+        totals = (effects[:, order, : ways[order], None] + totals[:, None]).reshape(len(totals), -1)
+    best = np.arange(totals.shape[1])
+    for stage in judge(problem, totals).stages:
+        values = stage[best]
+        best = best[values <= values.min() + SLACK]
+    way = np.array(np.unravel_index(best[0], ways))
+    return Choice.of(problem, way > 0, way == 2)
+
+
+def _pieces(problem: SlotProblem) -> Iterator[tuple[bool, int]]:
+    for side in (0, -1, 1) if np.isfinite(problem.flat_kw[0]) else (0,):
+        yield False, side
+        yield True, side
+
+
+def _best_on_piece(
+    problem: SlotProblem, short: bool, side: int, gap: float
+) -> Iterator[tuple[Choice, bool]]:
+    """The best choices under relaxed V2V rules, each with whether the true rules cost nothing."""
+    relief = problem.gain * short - problem.kw * (side / problem.mean_base_kw)
+    low, high = problem.limits_kw[0], min(problem.limits_kw[1], problem.ramp_kw)
+    if not (short or side):
+        low, high = max(low, problem.flat_kw[0]), min(high, problem.flat_kw[1])
+    for value, pileless, flow in _v2v_relaxations(problem):
+        # Whole steps of relief outweigh any difference in value.
+        worth = np.rint(relief / _RELIEF_STEP) + value / (4 * np.abs(value).max() or 1)
+        served = _greedy(problem, worth, pileless)
+        proved = True
+        if not low - SLACK <= problem.kw @ served <= high + SLACK:
+            sign, bound = (1, high) if problem.kw @ served > high else (-1, -low)
+            served, proved = _trim(problem, worth, pileless, served, sign * problem.kw, bound, gap)
+        choice = Choice.of(problem, served, served & pileless)
+        counted = flow @ served * problem.transfer_value
+        proved &= abs(choice.outcome.transfer_kw * problem.transfer_value - counted) <= SLACK
+        if (problem.candidate & ~pileless).any():
+            proved &= bool((served == (worth > 0)).all())
+        yield choice, proved
+
+
+def _v2v_relaxations(problem: SlotProblem) -> Iterator[tuple[Floats, Bools, Floats]]:
+    """Orders' values with a bound on the V2V income, who needs no pile, and the flow taken as `m`.
+
+    Where V2V pays, `m` is at most either direction's flow. Where it costs, `m` is at least zero,
+    and that is reached by giving everyone a pile if there are enough.
+    """
+    none = np.zeros(len(problem.kw))
+    if problem.transfer_value < 0:
+        yield problem.value, np.zeros(len(none), bool), none
+    if problem.transfer_value <= 0:
+        yield problem.value, problem.candidate, none
+        return
+    for flow in sorted([np.maximum(problem.kw, 0), np.maximum(-problem.kw, 0)], key=np.sum):
+        yield problem.value + problem.transfer_value * flow, problem.candidate, flow
+        if not flow.any():
+            return
+
+
+def _greedy(problem: SlotProblem, worth: Floats, pileless: Bools) -> Bools:
+    """Everyone of positive worth, with the free piles going to the worthiest."""
+    served = worth > 0
+    queue = np.flatnonzero(served & ~problem.held & ~pileless)
+    if len(queue) > problem.free_piles:
+        served[queue[np.argsort(-worth[queue], kind="stable")[problem.free_piles :]]] = False
+    return served
+
+
+def _trim(
+    problem: SlotProblem, worth: Floats, pileless: Bools, served: Bools,
+    load: Floats, most: float, gap: float,
+) -> tuple[Bools, bool]:  # fmt: skip
+    """Bring a load down to a limit, dropping the least worth per kW; and whether that is proved.
+
+    At any price on the load, the greedy choice plus the limit's worth bounds the optimum.
+    """
+    queue = np.flatnonzero(served & (load > 0))
+    queue = queue[np.argsort(worth[queue] / load[queue], kind="stable")]
+    excess = load @ served - most
+    dropped = queue[: np.cumsum(load[queue]).searchsorted(excess - SLACK) + 1]
+    served = served.copy()
+    served[dropped] = False
+    room = most - load @ served
+    if room < -SLACK or not len(dropped):
+        return served, False
+    for order in dropped[load[dropped] <= room][::-1]:
+        if load[order] <= room:
+            served[order], room = True, room - load[order]
+    price = worth[dropped[-1]] / load[dropped[-1]]
+    priced = worth - price * load
+    bound = priced @ _greedy(problem, priced, pileless) + price * most
+    return served, bool(bound - worth @ served < gap * abs(bound))
