@@ -1,0 +1,63 @@
+"""One day's decision from a bidding view, and the figures that describe it."""
+
+from dataclasses import dataclass
+from math import isfinite
+
+from evplat import BidView, DemandResponseOffer, Plan, Vehicles
+from evplat_igdt.earnings import Earnings
+from evplat_igdt.horizons import Decision, decide
+from evplat_igdt.model import JointModel
+from evplat_igdt.options import IgdtOptions
+from evplat_igdt.sessions import SessionFleet
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    fleet: Plan
+    offer: DemandResponseOffer | None
+    figures: dict[str, float]
+
+
+def plan_day(view: BidView, options: IgdtOptions) -> DayPlan:
+    portfolio = view.portfolio if options.cooperate else None
+    fleet = SessionFleet(view, view.vehicles)
+    model = JointModel(fleet, portfolio, view.price, dt_h=view.dt_h, shortcut=options.shortcut)
+    base = model.solve()
+    # What drivers pay sets the size of the base profit, but must not steer their charging.
+    model.revenue = Earnings(view, base, view.slots).at_forecast - model.profit(base)
+    decision = decide(model, base, options.attitude, options.deviation)
+    schedule = decision.schedule
+    assert schedule.fleet.plan is not None
+    offer = schedule.offer if options.cooperate else _partner_alone(view)
+    return DayPlan(schedule.fleet.plan, offer, _figures(view, options, model, decision))
+
+
+def _partner_alone(view: BidView) -> DemandResponseOffer | None:
+    if view.portfolio is None:
+        return None
+    nobody = SessionFleet(view, Vehicles.none(view.dt_h))
+    model = JointModel(nobody, view.portfolio, view.price, dt_h=view.dt_h, cooperate=False)
+    return model.solve().offer
+
+
+def _figures(
+    view: BidView, options: IgdtOptions, model: JointModel, decision: Decision
+) -> dict[str, float]:
+    today = Earnings(view, decision.schedule, view.day_slots)
+    figures = {
+        "base_profit": decision.base_profit,
+        "planned_profit": today.at_forecast,
+        "gap": decision.gap,
+    }
+    if options.attitude == "neutral":
+        return figures
+    robust = options.attitude == "robust"
+    reach = decision.horizon if isfinite(decision.horizon) else 0.0
+    price = model.extreme_price(decision.schedule, -reach if robust else reach)
+    least, most = today.span(reach)
+    return (
+        figures
+        | {"target": decision.target, "horizon": decision.horizon}
+        | {"partner_at_extreme": model.partner_profit(decision.schedule, price)}
+        | ({"floor": least} if robust else {"windfall": most})
+    )

@@ -1,0 +1,46 @@
+"""The strategy's place in the loop."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evplat import Bid, BidView, DispatchView, FleetTotal, Floats, Statement, Strategy
+from evplat_igdt.following import Follower
+from evplat_igdt.options import IgdtOptions
+from evplat_igdt.planning import plan_day
+
+
+class IgdtCooperation(Strategy):
+    """Plans with a demand-response partner for the widest price error that keeps a profit floor.
+
+    It can instead seek a windfall, or trust the forecast. It takes prices as given, so it plans
+    once a day and repeats that bid in every round. Without a portfolio it plans the fleet alone.
+    """
+
+    name = "igdt-cooperation"
+    Options = IgdtOptions
+    products = ("demand_response",)
+    options: IgdtOptions
+
+    def bid(self, view: BidView) -> Bid:
+        if view.round == 0:
+            self._day = plan_day(view, self.options)
+            self._forecast = view.price[: view.day_slots]
+            self._follower = Follower(self._day.fleet)
+        return Bid.at_any_price(self._day.fleet.net_mw, demand_response=self._day.offer)
+
+    def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        planned_kw = self._follower.power_kw(view)
+        return super().dispatch(view) if planned_kw is None else planned_kw
+
+    def settled(self, statement: Statement) -> dict[str, float]:
+        return self._day.figures | {
+            "price_error": _largest_error(self._forecast, statement.award.price),
+            "as_planned": float(self._follower.on_plan),
+        }
+
+
+def _largest_error(forecast: Floats, price: Floats) -> float:
+    """As a share of the forecast's size: infinite where a forecast of zero was missed."""
+    miss = np.abs(price - forecast)
+    unscaled = np.where(miss > 0, np.inf, 0.0)
+    return float(np.divide(miss, np.abs(forecast), out=unscaled, where=forecast != 0).max())
