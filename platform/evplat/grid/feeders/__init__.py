@@ -1,0 +1,1 @@
+"""Distribution feeders and their power flow."""

@@ -1,0 +1,31 @@
+"""What a power-flow engine offers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from evplat.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A converged power flow."""
+
+    vm_pu: Floats
+    loading_percent: Floats
+    intake_kw: float
+    losses_kw: float
+
+
+class Engine(Protocol):
+    model: str
+    """The label of its results: `balanced` or `per phase`."""
+    points: list[tuple[str, str]]
+    """The node and phase of each voltage. A balanced engine's phase is empty."""
+    elements: list[str]
+    """The line or transformer of each loading."""
+
+    def connect(self, node: str, phases: str | None) -> None:
+        """Add a load of constant power and unity power factor, split equally over the phases."""
+
+    def solve(self, load_scale: float, connected_kw: Floats) -> Flow | None:
+        """None if the power flow does not converge."""
