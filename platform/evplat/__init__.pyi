@@ -55,3 +55,4 @@ from .strategy.views import History as History
 from .strategy.views import Statement as Statement
 from .strategy.views import View as View
 from .studies.reproduce import reproduce as reproduce
+from .studies.inspection import inspect as inspect

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -47,7 +47,9 @@ def load_case(source: CaseSource, overrides: Overrides = ()) -> Case:
     return case
 
 
-def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+def parse_overrides(
+    overrides: Overrides, parse: Callable[[str], Any] | None = None
+) -> dict[str, Any]:
     if isinstance(overrides, Mapping):
         return dict(overrides)
     parsed = {}
@@ -55,7 +57,7 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"'{setting}' is not KEY=VALUE, such as time.days=7")
-        parsed[key.strip()] = parse_value(text)
+        parsed[key.strip()] = (parse or parse_value)(text)
     return parsed
 
 

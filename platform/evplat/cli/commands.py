@@ -79,6 +79,37 @@ def reproduce(
 
 
 @app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A data file, a network or a case.")],
+    column: Annotated[str | None, typer.Option(metavar="C", help="A series' column.")] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COL=VALUE", help="Keep only these rows. Repeatable."),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="TZ", help="The zone of times that the file gives without one."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Any other key of a file table, such as date_order=dmy.",
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how a file is read, and the lines to paste into a case."""
+    from evplat.case.loading import parse_overrides
+    from evplat.cli.displays import show_inspection
+
+    keys = {"column": column, "where": parse_overrides(where or (), str), "timezone": timezone}
+    given = {key: value for key, value in keys.items() if value} | parse_overrides(settings or ())
+    show_inspection(evplat.inspect(file, **given), as_json=as_json)
+
+
+@app.command()
 def strategies(
     name: Annotated[str | None, typer.Argument(help="Show this one's options.")] = None,
 ) -> None:

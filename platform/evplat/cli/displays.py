@@ -1,11 +1,15 @@
 """What each command prints."""
 
 import inspect
+import json
+from typing import Any
 
 import pandas as pd
 
 from evplat.case.reference import describe_keys
 from evplat.cli.terminal import complain, say, show
+from evplat.errors import listing
+from evplat.report.numbers import number
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.results import Results
 from evplat.strategy.experiments import Finding
@@ -31,6 +35,34 @@ def show_finding(finding: Finding) -> None:
     for note in finding.notes:
         say(note)
     say()
+
+
+def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    apart = ("understood", "guesses", "warnings", "left_out", "examples", "case_lines", "case")
+    facts = {key: value for key, value in found.items() if key not in apart} | found.get(
+        "understood", {}
+    )
+    width = max(map(len, facts))
+    for key, value in facts.items():
+        parts = (
+            [f"{name} ({one})" for name, one in value.items()] if isinstance(value, dict) else value
+        )
+        shown = listing(parts, most=40) if isinstance(parts, list) else number(value, 3)
+        say(f"{key:<{width}}  {shown or '-'}")
+    for guess in found.get("guesses", ()):
+        say(f"Guessed: {guess}")
+    for warning in found.get("warnings", ()):
+        say(f"Assumed: {warning}", "yellow")
+    for reason, count in found.get("left_out", {}).items():
+        say(
+            f"Left out: {count:,} {reason}, such as row {listing(found['examples'][reason])} below the header.",
+            "yellow",
+        )
+    if "case_lines" in found:
+        say(f"\nFor a case file in this folder:\n\n{found['case_lines']}")
 
 
 def show_strategies(name: str | None) -> None:

@@ -1,8 +1,23 @@
-"""Time zones by name."""
+"""Time zones: by name, as offsets, and as files hint at them."""
 
+import re
 from zoneinfo import ZoneInfo, available_timezones
 
 from evplat.errors import InputError, suggest
+
+_HOURS = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
+    "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7,
+    "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9,
+}  # fmt: skip
+_IN_NAMES = {
+    "Europe/Berlin": "cet|cest|mez|mesz",
+    "Europe/Helsinki": "eet|eest",
+    "Europe/Lisbon": "wet",
+    "America/New_York": "ept",
+    "America/Chicago": "cpt",
+    "UTC": "utc|gmt",
+}
 
 
 def find_zone(name: str) -> ZoneInfo:
@@ -11,3 +26,23 @@ def find_zone(name: str) -> ZoneInfo:
     except (KeyError, ValueError, OSError):
         remedy = suggest(name, sorted(available_timezones()), most=3)
         raise InputError(f"'{name}' is not an IANA time zone. {remedy}") from None
+
+
+def offset_s(text: str) -> float:
+    """The offset that `+01:00`, `UTC-5` or `CEST` stands for; NaN for anything else."""
+    found = re.fullmatch(r"([a-z]*) ?(?:([-+])(\d\d?):?(\d\d)?)?", text.strip().lower())
+    if found and found[2] and int(found[3]) <= 14:
+        return int(found[2] + "1") * (int(found[3]) * 3600 + int(found[4] or 0) * 60)
+    return _HOURS.get(found[1], float("nan")) * 3600 if found and not found[2] else float("nan")
+
+
+def zone_in_name(name: str, words: str) -> str | None:
+    """The zone that a column's name gives, as in `MTU (CET/CEST)` or `UTCTransactionStart`."""
+    if found := re.search(r"(?i)(?:utc|gmt) ?([-+])0?(\d\d?)(?::?00)?(?![\d:])", name):
+        return find_zone(f"Etc/GMT{'-' if found[1] == '+' else '+'}{found[2]}").key
+    hints = (
+        zone
+        for zone, signs in _IN_NAMES.items()
+        if re.search(rf"\b({signs})\b|^(?=utc)({signs})|(?=utc)({signs})$", words)
+    )
+    return next(hints, None)

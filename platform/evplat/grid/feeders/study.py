@@ -28,7 +28,7 @@ class FeederStudy:
             key for key, one in inputs.case.aggregators.items() if one.feeder == name
         )
         with blame(f"feeders.{name}.source"), blame(settings.source):
-            self._engine = _engine(settings)
+            self._engine = open_engine(settings)
         for key in self._connected:
             aggregator = inputs.case.aggregators[key]
             try:
@@ -175,7 +175,7 @@ class FeederStudy:
         return {name: columns | {"feeder": self._name} for name, columns in tables.items()}
 
 
-def _engine(settings: Feeder) -> Engine:
+def open_engine(settings: Feeder) -> Engine:
     if (
         settings.engine or ("opendss" if settings.source.lower().endswith(".dss") else "")
     ) == "opendss":

@@ -1,0 +1,189 @@
+"""From dates and times as written to instants: which order, and which zone."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Bools, Floats
+from evplat.errors import InputError
+from evplat.readers.headers import words
+from evplat.readers.patterns import matches
+from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
+from evplat.readers.table import Table
+from evplat.readers.zones import find_zone, offset_s, zone_in_name
+
+TIME_WORDS = (
+    r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|czas|period"
+    r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|^\d$|index"
+)
+ORDER_WORDS = {
+    "dmy": "day first",
+    "mdy": "month first",
+    "ymd": "year first",
+    "ydm": "year, day, month",
+    "swapped": "day and month exchanged",
+}
+
+
+def column_kinds(table: Table) -> dict[str, str]:
+    """The columns that hold a `stamp` (date and time), a `date` alone, or a `clock` time alone."""
+    kinds = {}
+    for name in table.frame.columns:
+        text = table.text(name, sample=True)
+        text = split_range(text[matches(text, r"\d")])[0]
+        if not len(text) or (name in table.numeric and not re.search(TIME_WORDS, words(name))):
+            continue
+        stamps = parse_stamps(text, serial=True)
+        if (
+            np.any(
+                [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")], axis=0
+            ).mean()
+            > 0.6
+        ):
+            kinds[name] = "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
+        elif (
+            matches(text, r"^\d+[:h]\d\d").mean() > 0.6
+            and np.isfinite(parse_clocks(text).clock_s).mean() > 0.6
+        ):
+            kinds[name] = "clock"
+    return kinds
+
+
+def date_orders(table: Table, columns: list[Stamps]) -> list[str]:
+    """The orders of day, month and year that the dates allow and that would read differently."""
+    years = table.source.add_years
+    open_ended = [one for one in columns if (~one.year_first & np.isfinite(one.date[0])).any()]
+    orders = ["dmy", "mdy"] if open_ended else ["ymd"]
+    if any("-" in one.marks and not (one.date[2] >= 100).any() for one in open_ended):
+        orders.append("ymd")
+    if not open_ended and any((one.date[1] > 12).mean() > 0.1 for one in columns):
+        orders.append("ydm")
+    days = {
+        order: np.concatenate([one.days(order, years) for one in columns])
+        for order in [table.source.date_order]
+        if order
+    } or {order: np.concatenate([one.days(order, years) for one in columns]) for order in orders}
+    valid = {order: np.isfinite(values) for order, values in days.items()}
+    best = max(valid, key=lambda order: valid[order].sum())
+    if valid[best].any() and np.nanmedian(days[best]) < -70 * 365:
+        year = 1970 + int(np.nanmedian(days[best]) // 365.2425)
+        raise InputError(
+            f"the dates are in the year {year:04}. If that means {year + 2000}, set add_years = 2000"
+        )
+    if any((other & ~valid[best]).any() for other in valid.values()):
+        raise InputError(
+            "some dates can only be day first and others only month first. Correct the file, or set "
+            'date_order = "dmy" or "mdy" to leave the others out'
+        )
+    allowed = [
+        order
+        for order in days
+        if order == best
+        or (
+            valid[order].sum() == valid[best].sum()
+            and not np.array_equal(days[order], days[best], equal_nan=True)
+        )
+    ]
+    # Nobody writes the month first with dots.
+    return (
+        ["dmy"] if "dmy" in allowed and all(one.marks == {"."} for one in open_ended) else allowed
+    )
+
+
+def ask_for_order(table: Table, column: str, orders: list[str]) -> InputError:
+    choices = " or ".join(f'"{order}" ({ORDER_WORDS[order]})' for order in orders)
+    example = table.text(column).iloc[0]
+    return InputError(
+        f"dates like '{example}' do not show which is the day and which the month. Set date_order = {choices}"
+    )
+
+
+def swapped_dates() -> InputError:
+    return InputError(
+        "day and month seem to be swapped wherever the day is 12 or less, as a spreadsheet leaves "
+        'them. Set date_order = "swapped" to undo that, or give the written order to keep it'
+    )
+
+
+@dataclass(frozen=True)
+class Zoning:
+    """How a column's local times become instants. `offset_s` is NaN where `zone` decides."""
+
+    zone: str
+    offset_s: Floats
+
+    def instants(self, local_s: Floats, second: Bools | bool = False) -> tuple[Floats, Bools]:
+        """Seconds since 1970, and which times a clock change skips.
+
+        A repeated time is its first pass unless `second`. A skipped one takes the earlier offset.
+        """
+        fixed = np.isfinite(self.offset_s)
+        local = np.where(fixed, np.nan, local_s)
+        instant = localise(local, self.zone, second)
+        skipped = np.isnan(instant) & np.isfinite(local)
+        instant[skipped] = localise(local[skipped] - 3 * 3600, self.zone, False) + 3 * 3600
+        return np.where(fixed, local_s - self.offset_s, instant), skipped & np.isfinite(instant)
+
+
+def localise(local_s: Floats, zone: str, second: Bools | bool) -> Floats:
+    known = (local_s > -70 * 365 * DAY_S) & (local_s < 230 * 365 * DAY_S)
+    if zone == "UTC":
+        return np.where(known, local_s, np.nan)
+    whole = np.floor(np.where(known, local_s, 0))
+    index = pd.DatetimeIndex(whole.astype("datetime64[s]")).as_unit("ns")
+    index = index.tz_localize(
+        zone, ambiguous=~np.broadcast_to(second, len(whole)), nonexistent="NaT"
+    )
+    return np.where(known & index.notna(), index.asi8 // 10**9 + local_s - whole, np.nan)
+
+
+def shifted(instant_s: Floats, zone: str, weeks: int) -> Floats:
+    """The same weekday and clock time, some weeks later."""
+    if not weeks:
+        return instant_s
+    local = pd.to_datetime(instant_s.round(), unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    return Zoning(zone, np.full(len(local), np.nan)).instants(
+        local.as_unit("s").asi8 + 7.0 * DAY_S * weeks
+    )[0]
+
+
+def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zoning:
+    """What the file says comes first: in the times, in a zone column, then in a column's name."""
+    offsets, findings = stamps.offset_s, table.findings
+    dated = np.isfinite(stamps.date[0])
+    if np.isfinite(offsets[dated]).all():
+        findings.understood["time zone"] = "given with each time"
+        return Zoning("UTC", offsets)
+    hint = next(filter(None, (zone_in_name(name, words(name)) for name in columns)), None)
+    if hint is None and (column := _zone_column(table, columns[0])):
+        codes, values = pd.factorize(table.text(column))
+        own = np.array([offset_s(value) for value in values])[codes]
+        if np.isfinite(own[dated]).any():
+            offsets = np.where(np.isnan(offsets), own, offsets)
+        elif len(named := [value for value in values if value]) == 1:
+            hint = find_zone(named[0]).key
+        elif not table.source.timezone:
+            raise InputError(f"column '{column}' names several zones. Choose one with where")
+        if np.isfinite(offsets[dated]).all():
+            findings.understood["time zone"] = f"from column '{column}'"
+            return Zoning("UTC", offsets)
+    zone = hint or table.source.timezone or default
+    findings.understood["time zone"] = f"{zone}, as the file says" if hint else zone
+    warning = f"its times name no zone and are read as {zone} (key: timezone)."
+    if not (hint or table.source.timezone) and warning not in findings.warnings:
+        findings.warnings.append(warning)
+    return Zoning(zone, offsets)
+
+
+def _zone_column(table: Table, time_column: str) -> str | None:
+    """The one that follows the time column most closely."""
+    names = list(table.frame.columns)
+    at = names.index(time_column)
+    for name in names[at:] + names[:at]:
+        if re.search(
+            r"time ?zone|zeitzone|\btz\b|fuseau|tijdzone|tidssone|utc offset", words(name)
+        ):
+            return str(name)
+    return None

@@ -1,0 +1,263 @@
+"""Opening a data file of any kind: text, workbook, JSON, Parquet, or an archive of these."""
+
+import csv
+import gzip
+import io
+import json
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from evplat.errors import InputError, blame
+from evplat.readers.headers import HEAD_ROWS, Sheet, find_header, has_date
+from evplat.readers.numbers import MISSING
+from evplat.readers.text import decode
+
+MOST_BYTES = 500_000_000
+"""For a file, and for what it holds once unzipped."""
+MOST_CELLS = 200_000_000
+TEXT = pd.StringDtype("pyarrow")
+
+
+def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    try:
+        _refuse_size(path.stat().st_size)
+        return list(_sheets(path.read_bytes(), "", encoding))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        pa.ArrowException,
+        csv.Error,
+    ) as error:
+        raise InputError(f"is damaged or encrypted: {error}") from None
+
+
+def _refuse_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"holds more than {MOST_BYTES // 10**6} MB, the limit for one file. Split it, or keep fewer columns"
+        )
+
+
+def _sheets(
+    data: bytes, name: str, encoding: str | None, *, nested: bool = False
+) -> Iterator[Sheet]:
+    if data.startswith(b"PK"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _refuse_size(sum(member.file_size for member in archive.infolist()))
+        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+            yield from _workbook(data)
+        elif nested:
+            raise InputError("is a zip inside a zip. Unpack it first")
+        else:
+            for member in sorted(archive.namelist()):
+                if not re.search(
+                    r"(?i)/$|(^|/)(\.|__MACOSX|readme|licen[cs]e)|\.(pdf|md|html?)$", member
+                ):
+                    with blame(member):
+                        yield from _sheets(archive.read(member), member, encoding, nested=True)
+    elif data.startswith(b"\x1f\x8b") and not nested:
+        _refuse_size(int.from_bytes(data[-4:], "little"))
+        _refuse_size(len(data := gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)))
+        yield from _sheets(data, name, encoding, nested=True)
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        yield from _workbook(data)
+    elif data.startswith(b"PAR1"):
+        yield _parquet(data, name)
+    else:
+        text, encoding = decode(data, encoding)
+        del data
+        start = text[:2000].lstrip()
+        if start.startswith("<") or "\0" in start:
+            raise InputError("is not a table. evplat reads CSV, TSV, workbooks, JSON and Parquet")
+        is_json = re.match(r"\{|\[\s*[\[{\]]", start)
+        yield _json(text, name) if is_json else _delimited(text, name, encoding)
+
+
+def _delimited(text: str, name: str, encoding: str) -> Sheet:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = text[:2_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    separator = max(";\t|,", key=lambda mark: _fit(lines, mark))
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    head, ends = [], [0]
+    for row in reader:
+        head.append(row)
+        ends.append(reader.line_num)
+    titles, names, first = find_header(head)
+    body = text[sum(len(line) + 1 for line in lines[: ends[first]]) :].encode()
+    del text
+    columns = _columns(body, separator, len(names), ends[first])
+    frame = pd.DataFrame(
+        {key: pd.Series(column, dtype=TEXT) for key, column in zip(names, columns, strict=True)}
+    )
+    return Sheet(name, frame, titles, f"text in {encoding}, separated by {separator!r}", separator)
+
+
+def _fit(lines: list[str], separator: str) -> int:
+    """How many lines it cuts into the same number of fields, with a date among them."""
+    rows = [
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines
+    ]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    dated = sum(has_date(row) for row in rows if len(row) == width)
+    # A decimal comma cuts the rows evenly too, but not the header.
+    return 2 * dated + count
+
+
+def _columns(body: bytes, separator: str, width: int, lines_before: int) -> list[pa.ChunkedArray]:
+    names = [str(at) for at in range(width)]
+    if body.strip() and f'{separator} "'.encode() not in body[:100_000]:
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(body),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+            if body.count(b'"') % 2 == 0:
+                return list(table.columns)
+        except pa.ArrowInvalid:
+            pass  # rows of unequal length, which the slower reader below pads
+    reader = csv.reader(
+        io.TextIOWrapper(io.BytesIO(body), "utf-8"), delimiter=separator, skipinitialspace=True
+    )
+
+    def rows() -> Iterator[list[str]]:
+        for row in reader:
+            line = lines_before + reader.line_num
+            if any(cell.strip() for cell in row[width:]):
+                raise InputError(
+                    f"line {line} has {len(row)} fields, but the header has {width}. "
+                    f"A value that holds {separator!r} needs quotes"
+                )
+            if row and row[-1].endswith("\n"):
+                raise InputError(f"a quote that opens before line {line} never closes")
+            yield row[:width] + [""] * (width - len(row))
+
+    padded, chunks = rows(), []
+    while batch := list(islice(padded, 50_000)):
+        chunks.append([pa.array(column, pa.string()) for column in zip(*batch, strict=True)])
+    return [pa.chunked_array([chunk[at] for chunk in chunks], pa.string()) for at in range(width)]
+
+
+def _workbook(data: bytes) -> Iterator[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for name in book.sheet_names:
+            rows = book.get_sheet_by_name(name).to_python()
+            titles, names, first = find_header([list(map(_text, row)) for row in rows[:HEAD_ROWS]])
+            columns = zip(*rows[first:], strict=True)
+            yield Sheet(name, _typed(dict(zip(names, columns, strict=False))), titles, "workbook")
+    except CalamineError as error:
+        raise InputError(f"is not a workbook that can be read: {error}") from None
+
+
+def _parquet(data: bytes, name: str) -> Sheet:
+    file = pq.ParquetFile(io.BytesIO(data))
+    meta = file.metadata
+    _refuse_size(sum(meta.row_group(at).total_byte_size for at in range(meta.num_row_groups)))
+    if meta.num_rows * meta.num_columns > MOST_CELLS:
+        raise InputError(f"holds more than {MOST_CELLS:,} cells, the limit for one file")
+    table, columns = file.read(), {}
+    for key, column in zip(table.column_names, table.columns, strict=True):
+        kind = column.type
+        if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+            columns[key] = column.cast(pa.float64(), safe=False).to_pandas()
+        elif pa.types.is_duration(kind):
+            columns[key] = _typed({key: column.to_pylist()})[key]
+        elif not (pa.types.is_nested(kind) or pa.types.is_binary(kind)):
+            columns[key] = pd.Series(column.cast(pa.string()).fill_null(""), dtype=TEXT)
+    return Sheet(name, pd.DataFrame(columns), [], "Parquet")
+
+
+def _json(text: str, name: str) -> Sheet:
+    try:
+        try:
+            content = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            content = [json.loads(line) for line in text.splitlines() if line.strip()]
+        frame = max(_json_tables(content), key=lambda table: table.size, default=pd.DataFrame())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    titles = (
+        [f"{key} {value}" for key, value in content.items() if isinstance(value, str)]
+        if isinstance(content, dict)
+        else []
+    )
+    return Sheet(
+        name, _typed({str(key): column.tolist() for key, column in frame.items()}), titles, "JSON"
+    )
+
+
+def _json_tables(value: Any) -> Iterator[pd.DataFrame]:
+    """Every part that could be the table: a list of records or of rows, or a set of columns."""
+    if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+        yield pd.json_normalize(value)
+        if len(value) == 1:
+            yield from _json_tables(value[0])
+    elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        yield pd.DataFrame(value).rename(columns=lambda at: at + 1)
+    elif isinstance(value, dict):
+        if {"columns", "data"} <= set(value) and all(
+            isinstance(key, str) for key in value["columns"]
+        ):
+            yield pd.DataFrame(value["data"], value.get("index"), value["columns"]).reset_index()
+        lists = {
+            key: inner
+            for key, inner in value.items()
+            if isinstance(inner, list) and inner and not isinstance(inner[0], dict | list)
+        }
+        if len(lists) > 1 and len({len(inner) for inner in lists.values()}) == 1:
+            yield pd.DataFrame(lists)
+        if value and all(isinstance(inner, dict) for inner in value.values()):
+            yield pd.DataFrame(value).reset_index()
+        for inner in value.values():
+            yield from _json_tables(inner)
+
+
+def _typed(columns: dict[str, Iterable[Any]]) -> pd.DataFrame:
+    """A column of numbers stays numbers, so no decimal mark has to be guessed. Others are text."""
+    frame = {}
+    for key, cells in columns.items():
+        others = {str(cell).strip().lower() for cell in cells if type(cell) not in (int, float)}
+        if others <= MISSING:
+            frame[key] = pd.Series(
+                [cell if type(cell) in (int, float) else None for cell in cells], dtype=float
+            )
+        else:
+            frame[key] = pd.Series(list(map(_text, cells)), dtype=TEXT)
+    return pd.DataFrame(frame)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime | time) and cell.microsecond:
+        moment = cell if isinstance(cell, datetime) else datetime.combine(date(2000, 1, 1), cell)
+        moment = (moment + timedelta(milliseconds=500)).replace(microsecond=0)
+        cell = moment if isinstance(cell, datetime) else moment.time()
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell)) if cell.is_integer() else repr(cell)
+    return "" if cell is None else str(cell)

@@ -1,0 +1,95 @@
+"""Numbers as people write them."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evplat.arrays import Floats
+from evplat.errors import InputError
+from evplat.readers.patterns import matches, rewrite
+
+MISSING = {
+    "",
+    "-",
+    "--",
+    "\u2013",
+    "na",
+    "n/a",
+    "n/e",
+    "n.a.",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "#n/a",
+    "#nv",
+}
+
+_NOISE = r"(?i)[\s\x{a0}\x{202f}\x{2009}'\x{2019}€$£]|(?:eur|usd|gbp)?/?[km]?wh?$|^(?:eur|usd|gbp)|(?:eur|usd|gbp)$"
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def _grouped(group: str, decimal: str) -> str:
+    return rf"^[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?$"
+
+
+def _cleaned(column: pd.Series) -> pd.Series:
+    text = rewrite(column, _NOISE, "") if matches(column, r"[^-\d.,]").any() else column
+    return rewrite(text, r"^[\x{2212}\x{2013}]|^\((.*)\)$", r"-\1")
+
+
+def _readings(text: pd.Series) -> dict[str, Floats]:
+    """The values under each decimal mark; NaN where the text does not fit that mark."""
+    readings = {}
+    for decimal, group in (".,", ",."):
+        own = text
+        if own.str.contains(group, regex=False).any():
+            own = own.where(
+                ~matches(own, _grouped(group, decimal)), own.str.replace(group, "", regex=False)
+            )
+            own = own.where(~own.str.contains(group, regex=False), "")
+        own = pa.array(own.str.replace(",", ".", regex=False))
+        valid = pc.if_else(pc.match_substring_regex(own, _PLAIN), own, None)
+        values = pc.cast(valid, pa.float64()).to_numpy(zero_copy_only=False)
+        readings[decimal] = np.where(np.isfinite(values), values, np.nan)
+    return readings
+
+
+def numeric_share(column: pd.Series) -> float:
+    """The share of a column's filled cells that are numbers."""
+    if column.dtype == float:
+        return float(column.notna().any())
+    filled = column[~column.str.lower().isin(MISSING)]
+    return (
+        float(np.isfinite(list(_readings(_cleaned(filled)).values())).any(axis=0).mean())
+        if len(filled)
+        else 0.0
+    )
+
+
+def marks_proven(column: pd.Series) -> set[str]:
+    """The decimal marks under which alone some cell is a number."""
+    point, comma = (np.isfinite(values) for values in _readings(_cleaned(column)).values())
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def parse_numbers(column: pd.Series, decimal: str | None, usual: set[str]) -> Floats:
+    """NaN where there is no number. `usual` holds the marks that the rest of the file suggests."""
+    if column.dtype == float:
+        return np.where(np.isfinite(column), column, np.nan)
+    readings = _readings(_cleaned(column))
+    if decimal:
+        return readings[decimal]
+    point, comma = readings.values()
+    doubtful = np.abs(point - comma) > 0
+    if not doubtful.any():
+        return np.where(np.isnan(point), comma, point)
+    marks = marks_proven(column) or usual
+    if len(marks) != 1:
+        at = int(doubtful.argmax())
+        raise InputError(
+            f"'{column.iloc[at]}' in column '{column.name}' could be {point[at]:g} or {comma[at]:g}. "
+            'Set decimal = "." or decimal = ","'
+        )
+    return readings[marks.pop()]

@@ -1,0 +1,209 @@
+"""Dates and times as written, before any decision on their order or their zone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evplat.arrays import Bools, Floats
+from evplat.errors import InputError
+from evplat.readers.patterns import matches, rewrite
+from evplat.readers.headers import unaccented
+from evplat.readers.zones import offset_s
+
+DAY_S = 86400
+_MONTHS = (
+    "jan ene gen", "feb fev", "mar mrz mrt maa", "apr avr abr", "may mai mei maj mag", "jun juin giu",
+    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez des dic",
+)  # fmt: skip
+_CLOCK = (
+    r"(?P<h>\d{1,3})(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?|uhr|h)?"
+    r" ?\(?(?P<zone>(?:[a-z]{1,4} ?)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"
+)
+_STAMP = (
+    r"^(?:\pL{2,10}\.?,? )??(?P<a>\d{1,4}|\pL{3,10})(?P<mark>[-/. ])[ ]?(?P<b>\d\d?|\pL{3,10})"
+    rf"[-/., ]+(?P<c>\d{{1,4}})\.?(?:(?:t|_|,? (?:kl\.? |at )?){_CLOCK})?$"
+)
+_RANGE = r"^(.*\d\)?(?: ?\(?[a-z]{1,4}\)?)?)(?: [-\x{2013}] | ?\x{2013} ?| to | bis )(\d.*)$"
+_EXCEL_EPOCH_DAYS = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Arrays with NaN for what a cell does not give."""
+
+    date: Floats
+    """Three rows: the numbers in the order written, a month's name as its number."""
+    year_first: Bools
+    """Also where a month's name fixes the order; `date` is then year, month, day."""
+    marks: set[str]
+    clock_s: Floats
+    offset_s: Floats
+    repeated: Bools
+    """Marked `DST`, as ERCOT marks the second of two equal hours."""
+
+    def with_clock(self, clock: "Stamps") -> "Stamps":
+        offset = np.where(np.isnan(clock.offset_s), self.offset_s, clock.offset_s)
+        return replace(self, clock_s=clock.clock_s, offset_s=offset, repeated=clock.repeated)
+
+    def days(self, order: str, add_years: int = 0) -> Floats:
+        """Days since 1970; NaN where the date does not exist in that order."""
+        a, b, c = self.date
+        year, month, day = {"mdy": (c, a, b), "ymd": (a, b, c), "ydm": (a, c, b)}.get(
+            order, (c, b, a)
+        )
+        if order == "swapped":
+            month, day = np.where(b > 12, a, b), np.where(b > 12, b, a)
+        first = (a, c, b) if order == "ydm" else (a, b, c)
+        year, month, day = np.where(self.year_first, first, (year, month, day))
+        if order == "swapped":
+            month, day = np.where(day <= 12, (day, month), (month, day))
+        year = year + np.where(self.year_first | (year >= 100), add_years, 2000)
+        valid = (month >= 1) & (month <= 12) & (day >= 1) & (year < 9999)
+        months = (
+            np.where(valid, (year - 1970) * 12 + month - 1, 0)
+            .astype("int64")
+            .astype("datetime64[M]")
+        )
+        start, end = (one.astype("datetime64[D]").astype(float) for one in (months, months + 1))
+        return np.where(valid & (start + day <= end), start + day - 1, np.nan)
+
+
+def split_range(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+    """`00:00 - 01:00` as its start and its end; the end is None if these are not ranges."""
+    text = tidy(text)
+    patterns = [_RANGE, r"^(\d\d?(?::\d\d)?)-(\d\d?(?::\d\d)?)$", r"^(\d{4}-.*t.*)/(\d{4}-.*)$"]
+    # Without spaces a range looks like an offset, but no file has many different offsets.
+    if matches(text, r" \d\d:\d\d-\d\d:\d\d$").any() and text.str[-6:].nunique() > 4:
+        patterns.append(r"^(.* \d\d:\d\d)-(\d\d:\d\d)$")
+    for pattern in patterns:
+        is_range = matches(text, pattern)
+        if is_range.sum() > len(text) / 2:
+            return rewrite(text, pattern, r"\1"), rewrite(text.where(is_range, ""), pattern, r"\2")
+    return text, None
+
+
+def tidy(text: pd.Series) -> pd.Series:
+    text = text.str.lower()
+    spaces = r"[\x{a0}\x{202f}\t]|  "
+    return rewrite(text, r"[\s\x{a0}\x{202f}]+", " ") if matches(text, spaces).any() else text
+
+
+def parse_clocks(text: pd.Series) -> Stamps:
+    """Times of day without a date, or durations, such as `7:30 pm` and `26:00:00`."""
+    parts = _Parts(tidy(text), f"^{_CLOCK}$")
+    count = len(text)
+    return Stamps(np.full((3, count), np.nan), np.zeros(count, bool), set(), *_clock(parts))
+
+
+def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
+    """`serial` also takes a number near 45,000 for a spreadsheet's count of days."""
+    parts = _Parts(_spelt_out(tidy(text), serial), _STAMP)
+    (a, a_name), (b, b_name), c = (
+        parts.number_or_month("a"),
+        parts.number_or_month("b"),
+        parts.number("c"),
+    )
+    year_first = parts.length("a") >= 3
+    year_first &= ~a_name
+    named = (a_name | b_name) & ~year_first
+    year = np.where(c < 100, c + 2000, c)
+    date = np.where(named, (year, np.where(a_name, a, b), np.where(a_name, b, a)), (a, b, c))
+    clock_s, offset, repeated = _clock(parts)
+    clock_s[clock_s > DAY_S] = np.nan
+    date[:, np.isnan(clock_s) & (parts.length("h") > 0)] = np.nan
+    return Stamps(date, year_first | named, parts.distinct("mark"), clock_s, offset, repeated)
+
+
+def _spelt_out(text: pd.Series, serial: bool) -> pd.Series:
+    """Rewrite compact dates, Unix times and spreadsheets' serial numbers as ISO 8601."""
+    if not matches(text, r"^\d{5}").any():
+        return text
+    compact = r"^((?:19|20)\d\d)(\d\d)(\d\d)"
+    text = rewrite(text, compact + r"[t ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6")
+    text = rewrite(text, compact + r"[t ]?(\d\d):?(\d\d)(\D|$)", r"\1-\2-\3 \4:\5\6")
+    text = rewrite(text, compact + "$", r"\1-\2-\3")
+    number = pd.to_numeric(
+        text.where(text.str.fullmatch(r"\d+([.,]\d+)?")).str.replace(",", "."), errors="coerce"
+    ).to_numpy(float, na_value=np.nan)
+    unix = np.where(number > 1e11, number / 1000, number)
+    is_unix, is_serial = (
+        (unix > 9e8) & (unix < 1.99e9),
+        serial & (number > 30000) & (number < 70000),
+    )
+    seconds = np.where(
+        is_serial, (number - _EXCEL_EPOCH_DAYS) * DAY_S, np.where(is_unix, unix, 0)
+    ).round()
+    iso = np.char.add(
+        np.char.lower(seconds.astype("datetime64[s]").astype(str)), np.where(is_unix, "z", "")
+    )
+    return text.where(~(is_unix | is_serial), pd.Series(iso, text.index, text.dtype))
+
+
+class _Parts:
+    """A pattern's named groups, matched once for each different text."""
+
+    def __init__(self, text: pd.Series, pattern: str) -> None:
+        array = pa.array(text)
+        encoded = (
+            array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+        ).dictionary_encode()
+        self._row = encoded.indices.to_numpy()
+        self._groups = pc.extract_regex(encoded.dictionary, pattern)
+
+    def table(self, group: str) -> tuple[list[str], np.ndarray]:
+        """The group's different texts, and which one each row has."""
+        encoded = pc.struct_field(self._groups, group).fill_null("").dictionary_encode()
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()[self._row]
+
+    def distinct(self, group: str) -> set[str]:
+        return set(self.table(group)[0]) - {""}
+
+    def length(self, group: str) -> np.ndarray:
+        texts, which = self.table(group)
+        return np.array([len(text) for text in texts], np.int8)[which]
+
+    def number(self, group: str) -> Floats:
+        texts, which = self.table(group)
+        return np.array([float(text.replace(",", ".") or "nan") for text in texts])[which]
+
+    def number_or_month(self, group: str) -> tuple[Floats, Bools]:
+        texts, which = self.table(group)
+        values = [float(text) if text.isdigit() else _month(text) for text in texts]
+        return np.array(values)[which], np.array([text.isalpha() for text in texts], bool)[which]
+
+
+def _month(name: str) -> float:
+    name = unaccented(name)
+    return next(
+        (number for number, own in enumerate(_MONTHS, 1) if name.startswith(tuple(own.split()))),
+        np.nan,
+    )
+
+
+def _clock(parts: _Parts) -> tuple[Floats, Floats, Bools]:
+    hour, minute, second = (
+        parts.number("h"),
+        np.nan_to_num(parts.number("m")),
+        np.nan_to_num(parts.number("s")),
+    )
+    halves, which = parts.table("half")
+    half = np.array([{"a": 0, "p": 12}.get(text[:1], np.nan) for text in halves])[which]
+    hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half)
+    clock_s = np.where((minute < 60) & (second < 61), hour * 3600 + minute * 60 + second, np.nan)
+    zones, which = parts.table("zone")
+    offsets = np.array([offset_s(zone) for zone in zones])
+    repeated = np.array([zone.strip() == "dst" for zone in zones], bool)
+    unknown = np.isnan(offsets) & ~repeated & np.array([bool(zone.strip()) for zone in zones], bool)
+    if (
+        unknown.any()
+        and unknown[which].mean() > 0.2
+        and np.isfinite(clock_s).any()
+        and parts.distinct("m")
+    ):
+        raise InputError(
+            f"the zone '{zones[int(unknown.argmax())].upper()}' is not known. Remove it from the file and set timezone"
+        )
+    return np.where(unknown[which], np.nan, clock_s), offsets[which], repeated[which]

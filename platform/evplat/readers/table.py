@@ -1,0 +1,188 @@
+"""A user's files as one table, and its columns by name."""
+
+import re
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Floats
+from evplat.errors import InputError, blame, listing, suggest
+from evplat.readers.containers import TEXT, open_sheets
+from evplat.readers.findings import Findings
+from evplat.readers.headers import Sheet, has_date, squashed
+from evplat.readers.numbers import marks_proven, numeric_share, parse_numbers
+
+if TYPE_CHECKING:
+    from evplat.case.files import DataFile
+
+_SAMPLE_ROWS = 400
+_FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
+
+
+class Table:
+    """The rows that `where` keeps, blank ones aside. The index counts rows below the header."""
+
+    def __init__(self, source: "DataFile") -> None:
+        self.source, self.findings = source, Findings()
+        self.name = listing((Path(file).name for file in source.file), most=2)
+        sheets = []
+        for file in source.file:
+            with blame(Path(file).name):
+                sheets += self._chosen(open_sheets(Path(file), source.encoding))
+        self.titles, self._separator = sheets[0].titles, sheets[0].separator
+        self.findings.understood["format"] = sheets[0].form + (
+            f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
+        )
+        with blame(self.name):
+            self.frame = _filled_rows(_joined(sheets))
+            for name, value in source.where.items():
+                self._keep(self.find(name, "where"), value)
+            if self.frame.empty:
+                raise InputError("there are no rows below the header")
+
+    def find(self, name: str, key: str) -> str:
+        """A column by its name, ignoring case and spacing, or by a part that only it has."""
+        names, wanted = list(self.frame.columns), squashed(name)
+        for found in (
+            [one for one in names if one == name],
+            [one for one in names if squashed(one) == wanted],
+            [
+                one
+                for one in names
+                if wanted and re.search(rf"(?i)(?<!\w){re.escape(name.strip())}(?!\w)", one)
+            ],
+        ):
+            if len(found) == 1:
+                return str(found[0])
+        raise InputError(f"{key}: there is no column '{name}'. {suggest(name, names, most=30)}")
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        """Rows from all over the table, enough to judge a column by."""
+        return self.frame.iloc[:: 1 + len(self.frame) // _SAMPLE_ROWS]
+
+    @cached_property
+    def numeric(self) -> list[str]:
+        return [name for name, column in self.sample.items() if numeric_share(column) > 0.5]
+
+    def replace(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        for cached in ("sample", "numeric"):
+            vars(self).pop(cached, None)
+
+    def text(self, name: str, *, sample: bool = False) -> pd.Series:
+        return as_text((self.sample if sample else self.frame)[name])
+
+    def numbers(self, name: str) -> Floats:
+        marks = [
+            marks_proven(self.sample[one]) for one in self.numeric if self.frame[one].dtype != float
+        ]
+        usual = set().union(*marks)
+        if (
+            not usual
+            and self._separator == ","
+            and not self.text(name).str.contains(",", regex=False).any()
+        ):
+            usual = {"."}
+        return parse_numbers(self.frame[name], self.source.decimal, usual)
+
+    def rows(self, mask: np.ndarray) -> list[int]:
+        return list(self.frame.index[mask].tolist())
+
+    def _chosen(self, sheets: list[Sheet]) -> list[Sheet]:
+        if (wanted := self.source.sheet) is not None:
+            if named := [
+                sheet
+                for sheet in sheets
+                if wanted.casefold() in (sheet.name.casefold(), Path(sheet.name).name.casefold())
+            ]:
+                return named
+            raise InputError(
+                f"sheet: there is no '{wanted}'. {suggest(wanted, [sheet.name for sheet in sheets])}"
+            )
+        filled = [sheet for sheet in sheets if len(sheet.frame)]
+        if not filled:
+            raise InputError("holds no table with rows")
+        dated = [
+            sheet
+            for sheet in filled
+            if sheet.frame.shape[1] > 1
+            and has_date([*as_text_row(sheet.frame.iloc[len(sheet.frame) // 2])])
+        ]
+        if skipped := [
+            sheet.name for sheet in filled if dated and not any(sheet is one for one in dated)
+        ]:
+            self.findings.guesses.append(
+                f"{listing(skipped)} holds no dates and is skipped (key: sheet)."
+            )
+        return dated or filled
+
+    def _keep(self, name: str, value: str) -> None:
+        text, wanted = self.text(name), value.strip().casefold()
+        values = text.unique()
+        same = [one for one in values if _same(one.casefold(), wanted)]
+        same = same or [one for one in values if fnmatchcase(one.casefold(), wanted)]
+        if not same:
+            raise InputError(
+                f"where: no row has '{value}' in column '{name}'. {suggest(value, values, most=20)}"
+            )
+        self.frame = self.frame[text.isin(same).to_numpy(bool)]
+
+
+def _same(cell: str, wanted: str) -> bool:
+    return _FLAGS.get(cell, cell).removesuffix(".0") == _FLAGS.get(wanted, wanted).removesuffix(
+        ".0"
+    )
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    if column.dtype != float:
+        return column
+    return column.astype(TEXT).fillna("").str.replace(r"\.0$", "", regex=True)
+
+
+def as_text_row(row: pd.Series) -> list[str]:
+    return [str(cell).removesuffix(".0") for cell in row]
+
+
+def _joined(sheets: list[Sheet]) -> pd.DataFrame:
+    first = sheets[0].frame
+    spelling = {squashed(name): name for name in first.columns}
+    frames = [
+        first,
+        *(
+            sheet.frame.rename(
+                columns=lambda name: name if name in first else spelling.get(squashed(name), name)
+            )
+            for sheet in sheets[1:]
+        ),
+    ]
+    for sheet, frame in zip(sheets, frames, strict=True):
+        if differing := set(frame.columns) ^ set(first.columns):
+            which = f"'{sheets[0].name}' and '{sheet.name}'" if sheet.name else "the files"
+            raise InputError(
+                f"{which} differ in their columns ({listing(sorted(differing))}). Choose one with sheet, or list only matching files"
+            )
+    mixed = [
+        name for name in first.columns if len({frame[name].dtype == float for frame in frames}) > 1
+    ]
+    frames = [frame.assign(**{name: as_text(frame[name]) for name in mixed}) for frame in frames]
+    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else first
+
+
+def _filled_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Trim the cells, and drop blank rows and repeats of the header."""
+    blank, header = np.ones((2, len(frame)), bool)
+    for name in frame.columns:
+        if frame[name].dtype == float:
+            empty = named = frame[name].isna().to_numpy()
+        else:
+            frame[name] = frame[name].str.strip()
+            empty, named = ((frame[name] == text).to_numpy(bool) for text in ("", name))
+        blank &= empty
+        header &= named
+    return frame[~(blank | header)] if (blank | header).any() else frame

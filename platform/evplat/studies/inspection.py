@@ -1,0 +1,210 @@
+"""How evplat reads a data file, a network or a case."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat.case.files import DataFile, SeriesFile, SessionsFile
+from evplat.case.messages import validate
+from evplat.errors import InputError, blame
+from evplat.readers.clocks import column_kinds
+from evplat.readers.headers import words
+from evplat.readers.series import read_series
+from evplat.readers.session_columns import ROLES, named
+from evplat.readers.sessions import read_sessions
+from evplat.readers.stamps import parse_clocks, parse_stamps
+from evplat.readers.table import Table
+from evplat.results.folder import plain
+
+
+def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
+    """What a file holds and how it is read. `keys` are those of a case's file table."""
+    path = Path(file)
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file")
+    if path.suffix.lower() == ".toml":
+        return dict(plain(_case(path)))
+    if path.suffix.lower() == ".dss":
+        return _feeder(path)
+    if _is_network(path):
+        return dict(plain(_network(path)))
+    given = {"file": str(path)} | keys
+    common = {key: value for key, value in given.items() if key in DataFile.model_fields}
+    table = Table(validate(DataFile, common))
+    with blame(table.name):
+        own = keys.keys() - common.keys() - {"unit"}
+        is_log = own <= SessionsFile.model_fields.keys() if own else _looks_like_log(table)
+    figures = _sessions(table, given) if is_log else _series(table, given)
+    return dict(plain(figures | vars(table.findings)))
+
+
+def _looks_like_log(table: Table) -> bool:
+    """A series may have starts and ends too, but its rows all last equally long."""
+    kinds, names = column_kinds(table), list(table.frame.columns)
+    times = [name for name, kind in kinds.items() if kind != "date"]
+    if any(
+        re.search(ROLES[role][0], words(name))
+        for role in ("arrival", "departure")
+        for name in names
+    ):
+        return True
+    if len(times) < 2:
+        return bool(named("duration", names) and named("energy", names))
+    parse = [parse_clocks if kinds[name] == "clock" else parse_stamps for name in times]
+    first, second = (
+        read(table.text(name, sample=True)).clock_s
+        for read, name in zip(parse[:2], times, strict=False)
+    )
+    lengths = pd.Series((second - first) % 3600).dropna()
+    return bool(
+        len(lengths)
+        and (
+            lengths.value_counts(normalize=True).iloc[0] < 0.9
+            or (named("station", names) and named("energy", names))
+        )
+    )
+
+
+def _instant(seconds: float) -> str:
+    return str(pd.Timestamp(round(seconds), unit="s", tz="UTC").isoformat())
+
+
+def _sessions(table: Table, given: dict[str, Any]) -> dict[str, Any]:
+    source = validate(SessionsFile, given)
+    log = read_sessions(source, table=table)
+    return {
+        "kind": "sessions",
+        "rows": log.rows,
+        "valid": len(log.energy_kwh),
+        "total_kwh": log.energy_kwh.sum(),
+        "first": _instant(log.arrival_s[0]),
+        "last": _instant(log.arrival_s[-1]),
+        "median_stay_h": np.median(log.departure_s - log.arrival_s) / 3600,
+        "max_kwh": log.energy_kwh.max(),
+        "stations": log.stations,
+        "case_lines": f"[aggregators.NAME.fleet]\nsessions = {_toml(given)}",
+    }
+
+
+def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
+    series = read_series(validate(SeriesFile, given), table=table)
+    intervals, values = series.intervals, series.values
+    is_load = series.unit in ("MW", "kW", "MWh", "kWh")
+    key = "[network]\nload_mw" if is_load else '[market]\nkind = "historical"\nday_ahead_price'
+    return {
+        "kind": "series",
+        "count": len(values),
+        "missing": np.isnan(values).sum() + intervals.absent,
+        "first": _instant(intervals.start_s[0]),
+        "last": _instant(intervals.start_s[-1]),
+        "step_minutes": intervals.step_s
+        and (intervals.step_s / 60 if intervals.step_s % 60 else int(intervals.step_s // 60)),
+        "mean": np.nanmean(values),
+        "min": np.nanmin(values),
+        "max": np.nanmax(values),
+        "unit": series.unit,
+        "case_lines": f"{key} = {_toml(given | {'column': series.column})}",
+    }
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(inner)}"
+            for key, inner in value.items()
+        )
+        return "{ " + ", ".join(pairs) + " }"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _is_network(path: Path) -> bool:
+    if path.is_dir() or path.suffix.lower() in (
+        ".m",
+        ".mat",
+        ".nc",
+        ".h5",
+        ".p",
+        ".pkl",
+        ".pickle",
+    ):
+        return True
+    with path.open("rb") as file:
+        return b'"pandapowerNet"' in file.read(1000)
+
+
+def _network(path: Path) -> dict[str, Any]:
+    from evplat.grid.from_pandapower import read_pandapower
+    from evplat.grid.loading import load_network
+
+    if path.suffix.lower() == ".json":
+        with blame(path):
+            net = read_pandapower(path)
+        if net.poly_cost.empty and net.pwl_cost.empty:
+            return _feeder(path)
+    network = load_network(path)
+    generators, loads = (part[part.active] for part in (network.generators, network.loads))
+    return {
+        "kind": "network",
+        "buses": len(network.buses),
+        "lines": network.lines.active.sum(),
+        "transformers": network.transformers.active.sum(),
+        "generators": generators["unit"].nunique() if "unit" in generators else len(generators),
+        "capacity_mw": (generators.p_nom * generators.p_max_pu).sum(),
+        "load_mw": network.get_switchable_as_dense("Load", "p_set")[loads.index].sum(axis=1).max(),
+        "case_lines": f'[market]\nkind = "nodal"\n\n[network]\nsource = {_toml(str(path))}',
+    }
+
+
+def _feeder(path: Path) -> dict[str, Any]:
+    from evplat.case.schema import Feeder
+    from evplat.grid.feeders.study import open_engine
+
+    with blame(path):
+        engine = open_engine(validate(Feeder, {"source": str(path)}))
+        flow = engine.solve(1.0, np.zeros(0))
+    figures = (
+        {
+            "intake_kw": flow.intake_kw,
+            "losses_kw": flow.losses_kw,
+            "min_vm_pu": float(flow.vm_pu.min()),
+        }
+        if flow
+        else {}
+    )
+    return {
+        "kind": "feeder",
+        "model": engine.model,
+        "nodes": list(dict.fromkeys(node for node, _ in engine.points)),
+        "converged": flow is not None,
+        **figures,
+        "case_lines": f"[feeders.NAME]\nsource = {_toml(str(path))}",
+    }
+
+
+def _case(path: Path) -> dict[str, Any]:
+    """Loading a case for a run reads all its files and checks all its names."""
+    from evplat.case.loading import load_case
+    from evplat.simulation.loop import Simulation
+    from evplat.strategy.registry import Registry
+
+    case = load_case(path)
+    with blame(path):
+        simulation = Simulation(case, Registry(), {})
+    timeline = simulation.timeline
+    return {
+        "kind": "case",
+        "market": case.market.kind,
+        "start": timeline.label(0),
+        "end": timeline.label(timeline.slots),
+        "slots": timeline.slots,
+        "buses": len(simulation.exchange.buses),
+        "feeders": list(case.feeders),
+        "aggregators": {name: one.player.name for name, one in simulation.participants.items()},
+        "warnings": simulation.inputs.notes,
+        "case": case.model_dump(mode="json"),
+    }
