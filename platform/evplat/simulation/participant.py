@@ -135,6 +135,7 @@ class Participant:
         self._called_mw = (self.sold_mw * call_share).T.tolist()
         self.outlook.publish(award.price)
         self._look_ahead(self._bid_fields["vehicles"].slots)
+        self._source.published(self.first, *self._prices[: self.day_slots, 1:3].T)
         self._bid_fields = {}
 
     def arrive(self, slot: int) -> None:

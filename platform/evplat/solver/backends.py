@@ -1,12 +1,15 @@
 """Solve a program with HiGHS or Clarabel. No answer leaves this module unchecked."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
 
 from evplat.arrays import Floats
-from evplat.errors import InfeasibleError, SolverError
+from evplat.errors import InfeasibleError, InputError, SolverError
 from evplat.solver.program import TOLERANCE, Program, Solution, optimality_error
 
 _Status = highspy.HighsModelStatus
@@ -15,22 +18,29 @@ _Status = highspy.HighsModelStatus
 _MOST_ACTIVE_SET_COLUMNS = 400
 
 
-def solve(program: Program, *, interior: bool = False) -> Solution:
-    """The verified optimum. `interior` tries Clarabel before HiGHS on a quadratic program."""
+class _TimeLimitError(SolverError):
+    """No second solver is tried after it."""
+
+
+def solve(program: Program, *, interior: bool = False, options: Mapping[str, Any] = {}) -> Solution:
+    """The verified optimum. `interior` tries Clarabel before HiGHS on a quadratic program.
+
+    `options` are HiGHS's own.
+    """
     if not len(program.cost):
         if (program.row_lower > TOLERANCE).any() or (program.row_upper < -TOLERANCE).any():
             raise InfeasibleError("the constraints cannot all be met")
         return Solution(np.zeros(0), np.zeros(len(program.row_lower)), 0.0)
     if program.integer is not None:
-        return _solve_integer(program)
+        return _solve_integer(program, options)
     methods = [_active_set, _interior_point]
     if program.hessian is not None and (interior or len(program.cost) > _MOST_ACTIVE_SET_COLUMNS):
         methods.reverse()
     failures = []
     for method in methods:
         try:
-            return _verified(program, *method(program))
-        except InfeasibleError:
+            return _verified(program, *method(program, options))
+        except (InfeasibleError, _TimeLimitError):
             raise
         except SolverError as error:
             failures.append(str(error))
@@ -42,7 +52,7 @@ class GrowingProgram:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._highs = _load(program) if program.hessian is None else None
+        self._highs = _load(program, {}) if program.hessian is None else None
 
     def add(self, columns: sparse.csc_array) -> None:
         """Add non-negative variables that cost nothing."""
@@ -72,7 +82,7 @@ def _verified(program: Program, x: Floats, duals: Floats) -> Solution:
     return Solution(x, duals, program.value(x))
 
 
-def _load(program: Program) -> highspy.Highs:
+def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     matrix, columns = program.matrix, len(program.cost)
@@ -91,6 +101,9 @@ def _load(program: Program) -> highspy.Highs:
         highs.passHessian(columns, half.nnz, 1, half.indptr, half.indices, half.data)
         highs.setOptionValue("qp_regularization_value", 0.0)
         highs.setOptionValue("qp_iteration_limit", 200 + 20 * columns)
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS has no option {name} = {value!r}")
     return highs
 
 
@@ -99,27 +112,28 @@ def _run(highs: highspy.Highs) -> tuple[Floats, Floats]:
     status = highs.getModelStatus()
     if status == _Status.kInfeasible:
         raise InfeasibleError("the constraints cannot all be met")
+    if status == _Status.kTimeLimit:
+        raise _TimeLimitError("HiGHS reached its time limit before it found the optimum")
     if status != _Status.kOptimal:
         raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'")
     solution = highs.getSolution()
     return np.array(solution.col_value), np.array(solution.row_dual)
 
 
-def _active_set(program: Program) -> tuple[Floats, Floats]:
-    return _run(_load(program))
+def _active_set(program: Program, options: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    return _run(_load(program, options))
 
 
-def _solve_integer(program: Program) -> Solution:
+def _solve_integer(program: Program, options: Mapping[str, Any]) -> Solution:
     if program.hessian is not None:
         raise SolverError("HiGHS cannot solve a quadratic objective with integer variables")
-    highs = _load(program)
-    highs.setOptionValue("mip_rel_gap", TOLERANCE)
+    highs = _load(program, {"mip_rel_gap": TOLERANCE, **options})
     x, _ = _run(highs)
     objective = program.value(x)
     return Solution(x, np.zeros(0), objective, max(objective - highs.getInfo().mip_dual_bound, 0))
 
 
-def _interior_point(program: Program) -> tuple[Floats, Floats]:
+def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Floats, Floats]:
     rows, columns = program.matrix.shape
     matrix = sparse.vstack([program.matrix, sparse.eye_array(columns, format="csc")], format="csr")
     lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
@@ -130,6 +144,7 @@ def _interior_point(program: Program) -> tuple[Floats, Floats]:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.time_limit = options.get("time_limit", np.inf)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     answer = clarabel.DefaultSolver(
         sparse.triu(hessian, format="csc"),
@@ -141,6 +156,8 @@ def _interior_point(program: Program) -> tuple[Floats, Floats]:
     ).solve()
     if answer.status == clarabel.SolverStatus.PrimalInfeasible:
         raise InfeasibleError("the constraints cannot all be met")
+    if answer.status == clarabel.SolverStatus.MaxTime:
+        raise _TimeLimitError("Clarabel reached its time limit before it found the optimum")
     if answer.status == clarabel.SolverStatus.DualInfeasible:
         raise SolverError("the objective is unbounded")
     signs = np.r_[-np.ones(len(equal) + len(below)), np.ones(len(above))]

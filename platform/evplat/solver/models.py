@@ -13,22 +13,23 @@ from scipy import sparse
 from evplat.arrays import Ints
 from evplat.errors import InfeasibleError, SolverError
 from evplat.solver import backends
-from evplat.solver.program import Program, Solution
+from evplat.solver.program import TOLERANCE, Program, Solution
 
 
-def solve_model(model: linopy.Model, solver: str = "highs", **options: Any) -> float:
+def solve_model(
+    model: linopy.Model, solver: str = "highs", *, gap: float = TOLERANCE, **options: Any
+) -> float:
     """Solve a linopy model quietly and return its optimum, or raise if there is none.
 
-    `options` go to the solver under its own names, such as HiGHS's `time_limit`. Without any,
-    HiGHS closes integer problems to a gap of 1e-7, and the optimality of continuous ones is
-    checked independently.
+    `options` go to the solver under its own names, such as HiGHS's `time_limit`. HiGHS closes
+    integer problems to a relative `gap`, and the optimality of its other answers is checked.
     """
-    if solver == "highs" and not options and is_plain(model):
+    if solver == "highs" and is_plain(model):
         matrices = ModelMatrices(model)
-        matrices.assign(backends.solve(matrices.program))
+        matrices.assign(backends.solve(matrices.program, options={"mip_rel_gap": gap} | options))
         return float(model.objective.value)
     if solver == "highs":
-        options = {"io_api": "direct", "output_flag": False, **options}
+        options = {"output_flag": False, "mip_rel_gap": gap, **options}
     with _quiet():
         _, condition = model.solve(solver_name=solver, progress=False, **options)
     if condition == "infeasible":
