@@ -5,52 +5,15 @@ in `pool_profit` and `block_gain`, and its sign is the constraint `purchase_only
 brackets are the paper's equations.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evplat import Floats, InputError, cvar, solve_model
+from evplat import Floats, InputError, solve_model
+from evplat_cvar.problem import Decision, Problem, evaluate
 
 _ROUNDING_MWH = 1e-9
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What every pair of prices and every forward block would bring in every scenario."""
-
-    prices: Sequence[tuple[float | None, float | None]]
-    """Each pair's charge and discharge price per MWh; None where there is no curve."""
-    probability: Floats
-    pool_profit: Floats
-    """Pairs by scenarios: the profit if all energy is bought in the pool."""
-    net_mwh: Floats
-    """Pairs by scenarios by periods: charging, less discharging and earlier contracts."""
-    block_mw: Floats
-    """Each block's size."""
-    block_hours: Floats
-    """Blocks by periods: the hours of delivery."""
-    block_gain: Floats
-    """Blocks by scenarios: what one MW saves in the pool, less what it costs."""
-
-
-@dataclass(frozen=True)
-class Decision:
-    pair: int
-    """The place of the chosen prices in `Problem.prices`."""
-    forward_mw: Floats
-    profit: Floats
-    """In each scenario."""
-    expected: float
-    deviation: float
-    """The standard deviation of profit."""
-    cvar: float
-    """From the sorted profits, since the model's own term is arbitrary where `beta` is 0."""
-    objective: float
-    """The solver's optimum."""
 
 
 def decide(
@@ -74,7 +37,8 @@ def decide(
     model.add_objective(objective, sense="max")
     optimum = solve_model(model, solver)
     pair = _first_alike(problem, int(chosen.solution.values.argmax()))
-    return _decision(problem, pair, forward_mw.solution.values, alpha, optimum)
+    bought_mw = np.clip(forward_mw.solution.values, 0, problem.block_mw)
+    return evaluate(problem, pair, bought_mw, alpha, optimum)
 
 
 def one_pair(model: linopy.Model, problem: Problem) -> linopy.Variable:
@@ -134,17 +98,6 @@ def _first_alike(problem: Problem, pair: int) -> int:
         for other in np.flatnonzero(same_profit.all(axis=1))
         if np.allclose(problem.net_mwh[other], problem.net_mwh[pair], rtol=0, atol=_ROUNDING_MWH)
     )
-
-
-def _decision(
-    problem: Problem, pair: int, forward_mw: Floats, alpha: float, objective: float
-) -> Decision:
-    forward_mw = np.clip(forward_mw, 0, problem.block_mw)
-    profit = problem.pool_profit[pair] + forward_mw @ problem.block_gain
-    expected = float(problem.probability @ profit)
-    deviation = float(np.sqrt(problem.probability @ (profit - expected) ** 2))
-    tail = cvar(profit, problem.probability, alpha=alpha)
-    return Decision(pair, forward_mw, profit, expected, deviation, tail, objective)
 
 
 def _why_infeasible(problem: Problem) -> str:

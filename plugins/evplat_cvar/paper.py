@@ -15,7 +15,8 @@ from evplat import (
     Terms,
     five_point_normal,
 )
-from evplat_cvar.model import Decision, decide
+from evplat_cvar.model import decide
+from evplat_cvar.problem import Decision
 from evplat_cvar.retailer import Retailer
 
 ALPHA = 0.95

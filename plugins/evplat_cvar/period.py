@@ -111,7 +111,7 @@ def expected_need_mwh(today_mwh: float, past_mwh: Floats, days: int) -> Floats:
     # A run's first day also counts the stays that began before it, so the oldest is left out.
     past_mwh = past_mwh[1:]
     weekday = np.arange(-len(past_mwh), 0) % _WEEK
-    week = np.full(_WEEK, today_mwh)
+    week = np.full(_WEEK, today_mwh, float)
     for day in set(weekday) - {0}:
         week[day] = past_mwh[weekday == day].mean()
     return week[np.arange(days) % _WEEK]

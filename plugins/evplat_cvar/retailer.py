@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat import Floats, ForwardOffers, InputError, Scenarios, Terms
-from evplat_cvar.model import Decision, Problem
+from evplat_cvar.problem import Decision, Problem
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Retailer:
 
     @property
     def _block_hours(self) -> Floats:
-        return self.forwards.delivers * np.asarray(self.hours, dtype=float)
+        return np.asarray(self.forwards.delivers * np.asarray(self.hours, dtype=float))
 
     def _trade(self) -> tuple[Floats, Floats, Floats]:
         """Revenue and discharge cost by pair and scenario, and net energy by period too."""

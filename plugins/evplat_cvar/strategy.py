@@ -19,6 +19,7 @@ from evplat import (
 from evplat_cvar.drivers import Drivers, without_export
 from evplat_cvar.options import CvarOptions
 from evplat_cvar.period import Calendar, expected_need_mwh
+from evplat_cvar.problem import Decision, Problem, evaluate
 from evplat_cvar.valuation import Valuation
 
 _NOTHING_MW = 1e-9
@@ -36,8 +37,6 @@ class CvarForwardPool(Strategy):
     _plan: Plan
 
     def contract(self, view: ContractView) -> Contract:
-        from evplat_cvar.model import decide
-
         options, drivers = self.options, Drivers.of(view, self._agreement)
         need_mwh = expected_need_mwh(
             drivers.need_mwh * drivers.expected, view.history.need_mwh, Calendar.of(view).days
@@ -46,13 +45,7 @@ class CvarForwardPool(Strategy):
         known = bool(need_mwh.any())
         need_mwh += 0 if known else drivers.need_mwh
         problem = Valuation(view, drivers, need_mwh, options).problem()
-        decision = decide(
-            replace(problem, block_mw=problem.block_mw * known),
-            alpha=options.alpha,
-            beta=options.beta,
-            sell_back=options.sell_back,
-            solver=view.solver,
-        )
+        decision = self._decide(replace(problem, block_mw=problem.block_mw * known), view.solver)
         prices = problem.prices[decision.pair]
         sides = zip(("charge_price", "discharge_price"), prices, strict=True)
         self._planned = {
@@ -86,3 +79,12 @@ class CvarForwardPool(Strategy):
         """The plan's figures, on the first day of its period."""
         planned, self._planned = self._planned, {}
         return planned
+
+    def _decide(self, problem: Problem, solver: str) -> Decision:
+        alpha, beta, sell_back = self.options.alpha, self.options.beta, self.options.sell_back
+        if len(problem.prices) == 1 and not problem.block_mw.any():
+            return evaluate(problem, 0, problem.block_mw, alpha)
+        # Importing linopy takes a second or two, which a case with no choice is spared.
+        from evplat_cvar.model import decide
+
+        return decide(problem, alpha=alpha, beta=beta, sell_back=sell_back, solver=solver)

@@ -19,9 +19,9 @@ from evplat_cvar.drivers import (
     Schedules,
     without_export,
 )
-from evplat_cvar.model import Problem
 from evplat_cvar.options import CvarOptions
 from evplat_cvar.period import Calendar, outlook
+from evplat_cvar.problem import Problem
 
 _Point = tuple[float | None, float]
 """A price on a curve and the share that it wins. Without a curve, no price and everybody."""
