@@ -3,6 +3,7 @@
 import numpy as np
 
 from evplat import KW_PER_MW, BidView, Floats, Plan, flattening
+from evplat_igdt.carryover import Carryover, excess_kwh, share_kept
 from evplat_igdt.following import stored_kwh
 from evplat_igdt.model import Schedule
 
@@ -13,11 +14,11 @@ class Earnings:
     fixed + sold_mwh*price + fee_mwh*|price|
     """
 
-    def __init__(self, view: BidView, schedule: Schedule, slots: int) -> None:
+    def __init__(self, view: BidView, schedule: Schedule, carryover: Carryover, slots: int) -> None:
         plan, terms, rates = schedule.fleet.plan, view.terms, view.rates
         assert plan is not None
-        billed_mw, excess_mw, unserved_mwh = _drivers(view, plan, slots)
-        sold_mw = schedule.net_mw + terms.has_tariff * excess_mw
+        billed_mw, excess_mw, on_departure = _drivers(view, plan, carryover, slots)
+        sold_mw = schedule.net_mw + excess_mw
         hourly = rates.retail_price * billed_mw - view.site.charge_cost * plan.charge_mw
         hourly -= (view.site.discharge_cost + rates.service_fee) * plan.discharge_mw
         if terms.retail_follows_market:
@@ -32,7 +33,7 @@ class Earnings:
         self._fixed = float(
             (hourly * view.dt_h - schedule.rewards)[:slots].sum()
             + terms.flattening_payment * np.nan_to_num(score)
-            - terms.unserved_price * unserved_mwh
+            + on_departure
         )
         self._sold_mwh = sold_mw[:slots] * view.dt_h
         self._fee_mwh = (
@@ -53,24 +54,27 @@ class Earnings:
         return float(self.span(0.0)[0])
 
 
-def _drivers(view: BidView, plan: Plan, slots: int) -> tuple[Floats, Floats, float]:
-    """By slot, the MW billed to drivers and the MW that leave above their targets; then MWh short.
+def _drivers(
+    view: BidView, plan: Plan, carryover: Carryover, slots: int
+) -> tuple[Floats, Floats, float]:
+    """By slot, the MW billed at the tariff and the MW billed at cost; then other money received.
 
-    The last two are settled on departure, so they count the vehicles that leave within `slots`.
+    All but the first are settled on departure, so they count those who leave within `slots`.
     """
+    terms, own = view.terms, plan.vehicles
     billed_kw, excess_kw = np.zeros((2, view.slots))
-    if not (view.terms.has_tariff or view.terms.service_fee_share or plan.unserved_mwh > 0):
+    if not (terms.has_tariff or terms.service_fee_share or plan.unserved_mwh > 0):
         return billed_kw, excess_kw, 0.0
-    own = plan.vehicles
-    full, leaves = np.maximum(own.target_kwh, own.arrival_kwh), own.departure_slot <= slots
+    highest_kwh, earlier_cost = carryover.of(own)
     to_kw = 1 / (own.charge_efficiency * own.dt_h)
     energy = np.cumsum([own.energy_kwh, *stored_kwh(own, plan.schedule_kw.T)], axis=0)
-    highest = np.maximum.accumulate(np.clip(energy, own.arrival_kwh, full), axis=0)
-    billed_kw = np.diff(highest, axis=0) @ to_kw
-    excess, stays = np.maximum(energy - full, 0), leaves * to_kw
+    reached = np.maximum.accumulate(np.maximum(energy, highest_kwh), axis=0)
+    billed_kw = np.diff(np.minimum(reached, np.maximum(own.target_kwh, own.arrival_kwh)), axis=0)
+    leaves = own.departure_slot <= slots
+    excess, kept = excess_kwh(own, energy), leaves * float(terms.has_tariff)
     for slot in reversed(range(view.slots)):
-        before, after = excess[slot], excess[slot + 1]
-        excess_kw[slot] = np.maximum(after - before, 0) @ stays
-        stays = stays * np.divide(after, before, out=np.ones(len(own)), where=after < before)
-    short_kwh = np.maximum(own.target_kwh - energy[-1], 0) / own.charge_efficiency
-    return billed_kw / KW_PER_MW, excess_kw / KW_PER_MW, float(short_kwh @ leaves / KW_PER_MW)
+        excess_kw[slot] = np.maximum(excess[slot + 1] - excess[slot], 0) @ (kept * to_kw)
+        kept = kept * share_kept(excess[slot], excess[slot + 1])
+    short_mwh = np.maximum(own.target_kwh - energy[-1], 0) / own.charge_efficiency / KW_PER_MW
+    money = earlier_cost @ kept - terms.unserved_price * short_mwh @ leaves
+    return billed_kw @ to_kw / KW_PER_MW, excess_kw / KW_PER_MW, float(money)

@@ -25,7 +25,7 @@ class Decision:
     horizon: float
     """`alpha`. It is infinite if no error breaks the floor, or none reaches the windfall."""
     gap: float
-    """Within the horizon, no schedule passes the target by more than this much money."""
+    """How far the first or the last solve may be from its optimum, in money."""
 
 
 def decide(model: "JointModel", base: "Schedule", attitude: Attitude, deviation: float) -> Decision:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import isfinite
 
 from evplat import BidView, DemandResponseOffer, Plan, Vehicles
+from evplat_igdt.carryover import Carryover
 from evplat_igdt.earnings import Earnings
 from evplat_igdt.horizons import Decision, decide
 from evplat_igdt.model import JointModel
@@ -18,18 +19,19 @@ class DayPlan:
     figures: dict[str, float]
 
 
-def plan_day(view: BidView, options: IgdtOptions) -> DayPlan:
+def plan_day(view: BidView, options: IgdtOptions, carryover: Carryover) -> DayPlan:
     portfolio = view.portfolio if options.cooperate else None
     fleet = SessionFleet(view, view.vehicles)
     model = JointModel(fleet, portfolio, view.price, dt_h=view.dt_h, shortcut=options.shortcut)
     base = model.solve()
     # What drivers pay sets the size of the base profit, but must not steer their charging.
-    model.revenue = Earnings(view, base, view.slots).at_forecast - model.profit(base)
+    model.revenue = Earnings(view, base, carryover, view.slots).at_forecast - model.profit(base)
     decision = decide(model, base, options.attitude, options.deviation)
     schedule = decision.schedule
     assert schedule.fleet.plan is not None
     offer = schedule.offer if options.cooperate else _partner_alone(view)
-    return DayPlan(schedule.fleet.plan, offer, _figures(view, options, model, decision))
+    today = Earnings(view, schedule, carryover, view.day_slots)
+    return DayPlan(schedule.fleet.plan, offer, _figures(options, model, decision, today))
 
 
 def _partner_alone(view: BidView) -> DemandResponseOffer | None:
@@ -41,9 +43,8 @@ def _partner_alone(view: BidView) -> DemandResponseOffer | None:
 
 
 def _figures(
-    view: BidView, options: IgdtOptions, model: JointModel, decision: Decision
+    options: IgdtOptions, model: JointModel, decision: Decision, today: Earnings
 ) -> dict[str, float]:
-    today = Earnings(view, decision.schedule, view.day_slots)
     figures = {
         "base_profit": decision.base_profit,
         "planned_profit": today.at_forecast,

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat import Bid, BidView, DispatchView, FleetTotal, Floats, Statement, Strategy
+from evplat_igdt.carryover import Carryover
 from evplat_igdt.following import Follower
 from evplat_igdt.options import IgdtOptions
 from evplat_igdt.planning import plan_day
@@ -21,14 +22,19 @@ class IgdtCooperation(Strategy):
     products = ("demand_response",)
     options: IgdtOptions
 
+    def __init__(self, options: IgdtOptions | None = None) -> None:
+        super().__init__(options)
+        self._carryover = Carryover()
+
     def bid(self, view: BidView) -> Bid:
         if view.round == 0:
-            self._day = plan_day(view, self.options)
+            self._day = plan_day(view, self.options, self._carryover)
             self._forecast = view.price[: view.day_slots]
             self._follower = Follower(self._day.fleet)
         return Bid.at_any_price(self._day.fleet.net_mw, demand_response=self._day.offer)
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        self._carryover.watch(view)
         planned_kw = self._follower.power_kw(view)
         return super().dispatch(view) if planned_kw is None else planned_kw
 
