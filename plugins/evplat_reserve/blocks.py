@@ -1,0 +1,247 @@
+"""Solving a linopy model block by block, and pricing the rows that its blocks share.
+
+One program for a whole fleet does not finish in useful time, while one for each vehicle takes
+hundredths of a second if it starts from the basis of a similar vehicle. Each block stays loaded in
+HiGHS, so a change of prices restarts it warm too.
+"""
+
+import time
+from dataclasses import dataclass
+
+import highspy
+import linopy
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from evplat import Floats, Ints, SolverError
+
+OVERLAP_KW = 1e-6
+_CLOSED = 1e-7
+# The master's prices swing widely while it has few proposals, so they are drawn towards the best
+# prices so far by this share (Wentges's smoothing).
+_SMOOTHING = 0.8
+
+
+class Budget:
+    """The solver's time for one bid."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.seconds, self._end = seconds, time.monotonic() + (seconds or np.inf)
+
+    @property
+    def left_s(self) -> float:
+        return max(self._end - time.monotonic(), 0.0)
+
+    def spent(self) -> SolverError:
+        return SolverError(
+            f"the solver reached its time limit of {self.seconds:g} s before the bid was ready. "
+            "Under the strategy's options, raise time_limit_s or lower representatives or "
+            "call_days"
+        )
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """Which blocks resemble each other, and which of their parts correspond."""
+
+    column_keys: Ints
+    """Columns of two blocks with equal keys play the same part."""
+    row_keys: Ints
+    traits: Floats
+    """A point for each block, found by the block's first column. Near points are alike."""
+
+
+class _Program:
+    """Minimise `cost @ x` within bounds on `x` and on `matrix @ x`."""
+
+    def __init__(
+        self, cost: Floats, bounds: Floats, matrix: sparse.csc_array, rows: Floats, budget: Budget
+    ) -> None:
+        self._budget, self.highs = budget, highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        # Devex pricing needs no set-up after a warm start, and these programs are well scaled.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self.highs.setOptionValue("simplex_scale_strategy", 0)
+        status = self.highs.passModel(
+            len(cost), matrix.shape[0], matrix.nnz, 1, 1, 0.0, cost, *bounds, *rows,
+            matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the problem; it holds a value that is not a number")
+
+    def solve(self) -> tuple[Floats, Floats]:
+        """The optimum and the rows' duals. A warm start that fails is tried again cold."""
+        highs = self.highs
+        for _ in range(2):
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._budget.left_s)
+            highs.run()
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kTimeLimit or not self._budget.left_s:
+                raise self._budget.spent()
+            if status == highspy.HighsModelStatus.kOptimal:
+                solution = highs.getSolution()
+                return np.array(solution.col_value), np.array(solution.row_dual)
+            highs.clearSolver()
+        raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'")
+
+
+@dataclass
+class _Block:
+    program: _Program
+    rows: Ints
+    columns: Ints
+    cost: Floats
+    upper: Floats
+    own_shares: Ints
+    """The rows that hold it to its shares."""
+    links: Ints
+    """The fleet's row that each of them belongs to."""
+    usage: sparse.csr_array
+    """Its terms in the fleet's rows."""
+    pairs: Ints
+    """Two rows of columns. Where both are positive, the second is barred."""
+
+    def respond(self, cost: Floats) -> tuple[Floats, Floats, float]:
+        """A usable solution, the duals of its shares, and a lower bound on the cost."""
+        highs, count = self.program.highs, len(cost)
+        highs.changeColsCost(count, np.arange(count), cost)
+        x, duals = self.program.solve()
+        bound, barred = float(cost @ x), np.zeros(0, np.int64)
+        while len(overlap := self.pairs[1, x[self.pairs].min(axis=0) > OVERLAP_KW]):
+            barred = np.union1d(barred, overlap)
+            highs.changeColsBounds(len(barred), barred, 0.0 * barred, 0.0 * barred)
+            x, _ = self.program.solve()
+        highs.changeColsBounds(len(barred), barred, 0.0 * barred, self.upper[barred])
+        return x, duals[self.own_shares], bound
+
+    def start_from(self, other: "_Block", kinship: Kinship) -> None:
+        """Take over another block's basis. HiGHS repairs it where the two do not match."""
+        theirs, basis = other.program.highs.getBasis(), highspy.HighsBasis()
+        columns, rows, status = kinship.column_keys, kinship.row_keys, highspy.HighsBasisStatus
+        known = dict(zip(columns[other.columns].tolist(), theirs.col_status, strict=True))
+        basis.col_status = [known.get(key, status.kLower) for key in columns[self.columns].tolist()]
+        known = dict(zip(rows[other.rows].tolist(), theirs.row_status, strict=True))
+        basis.row_status = [known.get(key, status.kBasic) for key in rows[self.rows].tolist()]
+        basis.alien = True
+        self.program.highs.setBasis(basis)
+
+    def release(self) -> None:
+        free = np.full(len(self.own_shares), np.inf)
+        self.program.highs.changeRowsBounds(len(free), self.own_shares, -free, free)
+
+
+class Blocks:
+    """Dantzig-Wolfe decomposition of a minimisation, started from every block's own share.
+
+    `shared` lists labels of `<=` rows, each with the number of the fleet's row that it is a share
+    of. `pairs` holds two rows of variables' labels, which must not both be positive.
+    """
+
+    def __init__(
+        self, model: linopy.Model, shared: list[tuple[Ints, Ints]], pairs: Ints, budget: Budget
+    ) -> None:
+        data, self._budget = model.matrices, budget
+        matrix = sparse.csr_array(data.A)
+        matrix.eliminate_zeros()
+        cost, bounds = data.c, np.array([data.lb, data.ub])
+        rows = np.array([np.where(data.sense == "<", -np.inf, data.b), data.b])
+        link, self._size = np.full(len(data.b), -1), len(cost)
+        for labels, group in shared:
+            link[np.searchsorted(data.clabels, labels)] = link.max() + 1 + group
+        self._most = np.bincount(link[link >= 0], rows[1, link >= 0])
+        partner = np.full(len(cost), -1)
+        partner[pairs[1]] = pairs[0]
+        self._blocks = []
+        for own_rows, columns in _components(matrix):
+            part = _part(matrix, own_rows, columns)
+            shares = np.flatnonzero(link[own_rows] >= 0)
+            links = link[own_rows[shares]]
+            size = len(self._most), len(own_rows)
+            usage = sparse.csr_array((np.ones(len(links)), (links, shares)), size) @ part
+            second = np.flatnonzero(partner[columns] >= 0)
+            own_pairs = np.array([np.searchsorted(columns, partner[columns[second]]), second])
+            own_cost, own_bounds = cost[columns], bounds[:, columns]
+            program = _Program(own_cost, own_bounds, part.tocsc(), rows[:, own_rows], budget)
+            own = own_rows, columns, own_cost, own_bounds[1]
+            self._blocks.append(_Block(program, *own, shares, links, usage, own_pairs))
+
+    def solve(self, kinship: Kinship, rounds: int) -> tuple[Floats, float, float]:
+        """The variables by label, their cost, and a lower bound on the cost with rows pooled.
+
+        With no rounds each block keeps to its shares, and if any row is shared there is no bound.
+        """
+        blocks, answers = self._blocks, []
+        traits = kinship.traits[[block.columns[0] for block in blocks]]
+        for at, block in enumerate(blocks):
+            if at:
+                nearest = ((traits[:at] - traits[at]) ** 2).sum(axis=1).argmin()
+                block.start_from(blocks[nearest], kinship)
+            answers.append(block.respond(block.cost))
+        best = [x for x, _, _ in answers]
+        bound = -np.inf if len(self._most) else sum(least for _, _, least in answers)
+        if rounds and len(self._most):
+            best, bound = self._pool(best, self._mean_prices(answers), rounds)
+        values = np.zeros(self._size)
+        for block, x in zip(blocks, best, strict=True):
+            values[block.columns] = x
+        return values, self._cost(best), bound
+
+    def _pool(self, start: list[Floats], prices: Floats, rounds: int) -> tuple[list[Floats], float]:
+        proposals, bound, centre = [start], -np.inf, prices
+        for block in self._blocks:
+            block.release()
+        for _ in range(rounds):
+            answers = [block.respond(block.cost + prices @ block.usage) for block in self._blocks]
+            proposals.append([x for x, _, _ in answers])
+            least = sum(least for _, _, least in answers) - prices @ self._most
+            if least > bound:
+                bound, centre = float(least), prices
+            best, duals = self._mix(proposals)
+            if self._cost(best) - bound <= _CLOSED * (1 + abs(bound)):
+                break
+            prices = _SMOOTHING * centre + (1 - _SMOOTHING) * duals
+        return best, bound
+
+    def _mean_prices(self, answers: list[tuple[Floats, Floats, float]]) -> Floats:
+        """What the blocks would pay for a larger share, weighted by their use of each row."""
+        paid, weight = np.zeros((2, len(self._most)))
+        for block, (x, duals, _) in zip(self._blocks, answers, strict=True):
+            use = (abs(block.usage) @ np.abs(x))[block.links] + 1e-9
+            paid[block.links] += np.maximum(-duals, 0) * use
+            weight[block.links] += use
+        return np.asarray(paid / weight)
+
+    def _mix(self, proposals: list[list[Floats]]) -> tuple[list[Floats], Floats]:
+        """The master problem: the cheapest mix of each block's proposals, and the rows' prices."""
+        blocks, count = self._blocks, len(proposals)
+        own = [np.array(xs) for xs in zip(*proposals, strict=True)]
+        cost = np.concatenate([xs @ block.cost for block, xs in zip(blocks, own, strict=True)])
+        usage = np.hstack([block.usage @ xs.T for block, xs in zip(blocks, own, strict=True)])
+        convexity = sparse.kron(sparse.eye_array(len(blocks)), np.ones((1, count)))
+        matrix = sparse.vstack([sparse.csr_array(usage), convexity], format="csc")
+        # The first proposals meet the rows only to the solver's tolerance.
+        most, one = np.maximum(self._most, usage[:, ::count].sum(axis=1)), np.ones(len(blocks))
+        rows = np.array([np.r_[np.full(len(most), -np.inf), one], np.r_[most, one]])
+        bounds = np.array([np.zeros(len(cost)), np.full(len(cost), np.inf)])
+        weights, duals = _Program(cost, bounds, matrix, rows, self._budget).solve()
+        mixed = [weight @ xs for weight, xs in zip(weights.reshape(-1, count), own, strict=True)]
+        return mixed, np.maximum(-duals[: len(most)], 0)
+
+    def _cost(self, xs: list[Floats]) -> float:
+        return float(sum(block.cost @ x for block, x in zip(self._blocks, xs, strict=True)))
+
+
+def _components(matrix: sparse.csr_array) -> list[tuple[Ints, Ints]]:
+    """The rows and the columns of each part of a program that no row ties to another."""
+    graph = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
+    _, part = connected_components(graph, directed=False)
+    order, rows = np.argsort(part, kind="stable"), matrix.shape[0]
+    members = np.split(order, np.cumsum(np.bincount(part))[:-1])
+    return [(one[one < rows], one[one >= rows] - rows) for one in members]
+
+
+def _part(matrix: sparse.csr_array, rows: Ints, columns: Ints) -> sparse.csr_array:
+    own = matrix[rows]
+    at = np.searchsorted(columns, own.indices)
+    return sparse.csr_array((own.data, at, own.indptr), (len(rows), len(columns)))

@@ -1,0 +1,144 @@
+"""Carrying out a bid, under any calls and with the vehicles that really came."""
+
+import numpy as np
+
+from evplat import KW_PER_MW, DispatchView, Floats, Ints, Room, Vehicles
+from evplat_reserve.solving import Decisions
+from evplat_reserve.tree import NONE, UP
+
+_SAME_KW = 1e-4
+
+
+class Dispatcher:
+    """One day's dispatch.
+
+    While the day is one that the model planned, each vehicle does what its node says. From the
+    first surprise on, the fleet answers every call as far as it can, and between calls recovers as
+    the tree does from the same need.
+    """
+
+    def __init__(self, decisions: Decisions, *, answer_calls: bool = True) -> None:
+        self._plan, self._answer_calls = decisions, answer_calls
+        self._possible = np.ones(len(decisions.tree.weight), bool)
+        """The scenarios that agree with the day so far."""
+        self._offer_kw = decisions.offer_kw[:, 0]
+        self._deviation_kw = decisions.fleet_total(decisions.power_kw) - self._offer_kw[0]
+        self._need_kwh = _planned_need_kwh(decisions)
+        self.slots_on_plan = 0
+
+    def __call__(self, view: DispatchView) -> Floats:
+        room = view.room
+        call_kw = (view.call_down_mw - view.call_up_mw) * KW_PER_MW * self._answer_calls
+        if self._possible.any() and (planned := self._planned(view, room, call_kw)) is not None:
+            self.slots_on_plan += 1
+            return planned
+        self._possible[:] = False
+        award_kw = view.award_mw[0] * KW_PER_MW
+        if call_kw < 0:
+            total_kw = min(award_kw, room.most_kw.sum()) + call_kw
+        elif call_kw > 0:
+            total_kw = max(award_kw, room.least_kw.sum()) + call_kw
+        else:
+            total_kw = award_kw + self._recovery_kw(view)
+        return _split(view, room, total_kw)
+
+    def _planned(self, view: DispatchView, room: Room, call_kw: float) -> Floats | None:
+        """The node's powers, if the award, the vehicles and the calls are as planned."""
+        plan, slot, award, site = self._plan, view.slot, view.award, view.site
+        problem, period = plan.problem, plan.problem.period[slot]
+        sold_mw = np.array([award.mw[slot], award.reserve_up_mw[slot], award.reserve_down_mw[slot]])
+        present = np.flatnonzero(problem.shape[:, slot])
+        order = _match(view.vehicles, problem.vehicles[present].shifted(slot))
+        if order is None or not _same(sold_mw * KW_PER_MW, self._offer_kw[:, slot]):
+            return None
+        # Where nothing was sold a call goes unseen, and the day is taken as uncalled if it can be.
+        calls = plan.tree.calls[:, period]
+        agree = self._possible & (np.abs(self._asked_kw(slot)[calls - UP] - call_kw) <= _SAME_KW)
+        if not agree.any():
+            return None
+        scenario = np.flatnonzero(agree)[np.abs(calls[agree]).argmin()]
+        self._possible &= calls == calls[scenario]
+        own = present[order]
+        power = plan.power_kw[own, plan.tree.node[scenario, period]] * problem.shape[own, slot]
+        held = np.clip(power, room.least_kw, room.most_kw)
+        limits_kw = -site.export_limit_mw[0] * KW_PER_MW, site.import_limit_mw[0] * KW_PER_MW
+        fits = _same(np.clip(held.sum(), *limits_kw), held.sum())
+        return held if fits and _same(held, power) else None
+
+    def _asked_kw(self, slot: int) -> Floats:
+        """The change of consumption under an up call, no call and a down call."""
+        prices = self._plan.problem.prices
+        up, down = (terms.call_share if terms else 0.0 for terms in (prices.up, prices.down))
+        return np.array([-up * self._offer_kw[1, slot], 0.0, down * self._offer_kw[2, slot]])
+
+    def _recovery_kw(self, view: DispatchView) -> float:
+        """The deviation of the uncalled scenarios, interpolated at the fleet's remaining need.
+
+        A need outside their range is made up in the slots where that costs least.
+        """
+        plan, slot = self._plan, view.slot
+        coming = Vehicles.join([view.vehicles, view.expected])
+        need = float(_need_kwh(coming, coming.energy_kwh).sum())
+        uncalled = plan.tree.calls[:, plan.problem.period[slot]] == NONE
+        deviation = self._deviation_kw[:, slot] * uncalled
+        known = uncalled if uncalled.any() else ~uncalled
+        needs, group = np.unique(self._need_kwh[known, slot].round(6), return_inverse=True)
+        weight = plan.tree.weight[known]
+        mean = np.bincount(group, weight * deviation[known]) / np.bincount(group, weight)
+        usual = float(np.interp(need, needs, mean))
+        excess = need - float(np.clip(need, needs[0], needs[-1]))
+        base_kw = np.r_[view.award_mw * KW_PER_MW, self._offer_kw[0, slot + view.day_slots :]]
+        base_kw = np.pad(base_kw, (0, view.slots))[: view.slots]
+        base_kw[0] += usual
+        return usual + _cheapest_share_kw(view, coming, base_kw, excess)
+
+
+def _cheapest_share_kw(view: DispatchView, coming: Vehicles, base_kw: Floats, kwh: float) -> float:
+    """This slot's part of an energy that is added to the base plan, or taken off its charging."""
+    if kwh > 0:
+        most_kw = np.minimum(coming.available_kw(view.slots)[0], view.site.import_limit_mw * KW_PER_MW)
+        room_kw = np.maximum(most_kw - base_kw, 0)
+    else:
+        room_kw = np.maximum(base_kw, 0)
+    price = np.sign(kwh) * (view.price + view.site.charge_cost)
+    later_kw = room_kw[price < price[0]].sum()
+    return float(np.sign(kwh) * np.clip(abs(kwh) / view.dt_h - later_kw, 0, room_kw[0]))
+
+
+def _split(view: DispatchView, room: Room, total_kw: float) -> Floats:
+    return view.follow(total_kw / KW_PER_MW)
+
+
+def _need_kwh(vehicles: Vehicles, energy_kwh: Floats) -> Floats:
+    """At the meter; negative above the target."""
+    return (vehicles.target_kwh - energy_kwh) / vehicles.charge_efficiency
+
+
+def _planned_need_kwh(decisions: Decisions) -> Floats:
+    """The need of the vehicles that have not left, at each slot's start: scenarios by slots."""
+    problem, vehicles, power = decisions.problem, decisions.problem.vehicles, decisions.power_kw
+    round_trip = (vehicles.charge_efficiency * vehicles.discharge_efficiency)[:, None]
+    met_kw = np.where(power > 0, power, power / round_trip)
+    nodes = decisions.tree.node
+    need = np.tile(_need_kwh(vehicles, vehicles.energy_kwh)[:, None], len(nodes))
+    total = np.empty((len(nodes), problem.day_slots))
+    for slot, period in enumerate(problem.period[: problem.day_slots]):
+        total[:, slot] = need[vehicles.departure_slot > slot].sum(axis=0)
+        need -= met_kw[:, nodes[:, period]] * problem.shape[:, [slot]] * vehicles.dt_h
+    return total
+
+
+def _match(plugged: Vehicles, planned: Vehicles) -> Ints | None:
+    """Each plugged-in vehicle's position among the planned ones, if they are the same sessions."""
+    if len(plugged) != len(planned):
+        return None
+    ours, theirs = (
+        np.array([one.arrival_kwh, one.charge_kw, one.max_kwh, one.arrival_slot, one.departure_slot])
+        for one in (plugged, planned)
+    )
+    first, second = np.lexsort(ours.round(6)), np.lexsort(theirs.round(6))
+    return second[np.argsort(first)] if _same(ours[:, first], theirs[:, second]) else None
+
+
+def _same(one: Floats, other: Floats) -> bool:
+    return bool((np.abs(one - other) <= _SAME_KW).all())

@@ -1,0 +1,63 @@
+"""A few vehicles that stand for many."""
+
+import heapq
+
+import numpy as np
+
+from evplat import Floats, Ints, Vehicles
+
+_SUMMED = (
+    "charge_kw", "discharge_kw", "energy_kwh", "arrival_kwh", "target_kwh", "min_kwh", "max_kwh",
+    "battery_kwh",
+)  # fmt: skip
+_AVERAGED = ("arrival_slot", "departure_slot", "charge_efficiency", "discharge_efficiency")
+# An hour's error in a stay moves a whole charger's capacity; one in a battery seldom binds.
+_STAY_WEIGHT = 2.0
+
+
+def representatives(vehicles: Vehicles, count: int) -> Vehicles:
+    """Merge similar vehicles into at most `count`. Ratings, energies and kW-hours of stay add up."""
+    if len(vehicles) <= count:
+        return vehicles
+    vehicles = vehicles.replace(arrival_slot=np.maximum(vehicles.arrival_slot, 0))
+    rating = vehicles.charge_kw
+    group = _groups(features(vehicles), rating, count)
+    sums = {name: np.bincount(group, getattr(vehicles, name)) for name in _SUMMED}
+    means = {
+        name: np.bincount(group, getattr(vehicles, name) * rating) / sums["charge_kw"]
+        for name in _AVERAGED
+    }
+    return Vehicles(**sums, **means, dt_h=vehicles.dt_h)
+
+
+def features(vehicles: Vehicles) -> Floats:
+    """What decides a vehicle's bid for each kW of its charger, in hours."""
+    stay = np.maximum([vehicles.arrival_slot, vehicles.departure_slot], 0) * vehicles.dt_h
+    # A day's bid hardly depends on how far beyond it a stay goes.
+    stay = np.minimum(stay, 36 + np.log1p(stay))
+    energies = (
+        vehicles.target_kwh - vehicles.energy_kwh,
+        vehicles.max_kwh - vehicles.target_kwh,
+        np.where(vehicles.discharge_kw > 0, vehicles.energy_kwh - vehicles.min_kwh, 0),
+        4 * vehicles.discharge_kw,
+    )
+    return np.column_stack([*(_STAY_WEIGHT * stay), *(energies / vehicles.charge_kw)])
+
+
+def _groups(points: Floats, weight: Floats, count: int) -> Ints:
+    """Cut the group with the widest feature at that feature's mean, until there are `count`."""
+
+    def entry(members: Ints) -> tuple[float, int, Ints, Ints]:
+        centred = points[members] - np.average(points[members], 0, weight[members])
+        scatter = weight[members] @ centred**2
+        above = centred[:, scatter.argmax()] > 0
+        return -scatter.max(), int(members[0]), members[above], members[~above]
+
+    heap = [entry(np.arange(len(weight)))]
+    while len(heap) < count and heap[0][0] < -1e-9:
+        for half in heapq.heappop(heap)[2:]:
+            heapq.heappush(heap, entry(half))
+    group = np.empty(len(weight), np.int64)
+    for number, (_, _, above, below) in enumerate(heap):
+        group[above] = group[below] = number
+    return group

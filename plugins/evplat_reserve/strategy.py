@@ -1,0 +1,173 @@
+"""The strategy's place in the loop."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel
+
+from evplat import (
+    KW_PER_MW,
+    Bid,
+    BidView,
+    DispatchView,
+    FleetTotal,
+    Floats,
+    ReserveOffer,
+    Statement,
+    Strategy,
+    View,
+    owners_alone,
+    owners_bills,
+)
+from evplat_reserve.accounts import scenario_accounts
+from evplat_reserve.dispatch import Dispatcher
+from evplat_reserve.options import ReserveOptions
+from evplat_reserve.problem import Problem, expected_prices, period_edges, within_site
+from evplat_reserve.representatives import representatives
+from evplat_reserve.solving import Decisions, solve_by_vehicle, solve_whole
+from evplat_reserve.tree import Tree, draw_calls
+
+_MOST_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 100, 5
+# The default's budget of cells, a cell being one vehicle at one node. The paper's bid has 95,000.
+_MOST_CELLS = 120_000
+
+
+class StochasticReserve(Strategy):
+    """Sells reserve against a tree of possible calls, and recovers the energy after each call."""
+
+    name = "stochastic-reserve"
+    Options = ReserveOptions
+    options: ReserveOptions
+    products = ("reserve",)
+
+    def __init__(self, options: BaseModel | None = None) -> None:
+        super().__init__(options)
+        self.decisions: Decisions | None = None
+        """Today's solved model; None on a day without reserve or without vehicles."""
+        self._bid = Bid()
+        self._expected: dict[str, float] = {}
+        self._past_owner_prices = np.zeros((2, 0))
+
+    def bid(self, view: BidView) -> Bid:
+        if view.round == 0:
+            self._plan(view)
+        elif view.round == 1 and (informed := _with_first_capacity_prices(view)) is not view:
+            self._plan(informed)
+        return self._bid
+
+    def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        if view.slot == 0 and view.terms.owner_contract:
+            today = _owner_prices(view)[:, : view.day_slots]
+            self._past_owner_prices = np.hstack([self._past_owner_prices, today])
+        return super().dispatch(view) if self.decisions is None else self._dispatcher(view)
+
+    def settled(self, statement: Statement) -> Mapping[str, float] | None:
+        if self.decisions is None:
+            return None
+        return self._expected | {"slots_on_plan": self._dispatcher.slots_on_plan}
+
+    def call_tree(self, view: BidView, problem: Problem) -> Tree:
+        """The scenarios, by period. Override this to bring your own."""
+        hour = (np.arange(view.day_slots) * view.dt_h + 1e-9).astype(int)
+        up, down = (
+            np.bincount(hour, terms.call_probability[: view.day_slots] if terms else 0.0 * hour)
+            / np.bincount(hour)
+            for terms in (view.reserve_up, view.reserve_down)
+        )
+        days = draw_calls(up, down, self.options.call_days, view.rng("calls"))
+        # A call that finds no vehicle asks for nothing, and so cannot be seen.
+        days *= np.bincount(hour, view.vehicles.available_kw(view.day_slots)[0]) > 0
+        today = problem.edges[problem.edges < view.day_slots]
+        return Tree(np.pad(days[:, hour[today]], [(0, 0), (0, len(problem.hours) - len(today))]))
+
+    def solve(self, view: BidView) -> Decisions:
+        """The day's model, solved as the options say."""
+        options = self.options
+        edges, metered = period_edges(view, options.period_minutes), options.accounting == "metered"
+        problem = Problem(view.vehicles, expected_prices(view), edges, view.day_slots, metered)
+        true_tree = self.call_tree(view, problem)
+        tree = Tree(np.zeros((1, len(edges) - 1))) if options.calls == "ignore" else true_tree
+        count = options.representatives or _affordable(problem, tree)
+        problem = replace(problem, vehicles=representatives(view.vehicles, count))
+        problem, limit_s = within_site(problem, view), options.time_limit_s
+        if options.method == "whole" or view.solver != "highs":
+            pooled = options.method != "pro-rata"
+            solved = solve_whole(
+                problem, tree, pooled=pooled, solver=view.solver, time_limit_s=limit_s
+            )
+        else:
+            rounds = options.pricing_rounds if options.method == "priced" else 0
+            solved = solve_by_vehicle(problem, tree, rounds, limit_s)
+        self._tree = true_tree
+        return solved
+
+    def _plan(self, view: BidView) -> None:
+        if not (len(view.vehicles) and (view.reserve_up or view.reserve_down)):
+            # With no calls the model is the cheapest plan, which the platform solves exactly.
+            self.decisions, self._bid = None, super().bid(view)
+            return
+        solved = self.decisions = self.solve(view)
+        base, up, down = solved.offer_kw[:, 0] / KW_PER_MW
+        self._bid = Bid.at_any_price(
+            base,
+            reserve_up=ReserveOffer(up) if view.reserve_up else None,
+            reserve_down=ReserveOffer(down) if view.reserve_down else None,
+        )
+        self._dispatcher = Dispatcher(solved, answer_calls=self.options.calls == "plan")
+        self._expected = self._expectations(view, solved)
+
+    def _expectations(self, view: BidView, solved: Decisions) -> dict[str, float]:
+        if self.options.calls == "ignore":
+            solved = solved.unmoved_by(self._tree)
+        accounts = {
+            account: float(solved.tree.weight @ money)
+            for account, money in scenario_accounts(solved).items()
+            # The fee is also due on billed energy, which the model does not follow.
+            if account != "service_fee"
+        }
+        accounts["owners"] += self._owners_bills(view)
+        figures = {f"expected_{account}": money for account, money in accounts.items()}
+        figures |= {
+            "objective": solved.value,
+            "scenarios": len(solved.tree.weight),
+            "representatives": len(solved.problem.vehicles),
+        }
+        if np.isfinite(solved.bound):
+            figures["pooling_gap"] = max(solved.bound - solved.value, 0.0)
+        return figures
+
+    def _owners_bills(self, view: BidView) -> float:
+        """`K*J1 + J2 - H` of the owners who leave today."""
+        leaving = view.vehicles[view.vehicles.departure_slot <= view.day_slots]
+        if not (view.terms.owner_contract and len(leaving)):
+            return 0.0
+        before = max(-int(np.floor(leaving.arrival_slot.min())), 0)
+        past = self._past_owner_prices[:, self._past_owner_prices.shape[1] - before :]
+        buy, sell = np.hstack([past, _owner_prices(view)])
+        arrived = leaving.replace(energy_kwh=leaving.arrival_kwh).shifted(-before)
+        _, energy_cost, wear = owners_alone(arrived, buy, sell, view.terms)
+        return float(owners_bills(energy_cost, wear, view.terms).sum())
+
+
+def _owner_prices(view: View) -> Floats:
+    """What an owner alone would pay to charge, and receive to discharge."""
+    return view.price + np.array([view.rates.network_tariff, view.rates.export_premium])
+
+
+def _affordable(problem: Problem, tree: Tree) -> int:
+    """How many vehicles like these fit in the default's budget."""
+    sample = replace(problem, vehicles=problem.vehicles[:: 1 + len(problem.vehicles) // 1000])
+    cells = ((sample.presence > 0) @ np.bincount(tree.period)).mean()
+    return int(np.clip(_MOST_CELLS / max(cells, 1), _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
+
+
+def _with_first_capacity_prices(view: BidView) -> BidView:
+    """An auction's first day has no price forecast, so its first round's prices stand in."""
+    for way in ("reserve_up", "reserve_down"):
+        terms, cleared = getattr(view, way), getattr(view.provisional[0], f"{way}_price")
+        if terms and cleared.any() and not terms.capacity_price.any():
+            known = replace(terms, capacity_price=np.resize(cleared, view.slots))
+            view = replace(view, **{way: known})  # type: ignore[arg-type]
+    return view
