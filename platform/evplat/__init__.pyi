@@ -56,3 +56,7 @@ from .strategy.views import Statement as Statement
 from .strategy.views import View as View
 from .studies.reproduce import reproduce as reproduce
 from .studies.inspection import inspect as inspect
+from .results.study import Study as Study
+from .results.study import load_results as load_results
+from .studies.variants import compare as compare
+from .studies.variants import sweep as sweep

@@ -77,8 +77,11 @@ Number: TypeAlias = Annotated[float, Tag("<number>")]
 Numbers: TypeAlias = Annotated[list[float], Field(min_length=1), Tag("<list>")]
 
 
-def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
-    """Every value inside a table, with its dotted key."""
+Key: TypeAlias = tuple[str | int, ...]
+
+
+def walk(value: object, key: Key = ()) -> Iterator[tuple[Key, object]]:
+    """Every value inside a table, with the path to it."""
     yield key, value
     if isinstance(value, BaseModel):
         value = dict(value)
@@ -86,4 +89,4 @@ def walk(value: object, key: str = "") -> Iterator[tuple[str, object]]:
         value = dict(enumerate(value))
     if isinstance(value, dict):
         for name, inner in value.items():
-            yield from walk(inner, f"{key}.{name}" if key else str(name))
+            yield from walk(inner, (*key, name))

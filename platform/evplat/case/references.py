@@ -1,9 +1,10 @@
 """The files that a case refers to."""
 
+import os
 import re
 from pathlib import Path
 
-from evplat.case.base import walk
+from evplat.case.base import Key, walk
 from evplat.case.schema import Case
 from evplat.readers.text import decode
 
@@ -13,14 +14,19 @@ _DSS_REFERENCE = re.compile(
 )
 
 
-def file_keys(case: Case) -> dict[str, Path]:
-    """Each key that holds a path, with that path. Loading a case makes its paths absolute."""
+def file_keys(case: Case) -> dict[Key, Path]:
+    """Each key that holds a path, with that path. A strategy's option counts if it names a file."""
     found = {}
     for key, value in walk(case):
-        if isinstance(value, str) and re.search(r"\.(file\.\d+|source|strategy)$", key):
-            path = Path(value.rpartition(":")[0] if key.endswith(".strategy") else value)
-            if path.is_absolute() and path.exists():
-                found[key] = path
+        if not isinstance(value, str):
+            continue
+        path = Path(value.rpartition(":")[0] if key[-1] == "strategy" else value)
+        if key[2:3] == ("options",):
+            path = (case.path.parent if case.path else Path()) / value
+            if os.path.isfile(path):  # noqa: PTH113 (any text may stand here, and this never raises)
+                found[key] = path.resolve()
+        elif (key[-1] in ("source", "strategy") or key[-2:-1] == ("file",)) and path.is_absolute():
+            found[key] = path
     return found
 
 

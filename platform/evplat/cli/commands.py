@@ -24,6 +24,13 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a case key. Repeatable."),
 ]
+Seeds = Annotated[
+    int, typer.Option(metavar="N", help="Repeat with this many seeds, from the case's upwards.")
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def _version(asked: bool) -> None:
@@ -54,6 +61,87 @@ def run(case: CasePath, out: Out = None, settings: Settings = None) -> None:
         results = evplat.run(loaded, folder, progress=progress)
     show_run(results)
     say(f"Results: {folder / 'report.html'}")
+
+
+@app.command()
+def compare(
+    case: CasePath,
+    strategies: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="Names or file.py:Class, each with any [option=value,...]. Default: all installed.",
+        ),
+    ] = None,
+    aggregator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Change only this one's strategy.")
+    ] = None,
+    seeds: Seeds = 1,
+    out: Out = None,
+    settings: Settings = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a case under each strategy, on the same vehicles, prices and calls."""
+    folder = out or Path("results", f"{case.stem}-compare")
+    loaded = evplat.load_case(case, settings or ())
+    with progress_bar(case.name) as progress:
+        study = evplat.compare(
+            loaded,
+            strategies,
+            aggregator=aggregator,
+            seeds=seeds,
+            out=folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    _conclude(study, folder)
+
+
+@app.command()
+def sweep(
+    case: CasePath,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,C", help="A case key and its values. Repeatable.")
+    ],
+    aggregator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Compare only this one's figures.")
+    ] = None,
+    seeds: Seeds = 1,
+    out: Out = None,
+    settings: Settings = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a case over a grid of values of its keys."""
+    from evplat.case.loading import parse_overrides, parse_value
+    from evplat.studies.variants import split_list
+
+    folder = out or Path("results", f"{case.stem}-sweep")
+    loaded = evplat.load_case(case, settings or ())
+    grid = parse_overrides(vary, lambda text: [parse_value(one) for one in split_list(text)])
+    with progress_bar(case.name) as progress:
+        study = evplat.sweep(
+            loaded,
+            grid,
+            aggregator=aggregator,
+            seeds=seeds,
+            out=folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    _conclude(study, folder)
+
+
+def _conclude(study: "evplat.Study", folder: Path) -> None:
+    from evplat.cli.displays import show_study
+
+    show_study(study)
+    say(f"Results: {folder / 'report.html'}")
+    if study.failures:
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -9,6 +9,8 @@ import pandas as pd
 from evplat.case.reference import describe_keys
 from evplat.cli.terminal import complain, say, show
 from evplat.errors import listing
+from evplat.report import study_tables
+from evplat.results.study import Study
 from evplat.report.numbers import number
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.results import Results
@@ -26,6 +28,18 @@ def show_run(results: Results) -> None:
             show(table)
     for note in results.summary["notes"]:
         say(note, "yellow")
+
+
+def show_study(study: Study) -> None:
+    say(study_tables.answer(study), "bold")
+    say(study_tables.method(study))
+    for table in study_tables.tables(study):
+        if len(table):
+            show(table)
+    for remark in study_tables.remarks(study):
+        say(remark, "yellow")
+    if reused := study.summary["reused"]:
+        say(f"{reused:,} finished runs were reused.")
 
 
 def show_finding(finding: Finding) -> None:

@@ -1,11 +1,291 @@
-"""A run's folder."""
+"""The report of one run."""
 
 from pathlib import Path
 
+import pandas as pd
+
+from evplat.report.figures import DASHES, Figure, thinned
+from evplat.report.numbers import number
+from evplat.report.page import Section, write_page
+from evplat.report.palette import COLOURS, colours
+from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.folder import publishing
 from evplat.results.results import Results
+
+_MOST_DRAWN = 8
+_GREY = "#6b7683"
 
 
 def save_run(results: Results, folder: Path) -> None:
     with publishing(folder, last="summary.json") as stage:
         results.write_data(stage)
+        title = f"evplat run: {results.record['case_file'] or 'a case'}"
+        write_page(stage / "report.html", title, _answer(results), _RunReport(results).sections())
+
+
+def _answer(results: Results) -> str:
+    figures, currency = results.aggregators, results.summary["currency"]
+    if figures.empty:
+        return run_facts(results)[-1]
+    who = (
+        f"{figures.index[0]} charges" if len(figures) == 1 else f"{len(figures)} aggregators charge"
+    )
+    profit, short, shed = (
+        figures.profit.sum(),
+        figures.sessions_short.sum(),
+        results.summary["system"]["shed_mwh"],
+    )
+    return (
+        f"{who} {number(figures.charged_mwh.sum())} MWh for {number(figures.energy_cost.sum())} {currency}, "
+        f"at a {'profit' if profit >= 0 else 'net cost'} of {number(abs(profit))} {currency}. "
+        + (
+            f"{short:,} of {figures.sessions.sum():,} drivers leave short."
+            if short
+            else "No driver leaves short."
+        )
+        + (f" {number(shed)} MWh of load is shed." if shed else "")
+    )
+
+
+class _RunReport:
+    def __init__(self, results: Results) -> None:
+        self._results, self._currency = results, results.summary["currency"]
+        self._time = f"Time, {results.record['case']['time']['timezone']}"
+        figures = results.summary["aggregators"]
+        self._names = sorted(
+            sorted(figures, key=lambda name: -figures[name]["needed_mwh"])[:_MOST_DRAWN]
+        )
+        self._colour = colours(self._names)
+        self._schedule = results.schedule
+
+    def sections(self) -> list[Section]:
+        results = self._results
+        drawn = [f"Charts show the {_MOST_DRAWN} largest aggregators."] * (
+            len(results.summary["aggregators"]) > _MOST_DRAWN
+        )
+        return [
+            Section(
+                "",
+                [aggregator_table(results)],
+                [*run_facts(results), *drawn],
+                results.summary["notes"],
+            ),
+            *self._market(),
+            Section("Bidding rounds", figures=self._rounds()),
+            Section(
+                "Awards and batteries",
+                figures=[figure for name in self._names for figure in self._fleet(name)],
+            ),
+            Section("Money", figures=self._money()),
+            Section("Feeders", [feeder_table(results)], figures=self._feeders()),
+        ]
+
+    def _market(self) -> list[Section]:
+        results = self._results
+        both = results.prices.pivot(index="time", columns="bus")
+        day_ahead, real_time = both["day_ahead"], both["real_time"]
+        table = pd.DataFrame(
+            {
+                "ahead": day_ahead.mean(axis=1),
+                "real": real_time.mean(axis=1),
+                "low": day_ahead.min(axis=1),
+                "high": day_ahead.max(axis=1),
+            }
+        )
+        table, remark = thinned(table)
+        nodal = results.record["case"]["market"]["kind"] == "nodal"
+        prices = Figure(
+            ("Prices, averaged over buses" if nodal else "Prices") + remark,
+            self._time,
+            f"Price, {self._currency}/MWh",
+        )
+        if (table.high - table.low).max() > 1e-6:
+            prices.band("Day-ahead, range over buses", table.index, table.low, table.high, _GREY)
+        prices.line("Day-ahead", table.index, table.ahead, "#1c2430")
+        if (table.ahead - table.real).abs().max() > 1e-9:
+            prices.line("Real time", table.index, table.real, COLOURS[5], "dot")
+        sections = [Section("Load and prices", figures=[*self._load(), prices])]
+        if nodal:
+            from evplat.report.network import network_figure
+
+            sections.append(
+                Section(
+                    "The network",
+                    [self._congestion()],
+                    figures=[network_figure(results, day_ahead)],
+                )
+            )
+        return sections
+
+    def _load(self) -> list[Figure]:
+        load = self._schedule.pivot(index="time", columns="aggregator", values="metered_mw")
+        figures = []
+        if len(system := self._results.table("system").set_index("time")):
+            system, remark = thinned(system)
+            figures.append(Figure(f"The system's load{remark}", self._time, "Power, MW"))
+            figures[0].line("Generation", system.index, system.generation_mw, "#1c2430")
+            figures[0].line(
+                "Load without aggregators", system.index, system.base_load_mw, _GREY, "dash"
+            )
+        if len(self._names) > 1:
+            load, remark = thinned(load)
+            figures.append(Figure(f"Aggregators' metered load{remark}", self._time, "Power, MW"))
+            for index, name in enumerate(self._names):
+                figures[-1].line(
+                    self._titled(name),
+                    load.index,
+                    load[name],
+                    self._colour[name],
+                    DASHES[index % 4],
+                )
+        return figures
+
+    def _congestion(self) -> pd.DataFrame:
+        rows = self._results.table("congestion").query("market == 'day_ahead'").groupby("branch")
+        hours = self._results.record["case"]["time"]["step_minutes"] / 60
+        table = pd.DataFrame(
+            {
+                "Hours at its limit": rows.size() * hours,
+                f"Highest shadow price, {self._currency}/MWh": rows.shadow_price.max(),
+            }
+        )
+        return table.nlargest(10, "Hours at its limit").rename_axis("Branch").reset_index()
+
+    def _rounds(self) -> list[Figure]:
+        rounds, days = self._results.table("rounds"), self._results.days
+        if rounds.empty:
+            return []
+        hours = self._results.record["case"]["time"]["step_minutes"] / 60
+        figure = Figure(
+            "Energy awarded in each round; only the last binds",
+            "Round",
+            "Share of the planned need, %",
+            {"xaxis": {"dtick": 1 + int(rounds["round"].max()) // 20}},
+        )
+        for index, name in enumerate(self._names):
+            if need := days.planned_need_mwh[days.aggregator == name].sum():
+                share = (
+                    rounds[rounds.aggregator == name].groupby("round").awarded_mw.sum()
+                    * hours
+                    / need
+                )
+                figure.line(
+                    name,
+                    share.index,
+                    100 * share,
+                    self._colour[name],
+                    DASHES[index % 4],
+                    steps=False,
+                )
+        return [figure]
+
+    def _fleet(self, name: str) -> list[Figure]:
+        own = (
+            self._schedule[self._schedule.aggregator == name]
+            .set_index("time")
+            .drop(columns="aggregator")
+        )
+        own, remark = thinned(own)
+        colour, low = self._colour[name], {"height": 250}
+        power = Figure(
+            f"{self._titled(name)}: award and meter{remark}", self._time, "Power, MW", low
+        )
+        power.line("Metered", own.index, own.metered_mw, colour)
+        power.line("Awarded", own.index, own.awarded_mw, "#1c2430", "dot")
+        fleet = self._results.record["case"]["aggregators"][name]["fleet"]
+        what = (
+            "Share of the need"
+            if fleet["sessions"] and not fleet["battery_kwh"]
+            else "State of charge"
+        )
+        charge = Figure(
+            f"{name}: plugged-in vehicles at each slot's end{remark}",
+            self._time,
+            f"{what}, %",
+            low | {"yaxis": {"range": [0, 102]}},
+        )
+        charge.band(
+            "10th to 90th percentile", own.index, 100 * own.soc_p10, 100 * own.soc_p90, colour
+        )
+        charge.line("Median", own.index, 100 * own.soc_p50, colour)
+        return [power, charge]
+
+    def _money(self) -> list[Figure]:
+        if not self._names:
+            return []
+        figures = self._results.summary["aggregators"]
+        accounts = pd.DataFrame(
+            {
+                name: figures[name]["accounts"] | {"profit": figures[name]["profit"]}
+                for name in self._names
+            }
+        )
+        accounts = accounts.fillna(0).loc[[*accounts.index.drop("profit"), "profit"]]
+        money = Figure("Profit by account", "Account", f"Received less paid, {self._currency}")
+        daily = Figure("Profit by day", "Day", f"Profit, {self._currency}")
+        days = self._results.days
+        for index, name in enumerate(self._names):
+            money.bars(
+                self._titled(name),
+                accounts.index.str.replace("_", " "),
+                accounts[name],
+                self._colour[name],
+            )
+            own = days[days.aggregator == name]
+            daily.line(
+                name, own.day, own.profit, self._colour[name], DASHES[index % 4], steps=False
+            )
+        return [money, daily] if days.day.nunique() > 2 else [money]
+
+    def _feeders(self) -> list[Figure]:
+        figures = []
+        voltages, settings = self._results.voltages, self._results.record["case"]["feeders"]
+        for name, rows in list(self._results.table("feeders").groupby("feeder"))[:_MOST_DRAWN]:
+            table, remark = thinned(
+                rows.set_index("time")[["min_vm_pu", "base_min_vm_pu"]], how="min"
+            )
+            limits = [
+                {
+                    "type": "line",
+                    "xref": "paper",
+                    "x0": 0,
+                    "x1": 1,
+                    "y0": pu,
+                    "y1": pu,
+                    "line": {"color": COLOURS[5], "dash": "dot", "width": 1},
+                }
+                for pu in (settings[name]["min_voltage_pu"], settings[name]["max_voltage_pu"])
+            ]
+            lowest = Figure(
+                f"{name} ({rows.model.iloc[0]}): lowest voltage{remark}; the limit is dotted",
+                self._time,
+                "Voltage, pu",
+                {"shapes": limits[:1]},
+            )
+            lowest.line("With vehicles", table.index, table.min_vm_pu, COLOURS[0])
+            lowest.line("Without", table.index, table.base_min_vm_pu, _GREY, "dash")
+            profile = Figure(
+                f"{name}: each node's lowest and highest voltage",
+                "Node",
+                "Voltage, pu",
+                {"shapes": limits, "xaxis": {"type": "category"}},
+            )
+            for index, (phase, own) in enumerate(
+                voltages[voltages.feeder == name].groupby("phase")
+            ):
+                extremes = (
+                    own.groupby("node", sort=False).vm_pu.agg(["min", "max"]).stack().droplevel(1)
+                )
+                marker = {"color": COLOURS[index], "symbol": index, "size": 9}
+                profile.add(
+                    f"Phase {phase}" if phase else "Balanced",
+                    extremes.index,
+                    extremes,
+                    mode="markers",
+                    marker=marker,
+                )
+            figures += [lowest, profile]
+        return figures
+
+    def _titled(self, name: str) -> str:
+        return f"{name} ({self._results.summary['aggregators'][name]['strategy']})"

@@ -21,7 +21,7 @@ from evplat.strategy.registry import Registry
 
 Progress: TypeAlias = Callable[[int, int], None]
 
-_LIBRARIES = ("evplat", "numpy", "pandas", "linopy", "highspy", "clarabel", "pypsa", "pandapower")
+LIBRARIES = ("evplat", "numpy", "pandas", "linopy", "highspy", "clarabel", "pypsa", "pandapower")
 
 
 def run(
@@ -74,7 +74,7 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
     record = {
         "format": FORMAT,
         "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES}
+        | {name: version(name) for name in LIBRARIES}
         | registry.versions,
         "case_file": case.path and case.path.name,
         "case": case.model_dump(mode="json"),

@@ -40,6 +40,8 @@ def reproduce(
 
 
 def _save(paper: Paper, findings: list[Finding], folder: Path) -> None:
+    from evplat.report.figures import from_chart
+    from evplat.report.page import Section, write_page
     from evplat.report.pictures import draw
 
     with publishing(folder, last="report.html") as stage:
@@ -47,6 +49,13 @@ def _save(paper: Paper, findings: list[Finding], folder: Path) -> None:
             write_csv([finding.table], stage / f"{number}-{_slug(finding.title)}.csv")
             for index, chart in enumerate(finding.charts, 1):
                 draw(chart, stage / f"{number}.{index}-{_slug(chart.title)}.png")
+        sections = [
+            Section(one.title, [one.table], one.notes, figures=list(map(from_chart, one.charts)))
+            for one in findings
+        ]
+        write_page(
+            stage / "report.html", f"evplat reproduce: {paper.strategy}", paper.citation, sections
+        )
 
 
 def _slug(title: str) -> str:

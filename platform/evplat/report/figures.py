@@ -1,0 +1,138 @@
+"""Plotly figures, written as the JSON that its script draws."""
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat.report.palette import colours
+from evplat.strategy.experiments import Chart
+
+DASHES = ("solid", "dash", "dot", "dashdot")
+MOST_POINTS = 2200
+
+
+def label(text: object) -> str:
+    """Plotly reads some HTML in its labels; users' names must stay text."""
+    return html.escape(str(text), quote=False)
+
+
+def values(data: Any) -> list[Any]:
+    """Numbers to six digits, times on the local clock, and anything else as text."""
+    series = pd.Series(data)
+    if series.dtype.kind == "M":
+        return list(series.dt.strftime("%Y-%m-%d %H:%M"))
+    if series.dtype.kind in "fiu":
+        return [float(f"{one:.6g}") if np.isfinite(one) else None for one in series.tolist()]
+    return [None if one is None else label(one) for one in series]
+
+
+def thinned(
+    frame: pd.DataFrame, most: int = MOST_POINTS, how: str = "mean"
+) -> tuple[pd.DataFrame, str]:
+    """A table indexed by time, with rows combined if there are too many; and words that say so."""
+    if len(frame) <= most:
+        return frame, ""
+    step_h = (frame.index[1] - frame.index[0]).total_seconds() / 3600
+    hours = next(
+        one for one in (1, 2, 4, 6, 12, 24, 168, np.inf) if len(frame) * step_h / one <= most
+    )
+    every = round(min(hours / step_h, len(frame)))
+    combined = frame.groupby(np.arange(len(frame)) // every).agg(how).set_axis(frame.index[::every])
+    return combined, f" ({how} of each {every * step_h:g} h)"
+
+
+@dataclass
+class Figure:
+    title: str
+    x_title: str
+    y_title: str
+    layout: dict[str, Any] = field(default_factory=dict)
+    traces: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, name: object, x: Any, y: Any, **trace: Any) -> None:
+        self.traces.append({"name": label(name), "x": values(x), "y": values(y)} | trace)
+
+    def line(
+        self,
+        name: object,
+        x: Any,
+        y: Any,
+        colour: str,
+        dash: str = "solid",
+        *,
+        steps: bool = True,
+        **trace: Any,
+    ) -> None:
+        style = {
+            "color": colour,
+            "dash": dash,
+            "width": 2 if len(x) < 400 else 1.2,
+            "shape": "hv" if steps else "linear",
+        }
+        self.add(
+            name,
+            x,
+            y,
+            **(
+                {"mode": "lines" if steps or len(x) > 30 else "lines+markers", "line": style}
+                | trace
+            ),
+        )
+
+    def band(self, name: object, x: Any, low: Any, high: Any, colour: str) -> None:
+        """A shaded range. It closes to nothing where there are no values."""
+        edge = {"mode": "lines", "line": {"width": 0, "shape": "hv"}, "hoverinfo": "skip"}
+        low, high = (
+            pd.Series(one).bfill().ffill().where(pd.notna(one), pd.Series(low).bfill().ffill())
+            for one in (low, high)
+        )
+        self.add(name, x, low, showlegend=False, **edge)
+        self.add(name, x, high, fill="tonexty", fillcolor=colour + "33", **edge)
+
+    def bars(self, name: object, x: Any, y: Any, colour: str, **trace: Any) -> None:
+        self.add(name, x, y, type="bar", marker={"color": colour}, **trace)
+
+    def content(self) -> dict[str, Any]:
+        layout: dict[str, Any] = {
+            "height": 340,
+            "margin": {"t": 24, "r": 16, "b": 48, "l": 64},
+            "font": {"family": "system-ui, sans-serif", "size": 13},
+            "hoverlabel": {"namelength": -1},
+            "showlegend": True,
+        } | self.layout
+        for axis, title in (("xaxis", self.x_title), ("yaxis", self.y_title)):
+            style = {
+                "title": {"text": label(title)},
+                "automargin": True,
+                "gridcolor": "#edf0f3",
+                "zerolinecolor": "#9aa5b1",
+                "exponentformat": "none",
+                "separatethousands": True,
+            }
+            layout[axis] = style | self.layout.get(axis, {})
+        return {"data": self.traces, "layout": layout}
+
+
+def from_chart(chart: Chart) -> Figure:
+    figure = Figure(
+        chart.title,
+        chart.x,
+        chart.y,
+        {"showlegend": bool(chart.by), "legend": {"title": {"text": label(chart.by)}}},
+    )
+    groups = dict(iter(chart.data.groupby(chart.by, sort=False))) if chart.by else {"": chart.data}
+    for index, (name, colour) in enumerate(colours(groups).items()):
+        x, y = groups[name][chart.x], groups[name][chart.y]
+        if chart.kind == "bar":
+            figure.layout["xaxis"] = {"type": "category"}
+            figure.bars(name, x, y, colour)
+        elif chart.kind == "points":
+            figure.add(
+                name, x, y, mode="markers", marker={"color": colour, "size": 9, "symbol": index % 5}
+            )
+        else:
+            figure.line(name, x, y, colour, DASHES[index % 4], steps=chart.kind == "step")
+    return figure

@@ -1,0 +1,176 @@
+"""The report of a comparison or a sweep."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from evplat.report import study_tables as words
+from evplat.report.figures import DASHES, Figure, values
+from evplat.report.page import Section, write_page
+from evplat.report.palette import COLOURS, colours
+from evplat.results.folder import publishing
+from evplat.results.study import Study
+
+_MOST_DRAWN = len(COLOURS)
+_TERMS = (
+    "Energy cost is per MWh of drivers' need delivered. Side income is the part of profit that comes "
+    "from reserve, forwards, demand response and flattening payments. Columns that are zero for all "
+    "are left out."
+)
+
+
+def save_study(study: Study, folder: Path) -> None:
+    summary = study.summary
+    main, differences, others = words.tables(study)
+    colour = colours(list(summary["variants"])[:_MOST_DRAWN])
+    drawn = [f"Charts over time and by account show the first {_MOST_DRAWN} variants."] * (
+        len(summary["variants"]) > _MOST_DRAWN
+    )
+    sections = [
+        Section("", [main], [words.method(study), _TERMS, *drawn], words.remarks(study)),
+        Section("Differences", [differences], figures=[*_ranking(study, colour), *_curves(study)]),
+        Section("Drivers, the grid and risk", [others], figures=_risk(study, colour)),
+        Section("Where the profit comes from", figures=_accounts(study, colour)),
+        Section("Over time, for the first seed", figures=_traces(study, colour)),
+    ]
+    with publishing(folder, last="study.json") as stage:
+        study.write_data(stage)
+        title = f"evplat {summary['kind']}: {summary['case_file'] or 'a case'}"
+        write_page(stage / "report.html", title, words.answer(study), sections)
+
+
+def _error_bars(rows: pd.DataFrame) -> dict[str, object]:
+    return {
+        "type": "data",
+        "array": values(rows.ci_high - rows["mean"]),
+        "color": "#1c2430",
+        "thickness": 1.2,
+        "visible": bool(rows.ci_high.notna().any()),
+    }
+
+
+def _ranking(study: Study, colour: dict[object, str]) -> list[Figure]:
+    metric = words.lead_metric(study)
+    rows = study.comparison[study.comparison.metric == metric].head(40)
+    layout = {
+        "showlegend": False,
+        "height": 110 + 30 * len(rows),
+        "yaxis": {"autorange": "reversed", "type": "category"},
+    }
+    title = words.metric_label(study, metric)
+    figure = Figure(
+        title.partition(",")[0] + ", with 95% intervals" * (study.summary["seeds"] > 1),
+        title,
+        "",
+        layout,
+    )
+    marker = {"color": [colour.get(name, "#9aa5b1") for name in rows.variant]}
+    names = rows.variant.map(words.variant_names(study))
+    figure.add(
+        "",
+        rows["mean"],
+        names,
+        type="bar",
+        orientation="h",
+        marker=marker,
+        error_x=_error_bars(rows),
+        text=values(rows["mean"]),
+        texttemplate="%{x:,.5~r}",
+        textposition="none",
+    )
+    return [figure]
+
+
+def _curves(study: Study) -> list[Figure]:
+    """A sweep's figures against its first key that holds numbers, a line for each of the rest."""
+    keys = list(next(iter(study.summary["variants"].values()))["keys"])
+    along = next((key for key in keys if study.comparison[key].dtype.kind in "fi"), None)
+    figures = []
+    for metric in (
+        dict.fromkeys([words.lead_metric(study), "peak_mw", "served_share"]) if along else ()
+    ):
+        rows, rest = (
+            study.comparison[study.comparison.metric == metric],
+            [key for key in keys if key != along],
+        )
+        if rows["mean"].round(9).nunique() < 2:
+            continue
+        label, factor = words.metric_label(study, metric), words.LABELS[metric][1]
+        figure = Figure(
+            f"{label.partition(',')[0]} against {along}",
+            str(along),
+            label,
+            {"showlegend": bool(rest)},
+        )
+        for index, (name, own) in enumerate(
+            rows.groupby(rest, sort=False) if rest else [((), rows)]
+        ):
+            own = own.sort_values(along)
+            own[["mean", "ci_high"]] *= factor
+            shade = COLOURS[index % len(COLOURS)] if rest else "#1c2430"
+            figure.line(
+                ", ".join(map(str, name)),
+                own[along],
+                own["mean"],
+                shade,
+                DASHES[index % 4],
+                steps=False,
+                error_y=_error_bars(own),
+            )
+        figures.append(figure)
+    return figures
+
+
+def _risk(study: Study, colour: dict[object, str]) -> list[Figure]:
+    means, currency = study.means(), study.summary["currency"]
+    if "profit" not in means or study.summary["days"] == 1:
+        return []
+    figure = Figure(
+        "Risk against return; up and right is better",
+        f"Mean profit of the worst 5% of days, {currency}",
+        f"Mean daily profit, {currency}",
+        {"height": 400},
+    )
+    for index, (name, shade) in enumerate(colour.items()):
+        own, marker = means.loc[name], {"color": shade, "size": 13, "symbol": index % 6}
+        figure.add(name, [own.worst_days_profit], [own.daily_profit], mode="markers", marker=marker)
+    return [figure]
+
+
+def _accounts(study: Study, colour: dict[object, str]) -> list[Figure]:
+    accounts = study.means().filter(regex="^account_")
+    figure = Figure(
+        "Profit by account",
+        "Account",
+        f"Received less paid, {study.summary['currency']}",
+        {"height": 400},
+    )
+    for name, shade in colour.items():
+        figure.bars(
+            name,
+            [key.removeprefix("account_").replace("_", " ") for key in accounts],
+            accounts.loc[name],
+            shade,
+        )
+    return [figure] if accounts.size else []
+
+
+def _traces(study: Study, colour: dict[object, str]) -> list[Figure]:
+    summary, figures = study.summary, []
+    slots = summary["days"] * 1440 // summary["case"]["time"]["step_minutes"]
+    combined = ", slots combined" * (study.traces.groupby("variant").size().max() < 0.9 * slots)
+    for key, title, unit in (
+        ("load_mw", "Metered load", "Power, MW"),
+        ("price", "Day-ahead price, averaged over any buses", f"Price, {summary['currency']}/MWh"),
+        ("min_vm_pu", "Lowest feeder voltage", "Voltage, pu"),
+    ):
+        figure = Figure(title + combined, f"Time, {summary['timezone']}", unit, {"height": 380})
+        for index, (name, shade) in enumerate(colour.items()):
+            own = study.traces[study.traces.variant == name]
+            figure.line(name, own.time, own[key], shade, DASHES[index % 4])
+        if key == "price" and all(trace["y"] == figure.traces[0]["y"] for trace in figure.traces):
+            figure.traces, figure.layout["showlegend"] = figure.traces[:1], False
+            figure.traces[0]["line"]["color"] = "#1c2430"
+        if study.traces[key].notna().any():
+            figures.append(figure)
+    return figures

@@ -1,0 +1,76 @@
+"""The results of a comparison or a sweep."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evplat.errors import InputError
+from evplat.results.csv import unescape, write_csv
+from evplat.results.folder import write_json
+from evplat.results.results import FORMAT, Results, load_run
+
+FILES = ("study.json", "runs.csv", "comparison.csv", "traces.csv", "report.html")
+_TEXT = ("variant", "strategy", "aggregator", "metric")
+
+
+@dataclass(frozen=True)
+class Study:
+    """A variant is a strategy in a comparison, and a point of the grid in a sweep."""
+
+    summary: dict[str, Any]
+    """What was run, with `failures` and `notes`."""
+    runs: pd.DataFrame
+    """One row a run and aggregator."""
+    comparison: pd.DataFrame
+    """One row a variant and metric, with its paired difference from the first variant."""
+    traces: pd.DataFrame
+    """Load, price and lowest voltage over time, for each variant's first seed."""
+
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        return list(self.summary["failures"])
+
+    def means(self) -> pd.DataFrame:
+        """Variants by metrics."""
+        table = self.comparison.pivot(index="variant", columns="metric", values="mean")
+        return table.loc[self.comparison.variant.unique(), self.comparison.metric.unique()]
+
+    def write_data(self, folder: Path) -> None:
+        for name in ("runs", "comparison", "traces"):
+            write_csv([getattr(self, name)], folder / f"{name}.csv")
+        write_json(self.summary, folder / "study.json")
+
+
+def load_results(folder: str | Path) -> Results | Study:
+    """Open a folder that `run`, `compare` or `sweep` wrote."""
+    folder = Path(folder)
+    if not (folder / "study.json").exists():
+        return load_run(folder)
+    try:
+        summary = json.loads((folder / "study.json").read_bytes())
+        if summary["format"] > FORMAT:
+            raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
+        runs, comparison, traces = (
+            _read(folder / f"{name}.csv") for name in ("runs", "comparison", "traces")
+        )
+        traces["time"] = pd.to_datetime(traces.time, utc=True).dt.tz_convert(summary["timezone"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} holds a damaged or missing result file: {error}") from None
+    return Study(summary, runs, comparison, traces)
+
+
+def _read(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(_TEXT, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name, column in table.items():
+        if column.map(type).eq(str).all():
+            table[name] = unescape(column)
+    return table.set_axis(unescape(table.columns.to_series()).tolist(), axis=1)

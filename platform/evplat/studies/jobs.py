@@ -1,0 +1,148 @@
+"""One run of a study: what identifies it, how it travels to a worker, and what comes back."""
+
+import hashlib
+import json
+import sys
+import tempfile
+import threading
+import traceback
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import evplat
+from evplat.bundled_files import bundled
+from evplat.case.loading import load_case
+from evplat.case.references import file_keys, input_files
+from evplat.case.schema import Case
+from evplat.errors import EvplatError
+from evplat.report.figures import thinned
+from evplat.results.folder import plain
+from evplat.results.results import Results
+from evplat.simulation.running import LIBRARIES, checksum, run
+from evplat.strategy.registry import Registry
+
+_MOST_TRACE_POINTS = 700
+# Networks are cached, and solvers keep state, for each process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    variant: str
+    case: Case
+    subjects: tuple[str, ...]
+    """The aggregators whose figures are compared."""
+    keys: dict[str, Any] = field(default_factory=dict)
+
+    def fingerprint(self, checksums: dict[Path, str]) -> str:
+        """Changes whenever the case, its data or the code does."""
+        for path in (files := input_files(self.case)):
+            checksums[path] = checksums.get(path) or checksum(path)
+        case = self.case.model_dump(mode="json")
+        for own in case["aggregators"].values():
+            if ":" not in own["strategy"]:  # other strategies' options have no effect
+                own["options"] = own["options"].get(own["strategy"], {})
+        content = [
+            self.variant,
+            self.subjects,
+            case,
+            [checksums[path] for path in files],
+            code_version(),
+        ]
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+    def parcel(self) -> "Parcel":
+        """Everything that a worker on another machine needs."""
+        files = {str(path): path.read_bytes() for path in input_files(self.case)}
+        places = {key: str(path) for key, path in file_keys(self.case).items()}
+        return Parcel(
+            self.case.model_dump(exclude_unset=True), self.subjects, files, places, code_version()
+        )
+
+
+@dataclass(frozen=True)
+class Parcel:
+    case: dict[str, Any]
+    subjects: tuple[str, ...]
+    files: dict[str, bytes]
+    places: dict[tuple[str | int, ...], str]
+    code: str
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source of evplat and of every plugin, and of the numerical libraries' versions."""
+    digest = hashlib.sha256(repr([version(name) for name in LIBRARIES]).encode())
+    plugins = {
+        getattr(plugin, "__name__", "").partition(".")[0]
+        for plugin in Registry().manager.get_plugins()
+    }
+    sources = sorted(bundled("networks").rglob("*.csv"))
+    for module in [evplat, *(sys.modules[name] for name in sorted(plugins) if name in sys.modules)]:
+        file = Path(module.__file__ or "")
+        sources += sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
+    for path in filter(Path.is_file, sources):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def work(case: Case, subjects: tuple[str, ...]) -> dict[str, Any]:
+    """The run's figures, or its `error`. One failure must not stop the others."""
+    try:
+        with _ONE_AT_A_TIME:
+            return dict(plain(_figures(run(case), subjects)))
+    except EvplatError as error:
+        return {"error": str(error)}
+    except Exception:
+        return {"error": traceback.format_exc()}
+
+
+def work_on_parcel(parcel: Parcel) -> dict[str, Any]:
+    if parcel.code != code_version():
+        return {
+            "error": "a worker has other versions of evplat, its plugins or its libraries. Install the same everywhere"
+        }
+    with tempfile.TemporaryDirectory(prefix="evplat-") as folder:
+
+        def here(path: str) -> Path:
+            return Path(folder, *path.replace("\\", "/").replace(":", "").split("/"))
+
+        for path, content in parcel.files.items():
+            here(path).parent.mkdir(parents=True, exist_ok=True)
+            here(path).write_bytes(content)
+        data = json.loads(json.dumps(parcel.case, default=str))
+        for (*tables, key), path in parcel.places.items():
+            table = data
+            for name in tables:
+                table = table[name]
+            class_name = ":" + table[key].rpartition(":")[2] if key == "strategy" else ""
+            table[key] = f"{here(path)}{class_name}"
+        return work(load_case(data), parcel.subjects)
+
+
+def _figures(results: Results, subjects: tuple[str, ...]) -> dict[str, Any]:
+    days, schedule = (
+        table[table.aggregator.isin(subjects)] for table in (results.days, results.schedule)
+    )
+    trace = pd.DataFrame({"price": results.prices.groupby("time").day_ahead.mean()})
+    trace["load_mw"] = schedule.groupby("time").metered_mw.sum()
+    lowest = (
+        results.table("feeders").groupby("time").min_vm_pu.min().reindex(trace.index).to_frame()
+    )
+    peak_mw = trace.load_mw.max()
+    trace = thinned(trace, _MOST_TRACE_POINTS)[0].join(
+        thinned(lowest, _MOST_TRACE_POINTS, "min")[0]
+    )
+    return {
+        "summary": results.summary,
+        "simulate_s": results.record["simulate_s"],
+        "peak_mw": peak_mw,
+        "daily_profit": days.groupby("day").profit.sum().tolist(),
+        "orders": days.groupby("aggregator").orders.sum().to_dict(),
+        "trace": {"time": [time.isoformat() for time in trace.index]} | trace.to_dict("list"),
+    }

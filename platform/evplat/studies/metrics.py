@@ -1,0 +1,105 @@
+"""The figures that a study compares, and their intervals over seeds."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from evplat.risk import cvar
+
+_SUMS = (
+    "profit", "energy_cost", "paid_at_cap", "partner_profit", "needed_mwh", "charged_mwh",
+    "discharged_mwh", "unserved_mwh",
+)  # fmt: skip
+# Income that does not come from charging drivers' cars.
+_SIDE_ACCOUNTS = ("reserve", "forwards", "demand_response", "flattening")
+_OWN = {"foresight", "awarded_mwh", "cut_mwh", "sessions", "sessions_short", "sessions_lost"}
+
+
+def run_metrics(
+    outcome: dict[str, Any], subjects: tuple[str, ...], reference: dict[str, Any] | None
+) -> dict[str, float]:
+    """One run's figures for the subjects together. `reference` is the same run with foresight."""
+    summary = outcome["summary"]
+    system = {key: summary["system"][key] for key in ("generation_cost", "shed_mwh", "peak_price")}
+    for key in ("violations", "added_violations", "unconverged_slots"):
+        system[f"feeder_{key}"] = (
+            sum(one[key] for one in summary["feeders"].values()) if summary["feeders"] else None
+        )
+    metrics = _subjects(outcome, subjects) if subjects else {}
+    if reference and subjects:
+        best = _subjects(reference, subjects)
+        metrics["foresight_gap"] = best["profit"] - metrics["profit"]
+        metrics["foresight_gap_per_mwh"] = metrics["cost_per_mwh"] - best["cost_per_mwh"]
+    metrics |= system | {"simulate_s": outcome["simulate_s"]}
+    return {key: np.nan if value is None else float(value) for key, value in metrics.items()}
+
+
+def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, float]:
+    figures = [outcome["summary"]["aggregators"][name] for name in subjects]
+    table = pd.DataFrame(
+        [
+            {key: value for key, value in one.items() if not isinstance(value, str | list | dict)}
+            for one in figures
+        ],
+        dtype=float,
+    )
+    total, accounts = table.sum(), pd.DataFrame([one["accounts"] for one in figures]).sum()
+    orders = np.array([outcome["orders"][name] for name in subjects])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        delivered = total.needed_mwh - total.unserved_mwh
+        metrics = total[list(_SUMS)].to_dict() | {
+            "cost_per_mwh": total.energy_cost / delivered if delivered > 1e-12 else np.nan,
+            "side_income": sum(
+                value for name, value in accounts.items() if name.startswith(_SIDE_ACCOUNTS)
+            ),
+            "worst_days_profit": cvar(outcome["daily_profit"], alpha=0.95),
+            "daily_profit": np.mean(outcome["daily_profit"]),
+            "served_share": 1 - total.sessions_short / total.sessions,
+            "won_share": total.sessions / (total.sessions + total.sessions_lost),
+            "satisfaction": (table.satisfaction * orders).sum() / orders.sum(),
+            "peak_mw": outcome["peak_mw"],
+        }
+    # Flattening and plugins' own metrics cannot be added up, so they are averaged.
+    others = table.drop(columns=[*metrics, *_OWN], errors="ignore").mean().to_dict()
+    return dict(metrics | others | {f"account_{name}": value for name, value in accounts.items()})
+
+
+def compare_variants(metrics: pd.DataFrame) -> pd.DataFrame:
+    """From a table indexed by variant and seed: means and paired differences with 95% intervals.
+
+    Intervals are Student's. One seed gives none, and no verdict on noise.
+    """
+    accounts = metrics.columns[metrics.columns.str.startswith("account_")]
+    metrics = metrics.fillna(dict.fromkeys(accounts, 0.0))
+    variants = metrics.index.unique("variant")
+    rows = []
+    for variant in variants:
+        own = metrics.loc[variant]
+        difference = own - metrics.loc[variants[0]]
+        for metric in own.columns[own.notna().any()]:
+            mean, low, high = _interval(difference[metric])
+            noise = None if np.isnan(low) or variant == variants[0] else bool(low <= 0 <= high)
+            rows.append(
+                (
+                    variant,
+                    metric,
+                    *_interval(own[metric]),
+                    mean,
+                    low,
+                    high,
+                    noise,
+                    own[metric].count(),
+                )
+            )
+    columns = (
+        "variant metric mean ci_low ci_high diff_mean diff_ci_low diff_ci_high within_noise seeds"
+    )
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+def _interval(values: pd.Series) -> tuple[float, float, float]:
+    count, mean = values.count(), values.mean()
+    half = stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count) if count > 1 else np.nan
+    return mean, mean - half, mean + half

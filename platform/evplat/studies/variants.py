@@ -1,0 +1,135 @@
+"""`compare` and `sweep`: turning their arguments into variants of a case."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from evplat.case.loading import CaseSource, load_case, parse_overrides
+from evplat.case.messages import validate
+from evplat.case.schema import Case
+from evplat.errors import InputError, blame, suggest
+from evplat.results.study import Study
+from evplat.simulation.running import Progress
+from evplat.strategy.registry import Registry, strategy_name
+from evplat.studies.conduct import MOST_RUNS, conduct, with_strategy
+from evplat.studies.jobs import Job
+
+
+def compare(
+    case: CaseSource,
+    strategies: Sequence[str] | str | None = None,
+    *,
+    aggregator: str | None = None,
+    seeds: int = 1,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run a case under each strategy, on the same vehicles, prices and calls.
+
+    A strategy is a name or `file.py:Class`, with any options in brackets: `name[beta=5]`. Default:
+    all installed. All aggregators take it, unless `aggregator` names one. `jobs` is the number of
+    local processes (default: one a core), and `scheduler` the address of a Dask cluster.
+    """
+    case, registry = load_case(case), Registry()
+    if not case.aggregators:
+        raise InputError("the case has no aggregators, so there is nothing to compare")
+    subjects = _subjects(case, aggregator)
+    entries = split_list(strategies) if isinstance(strategies, str) else strategies
+    # Unmanaged charging comes first, as the yardstick for the paired differences.
+    entries = entries or sorted(registry.strategies, key=lambda name: name != "uncontrolled")
+    seen: Counter[str] = Counter()
+    variants = []
+    for entry in entries:
+        with blame(f"--strategies {entry}"):
+            label, own = _entered(case, subjects, entry.strip(), registry)
+        seen[label] += 1
+        variants.append(
+            Job(label if seen[label] == 1 else f"{label} ({seen[label]})", own, subjects)
+        )
+    return conduct("compare", variants, seeds, out, jobs, scheduler, progress)
+
+
+def sweep(
+    case: CaseSource,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    aggregator: str | None = None,
+    seeds: int = 1,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run a case at every combination of the values of some keys.
+
+    The comparison is of all aggregators together, unless `aggregator` names one.
+    """
+    case = load_case(case)
+    if not 0 < prod(map(len, vary.values())) <= MOST_RUNS or not vary:
+        raise InputError(f"--vary needs keys with values, for at most {MOST_RUNS:,} runs")
+    if "seed" in vary and seeds > 1:
+        raise InputError("--vary seed and --seeds would both set the seed. Use one")
+    short = [key.rpartition(".")[2] for key in vary]
+    names = short if len(set(short)) == len(short) else list(vary)
+    variants = {}
+    for point in product(*vary.values()):
+        keys = dict(zip(vary, point, strict=True))
+        shown = {
+            key: value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+            for key, value in keys.items()
+        }
+        label = ", ".join(
+            f"{name}={value}" for name, value in zip(names, shown.values(), strict=True)
+        )
+        own = load_case(case, keys)
+        variants[label] = Job(label, own, _subjects(own, aggregator), shown)
+    return conduct("sweep", list(variants.values()), seeds, out, jobs, scheduler, progress)
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in re.findall(r'"[^"]*"|.', text):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _subjects(case: Case, aggregator: str | None) -> tuple[str, ...]:
+    if aggregator is not None and aggregator not in case.aggregators:
+        raise InputError(
+            f"--aggregator: the case has no '{aggregator}'. {suggest(aggregator, case.aggregators)}"
+        )
+    return tuple(sorted(case.aggregators)) if aggregator is None else (aggregator,)
+
+
+def _entered(
+    case: Case, subjects: tuple[str, ...], entry: str, registry: Registry
+) -> tuple[str, Case]:
+    """An entry's label, and the case under it. Options in brackets join those of the case."""
+    found = re.fullmatch(r"(.*?)(\[(.*=.*)\])?", entry, re.DOTALL)
+    assert found is not None
+    strategy, options = found[1], parse_overrides(split_list(found[3] or ""))
+    kind = registry.strategy(strategy)
+    name = strategy_name(kind)
+    if ".py:" in strategy:
+        path, _, class_name = strategy.rpartition(":")
+        strategy = f"{Path(path).resolve()}:{class_name}"
+    own = with_strategy(case, subjects, strategy, {name: options})
+    for subject in subjects:
+        validate(
+            kind.Options,
+            own.aggregators[subject].options.get(name, {}),
+            folder=case.path.parent if case.path else ".",
+        )
+    return name + (found[2] or ""), own

@@ -1,0 +1,116 @@
+"""Running jobs in this process, in local processes, or on a Dask cluster."""
+
+import queue
+import threading
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor
+from typing import Any, TypeAlias
+
+from evplat.errors import EvplatError, InputError
+from evplat.studies.jobs import Job, work, work_on_parcel
+
+Finished: TypeAlias = Generator[tuple[str, dict[str, Any]], None, None]
+
+_CONNECT_S = 10
+_SINGLE_THREADED = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
+def finish(jobs: dict[str, Job], processes: int | None, scheduler: str | None) -> Finished:
+    """Each job's key and outcome, as it finishes."""
+    if scheduler and jobs:
+        yield from _on_cluster(jobs, scheduler)
+    elif (count := min(processes or _cores(), len(jobs))) > 1:
+        yield from _in_processes(jobs, count)
+    else:
+        yield from ((key, work(job.case, job.subjects)) for key, job in jobs.items())
+
+
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def _in_processes(jobs: dict[str, Job], count: int) -> Finished:
+    """Each process has an executor of its own, so one that dies takes only its own job with it."""
+    from loky import ProcessPoolExecutor
+
+    waiting: queue.SimpleQueue[tuple[str, Job] | None] = queue.SimpleQueue()
+    done: queue.SimpleQueue[tuple[str, dict[str, Any]]] = queue.SimpleQueue()
+    executors: list[Any] = []
+    stopping = threading.Event()
+    for item in [*jobs.items(), *[None] * count]:
+        waiting.put(item)
+
+    def lane() -> None:
+        executor = None
+        while (item := waiting.get()) and not stopping.is_set():
+            key, job = item
+            outcome = {"error": "its process died twice. It may have run out of memory"}
+            for _ in range(2):
+                try:
+                    if executor is None and not stopping.is_set():
+                        executors.append(
+                            executor := ProcessPoolExecutor(1, timeout=30, env=_SINGLE_THREADED)
+                        )
+                    outcome = (
+                        executor.submit(work, job.case, job.subjects).result()
+                        if executor
+                        else outcome
+                    )
+                    break
+                except BrokenExecutor:
+                    executor = None
+                except Exception as error:
+                    outcome = {"error": repr(error)}
+                    break
+            done.put((key, outcome))
+
+    for _ in range(count):
+        threading.Thread(target=lane, daemon=True).start()
+    try:
+        for _ in jobs:
+            yield done.get()
+    finally:
+        stopping.set()
+        for executor in executors:
+            executor.shutdown(kill_workers=True)
+
+
+def _on_cluster(jobs: dict[str, Job], address: str) -> Finished:
+    """Data travels with each job, so the scheduler can hand a dead worker's job to another."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs the package `distributed`: pip install distributed"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_S)
+        except TimeoutError:
+            raise InputError(
+                f"--scheduler: {address} has no workers. Start one with `dask worker {address}`"
+            ) from None
+        keys = {
+            client.submit(work_on_parcel, job.parcel(), pure=False): key
+            for key, job in jobs.items()
+        }
+        for future in as_completed(keys, loop=client.loop):
+            if future.cancelled():
+                raise EvplatError(
+                    "the Dask scheduler went away. Run the same command again to do the rest"
+                )
+            try:
+                yield keys[future], future.result()
+            except KilledWorker:
+                yield (
+                    keys[future],
+                    {"error": "every worker that tried it died. It may have run out of memory"},
+                )
+            except Exception as error:
+                yield keys[future], {"error": f"a worker could not run it: {error!r}"}
