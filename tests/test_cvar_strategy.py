@@ -94,6 +94,14 @@ def test_without_uncertainty_the_ledger_pays_what_was_planned(keys):
     )
 
 
+def test_unlike_cars_each_take_their_own_cheapest_slots():
+    fleet = {"vehicles": 60, "forecast": "exact", "battery_kwh": 40, "discharge_kw": 7.4}
+    keys = {"aggregators.a.fleet": fleet, "time.days": 1, f"{OPTIONS}.sell_back": True}
+    _, figures = _run(CERTAIN, keys)
+    _, best = _run(CERTAIN, keys, aggregators__a__strategy="perfect-foresight")
+    assert [figures["planned_profit"], figures["profit"]] == pytest.approx([best["profit"]] * 2)
+
+
 def test_stays_that_cross_the_periods_edges_are_planned_in_the_period_that_pays_for_them():
     prices = np.roll(PRICES, 12).tolist()
     keys = dict.fromkeys(["market.day_ahead_price", "aggregators.a.price_forecast"], prices)

@@ -5,16 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from evplat import (
-    KW_PER_MW,
-    Agreement,
-    Bools,
-    ContractView,
-    Floats,
-    Plan,
-    Site,
-    Vehicles,
-)
+from evplat import KW_PER_MW, Agreement, Bools, ContractView, Floats, Plan, Vehicles
 
 FLOWS = CHARGE, DISCHARGE, BILLED, EXCESS, UNSERVED, SESSIONS = range(6)
 """Per slot: MWh charged, discharged, billed, left above targets and unserved; and departures."""
@@ -24,10 +15,6 @@ _AMOUNTS = (
     "charge_kw", "discharge_kw", "energy_kwh", "arrival_kwh", "target_kwh", "min_kwh", "max_kwh",
     "battery_kwh",
 )  # fmt: skip
-
-
-def without_export(site: Site) -> Site:
-    return replace(site, export_limit_mw=np.zeros(len(site.export_limit_mw)))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evplat import (
     Agreement,
@@ -11,18 +12,16 @@ from evplat import (
     Contract,
     ContractView,
     DispatchView,
-    Floats,
-    Plan,
+    FleetTotal,
     Statement,
     Strategy,
 )
-from evplat_cvar.drivers import Drivers, without_export
+from evplat_cvar.drivers import Drivers
 from evplat_cvar.options import CvarOptions
 from evplat_cvar.period import Calendar, expected_need_mwh
+from evplat_cvar.pool import PoolDay
 from evplat_cvar.problem import Decision, Problem, evaluate
 from evplat_cvar.valuation import Valuation
-
-_NOTHING_MW = 1e-9
 
 
 class CvarForwardPool(Strategy):
@@ -34,7 +33,7 @@ class CvarForwardPool(Strategy):
     options: CvarOptions
     _agreement = Agreement(np.zeros(0))
     _planned: dict[str, float]
-    _plan: Plan
+    _day: PoolDay
 
     def contract(self, view: ContractView) -> Contract:
         options, drivers = self.options, Drivers.of(view, self._agreement)
@@ -57,23 +56,14 @@ class CvarForwardPool(Strategy):
         return Contract(decision.forward_mw, *prices)
 
     def bid(self, view: BidView) -> Bid:
-        """Forwards settle as differences, so the whole plan is bid, hedged or not."""
         if view.round == 0:
             self._agreement = view.agreement
-            site = view.site if self.options.sell_back else without_export(view.site)
-            self._plan = replace(view, site=site).cheapest_plan()
-        least_mw = -np.inf if self.options.sell_back else 0.0
-        return Bid.at_any_price(np.maximum(self._plan.net_mw, least_mw))
+            self._day = PoolDay(view, sell_back=self.options.sell_back)
+        return self._day.bid()
 
-    def dispatch(self, view: DispatchView) -> Floats:
-        """Follow the award, discharging only where the plan does, even if only for other cars."""
-        discharging = self._plan.discharge_mw[view.slot :] > _NOTHING_MW
-        paid_to_charge = view.price[0] + view.site.charge_cost[0] < 0
-        return view.follow(
-            view.award_mw[0],
-            past_targets=bool(paid_to_charge or discharging.any()),
-            discharge=bool(discharging[0]),
-        )
+    def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        power_kw = self._day.dispatch(view)
+        return super().dispatch(view) if power_kw is None else power_kw
 
     def settled(self, statement: Statement) -> dict[str, float]:
         """The plan's figures, on the first day of its period."""

@@ -17,10 +17,10 @@ from evplat_cvar.drivers import (
     UNSERVED,
     Drivers,
     Schedules,
-    without_export,
 )
 from evplat_cvar.options import CvarOptions
 from evplat_cvar.period import Calendar, outlook
+from evplat_cvar.pool import without_export
 from evplat_cvar.problem import Problem
 
 _Point = tuple[float | None, float]

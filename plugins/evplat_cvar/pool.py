@@ -1,0 +1,59 @@
+"""One day in the pool: the bid, and the schedules of the vehicles that really come."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evplat import Bid, BidView, DispatchView, Floats, Plan, Site, Vehicles
+
+_ROUNDING_MW = 1e-6
+
+
+def without_export(site: Site) -> Site:
+    return replace(site, export_limit_mw=np.zeros(len(site.export_limit_mw)))
+
+
+class PoolDay:
+    """Every vehicle takes its cheapest slots on the forecast, as the contract step assumed.
+
+    Splitting the award least slack first would not do that: it finishes some vehicles before the
+    cheapest slot, and leaves others to charge at departure, whatever the price is then.
+    """
+
+    def __init__(self, view: BidView, *, sell_back: bool) -> None:
+        site = view.site if sell_back else without_export(view.site)
+        plan = replace(view, site=site).cheapest_plan()
+        self._net_mw = np.maximum(plan.net_mw, -site.export_limit_mw)[: view.day_slots]
+        self._discharges_inside = (plan.discharge_mw > _ROUNDING_MW) & (not sell_back)
+        self._forecast, self._sell_back = view.price, sell_back
+        self._plan: Plan | None = None
+        self._planned_at = 0
+
+    def bid(self) -> Bid:
+        """Forwards settle as differences, so the whole plan is bid, hedged or not."""
+        return Bid.at_any_price(self._net_mw)
+
+    def dispatch(self, view: DispatchView) -> Floats | None:
+        """Power per vehicle in kW; None where a site limit or a cut award links the vehicles."""
+        if self._discharges_inside[view.slot]:
+            self._plan = None
+            return view.follow(view.award_mw[0], past_targets=False)
+        if self._plan is None or not np.isin(view.vehicles.id, self._plan.vehicles.id).all():
+            self._plan, self._planned_at = self._own_schedules(view), view.slot
+        return self._plan and self._plan.power_kw(view.vehicles, view.slot - self._planned_at)
+
+    def _own_schedules(self, view: DispatchView) -> Plan | None:
+        if not np.allclose(view.award.mw, self._net_mw, atol=_ROUNDING_MW):
+            return None
+        vehicles, site = view.vehicles, view.site
+        if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
+            vehicles = Vehicles.join([vehicles, view.expected])
+        if not self._sell_back:
+            vehicles = vehicles.replace(discharge_kw=0)
+        forecast = self._forecast[view.slot :]
+        price = np.r_[forecast, view.price[len(forecast) :]][: view.slots]
+        unlimited = np.full(view.slots, np.inf)
+        free = replace(site, import_limit_mw=unlimited, export_limit_mw=unlimited)
+        plan = replace(view, site=free).cheapest_plan(price, vehicles)
+        fits = (plan.net_mw <= site.import_limit_mw) & (-plan.net_mw <= site.export_limit_mw)
+        return plan if fits.all() else None
