@@ -20,20 +20,27 @@ def solve_in_stages(problem: SlotProblem, known: Choice, solver: str, gap: float
     """Least ramp excess, then least violation, then the best objective with fewest piles.
 
     `known` is any choice within the hard limits. It spares the stages that it already brings to 0.
+    Each stage may miss its optimum by `gap` times what all the orders together can change in it.
     """
-    model = SlotModel(problem, solver, gap)
+    model, span_kw = SlotModel(problem, solver), np.abs(problem.kw).sum()
+    flat_span = span_kw / problem.mean_base_kw if np.isfinite(problem.flat_kw[0]) else 0.0
+    # Half the allowance goes to the stage, and half to those after it. Held to exactly what was
+    # found, they would have to search for that one sum of powers again.
+    ramp_allowance = gap / 2 * span_kw
+    allowance = gap / 2 * (np.abs(problem.gain).sum() + flat_span)
     if known.outcome.ramp_excess_kw:
-        known = model.minimise(1 * model.ramp_excess_kw)
-    model.ramp_excess_kw.upper = known.outcome.ramp_excess_kw + _MARGIN
+        known = model.minimise(1 * model.ramp_excess_kw, ramp_allowance)
+    excess_kw = known.outcome.ramp_excess_kw
+    model.ramp_excess_kw.update(upper=excess_kw and excess_kw + ramp_allowance + _MARGIN)
     if known.outcome.violation:
-        known = model.minimise(model.violation)
-    model.hold_violation(known.outcome.violation)
-    return model.minimise(model.cost())
+        known = model.minimise(model.violation, allowance * _SCALE)
+    model.hold_violation(known.outcome.violation and known.outcome.violation + allowance)
+    return model.minimise(model.cost(), gap * _SCALE * len(problem.kw))
 
 
 class SlotModel:
-    def __init__(self, problem: SlotProblem, solver: str, gap: float) -> None:
-        self._problem, self._solver, self._gap = problem, solver, gap
+    def __init__(self, problem: SlotProblem, solver: str) -> None:
+        self._problem, self._solver = problem, solver
         self._orders = pd.RangeIndex(len(problem.kw), name="order")
         model = self._model = linopy.Model()
         # Row 0 is the paper's g, service on a pile; row 1 its v, service without one.
@@ -45,15 +52,16 @@ class SlotModel:
         self._short = model.add_variables(lower=0, name="satisfaction_short")
         self.violation = self._short + self._flat_miss_kw * (_SCALE / problem.mean_base_kw)
         self._serve_once()
-        self._balance_v2v()
+        if problem.candidate.any() or problem.transfer_value:
+            self._balance_v2v()
         self._share_piles()
         self._limit_load()
         self._satisfy()
 
     def cost(self) -> LinearExpression:
-        """Minus (23), plus a trace for each pile taken."""
+        """Minus (23), in thousandths of an order's mean worth, plus a trace for each pile taken."""
         problem = self._problem
-        worth = np.abs(problem.value).mean() + abs(problem.transfer_value) or 1.0
+        worth = np.abs(problem.value).mean() or abs(problem.transfer_value) or 1.0
         value = problem.value * (_SCALE / worth)
         serving = self._sum(_SCALE * _PILE_SHARE * ~problem.held - value, -value)
         return serving - self._transfer_kw * (problem.transfer_value * _SCALE / worth)
@@ -61,12 +69,10 @@ class SlotModel:
     def hold_violation(self, most: float) -> None:
         self._model.add_constraints(self.violation <= most * _SCALE + _MARGIN, name="violation")
 
-    def minimise(self, objective: LinearExpression) -> Choice:
+    def minimise(self, objective: LinearExpression, tolerance: float) -> Choice:
         self._model.add_objective(objective, overwrite=True)
-        options = {}
-        if self._solver == "highs":
-            options = {"mip_rel_gap": self._gap, "mip_abs_gap": max(self._gap, _MARGIN)}
-        solve_model(self._model, self._solver, **options)
+        options = {"mip_abs_gap": max(tolerance, _MARGIN)} if self._solver == "highs" else {}
+        solve_model(self._model, self._solver, gap=0.0, **options)
         on_pile, pileless = self._serve.solution.values > 0.5
         choice = Choice.of(self._problem, on_pile | pileless, pileless)
         if choice.outcome.overrun > 1e-3:
@@ -75,8 +81,10 @@ class SlotModel:
 
     def _sum(self, on_pile: Floats, pileless: Floats) -> LinearExpression:
         """The sum of a weight for each order served on a pile, and another for each without."""
-        weights = xr.DataArray([on_pile, pileless], coords=self._serve.coords)
-        return (self._serve * weights).sum()
+        # Stating the terms is several times faster than `(serve * weights).sum()`.
+        terms = {"coeffs": np.r_[on_pile, pileless], "vars": self._serve.labels.values.ravel()}
+        data = xr.Dataset({name: ("_term", values) for name, values in terms.items()})
+        return LinearExpression(data, self._model)
 
     def _serve_once(self) -> None:
         """(29), and only candidates go without a pile."""

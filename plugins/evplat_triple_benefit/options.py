@@ -30,5 +30,5 @@ class TripleBenefitOptions(Options):
     window_hours: int = Field(default=24, ge=2, le=672)
     """Satisfaction and flattening are judged over this many of the latest hours."""
     gap: float = Field(default=1e-3, ge=0, le=0.1)
-    """Where sorting or counting gives no exact answer, a choice may fall short of the best by this
-    share of the objective."""
+    """Where sorting or counting gives no exact answer, each stage may miss its optimum by this
+    share of what all the orders together can change in it."""

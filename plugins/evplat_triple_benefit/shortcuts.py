@@ -1,11 +1,15 @@
 """Answers to the slot's problem that are proved without a solver: by sorting, or by counting."""
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from evplat import Bools, Floats
 from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
+
+Limit: TypeAlias = tuple[Floats, float]
+"""Each order's load on a limit if served, and the most that the loads may sum to."""
 
 _MOST_COUNTED = 2**17
 # Violations this close are equal, and the objective decides between them.
@@ -62,23 +66,31 @@ def _best_on_piece(
 ) -> Iterator[tuple[Choice, bool]]:
     """The best choices under relaxed V2V rules, each with whether the true rules cost nothing."""
     relief = problem.gain * short - problem.kw * (side / problem.mean_base_kw)
-    low, high = problem.limits_kw[0], min(problem.limits_kw[1], problem.ramp_kw)
-    if not (short or side):
-        low, high = max(low, problem.flat_kw[0]), min(high, problem.flat_kw[1])
+    limits = _limits(problem, violated=short or side != 0)
     for value, pileless, flow in _v2v_relaxations(problem):
         # Whole steps of relief outweigh any difference in value.
         worth = np.rint(relief / _RELIEF_STEP) + value / (4 * np.abs(value).max() or 1)
-        served = _greedy(problem, worth, pileless)
-        proved = True
-        if not low - SLACK <= problem.kw @ served <= high + SLACK:
-            sign, bound = (1, high) if problem.kw @ served > high else (-1, -low)
-            served, proved = _trim(problem, worth, pileless, served, sign * problem.kw, bound, gap)
+        served, proved = _greedy(problem, worth, pileless), True
+        free = served
+        for load, most in limits:
+            if min(load @ served, load @ free) > most + SLACK:
+                served, proved = _fit(problem, worth, pileless, (load, most), gap)
         choice = Choice.of(problem, served, served & pileless)
         counted = flow @ served * problem.transfer_value
         proved &= abs(choice.outcome.transfer_kw * problem.transfer_value - counted) <= SLACK
         if (problem.candidate & ~pileless).any():
             proved &= bool((served == (worth > 0)).all())
         yield choice, proved
+
+
+def _limits(problem: SlotProblem, *, violated: bool) -> list[Limit]:
+    """The linear limits on a choice, the hard ones last."""
+    low, high = problem.limits_kw[0], min(problem.limits_kw[1], problem.ramp_kw)
+    hard = [(problem.kw, high), (-problem.kw, -low)]
+    if violated:
+        return hard
+    flat = [(problem.kw, problem.flat_kw[1]), (-problem.kw, -problem.flat_kw[0])]
+    return [(-problem.gain, -problem.lacking), *flat, *hard]
 
 
 def _v2v_relaxations(problem: SlotProblem) -> Iterator[tuple[Floats, Bools, Floats]]:
@@ -108,27 +120,30 @@ def _greedy(problem: SlotProblem, worth: Floats, pileless: Bools) -> Bools:
     return served
 
 
-def _trim(
-    problem: SlotProblem, worth: Floats, pileless: Bools, served: Bools,
-    load: Floats, most: float, gap: float,
-) -> tuple[Bools, bool]:  # fmt: skip
-    """Bring a load down to a limit, dropping the least worth per kW; and whether that is proved.
+def _fit(
+    problem: SlotProblem, worth: Floats, pileless: Bools, limit: Limit, gap: float
+) -> tuple[Bools, bool]:
+    """The greedy choice changed to meet one limit at least loss, and whether that is proved.
 
-    At any price on the load, the greedy choice plus the limit's worth bounds the optimum.
+    At any price on the limit's load, the greedy choice plus the limit's worth bounds the optimum.
     """
-    queue = np.flatnonzero(served & (load > 0))
-    queue = queue[np.argsort(worth[queue] / load[queue], kind="stable")]
-    excess = load @ served - most
-    dropped = queue[: np.cumsum(load[queue]).searchsorted(excess - SLACK) + 1]
-    served = served.copy()
-    served[dropped] = False
-    room = most - load @ served
-    if room < -SLACK or not len(dropped):
+    (load, most), served = limit, _greedy(problem, worth, pileless)
+    relief = np.where(served, load, -load)
+    queue = np.flatnonzero(relief > 0)
+    if problem.free_piles < np.count_nonzero(~problem.held & ~pileless):
+        queue = queue[(served | problem.held | pileless)[queue]]
+    loss = np.abs(worth[queue]) / relief[queue]
+    order = np.argsort(loss, kind="stable")
+    last = np.cumsum(relief[queue[order]]).searchsorted(load @ served - most - SLACK)
+    changed = queue[order[: last + 1]]
+    served[changed] ^= True
+    if last == len(queue):
         return served, False
-    for order in dropped[load[dropped] <= room][::-1]:
-        if load[order] <= room:
-            served[order], room = True, room - load[order]
-    price = worth[dropped[-1]] / load[dropped[-1]]
+    room = most - load @ served
+    for one in changed[relief[changed] <= room][::-1]:
+        if relief[one] <= room:
+            served[one], room = not served[one], room - relief[one]
+    price = loss[order[last]]
     priced = worth - price * load
     bound = priced @ _greedy(problem, priced, pileless) + price * most
-    return served, bool(bound - worth @ served < gap * abs(bound))
+    return served, bool(gap and bound - worth @ served < gap * (np.abs(worth) @ served))
