@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplat import DispatchView, Floats, Ints, Plan, Vehicles
+from evplat import KW_PER_MW, DispatchView, Floats, Ints, Plan, Vehicles
 
 _SAME = 1e-5
 
@@ -31,6 +31,16 @@ class Follower:
         kw = plan.schedule_kw[here, slot]
         self._energy_kwh[here] += stored_kwh(planned, kw)
         return np.asarray(kw[partner])
+
+    def unplanned_mw(self, view: DispatchView) -> float:
+        """The power that would serve in this slot all the need that the plan leaves uncovered."""
+        plan, own = self._plan, view.vehicles
+        if not len(own):
+            return 0.0
+        round_trip = np.mean(own.charge_efficiency * own.discharge_efficiency)
+        planned_mw = (plan.charge_mw - plan.discharge_mw / round_trip)[view.slot :].sum()
+        need_mwh = (own.need_kwh.sum() + view.expected.need_kwh.sum()) / KW_PER_MW
+        return max(float(need_mwh / view.dt_h - planned_mw), 0.0)
 
 
 def stored_kwh(vehicles: Vehicles, kw: Floats) -> Floats:

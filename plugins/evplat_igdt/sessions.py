@@ -1,10 +1,17 @@
 """A case's fleet in the joint model, through the platform's block."""
 
+from typing import Literal
+
 import linopy
 import numpy as np
 
 from evplat import KW_PER_MW, BidView, Vehicles
 from evplat_igdt.model import FleetSchedule
+
+# Branching over more vehicle-slots than this can take minutes, so larger fleets report a gap.
+_MOST_CELLS_EXACTLY = 400
+# Column generation slows sharply over more slots than this, so there the block chooses.
+_MOST_SLOTS_BY_COLUMNS = 150
 
 
 class SessionFleet:
@@ -22,9 +29,16 @@ class SessionFleet:
         if self._unserved_mwh is not None and "keep_service" not in self.model.constraints:
             kept = self._block.unserved_mwh <= self._unserved_mwh
             self.model.add_constraints(kept, name="keep_service")
-        plan, site = self._block.solve(), self._view.site
+        plan, site = self._block.solve(self._method()), self._view.site
         if self._unserved_mwh is None:
             self._unserved_mwh = max(plan.unserved_mwh, 0.0)
         hourly = site.charge_cost @ plan.charge_mw + site.discharge_cost @ plan.discharge_mw
         cost = hourly * self._view.dt_h + site.unserved_price * plan.unserved_mwh
         return FleetSchedule(-plan.net_mw, float(cost), plan.gap, plan)
+
+    def _method(self) -> Literal["auto", "columns"]:
+        own = self._block.vehicles
+        large = (own.departure_slot - np.maximum(own.arrival_slot, 0)).sum() > _MOST_CELLS_EXACTLY
+        branching = len(self.model.binaries) and self._view.solver == "highs"
+        short = own.slots <= _MOST_SLOTS_BY_COLUMNS
+        return "columns" if large and branching and short else "auto"

@@ -35,8 +35,13 @@ class IgdtCooperation(Strategy):
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         self._carryover.watch(view)
-        planned_kw = self._follower.power_kw(view)
-        return super().dispatch(view) if planned_kw is None else planned_kw
+        if (planned_kw := self._follower.power_kw(view)) is not None:
+            return planned_kw
+        limited = np.isfinite(view.site.import_limit_mw).any()
+        if limited and (extra_mw := self._follower.unplanned_mw(view)) > 0:
+            # Left to the last moment, this need could find the connection full.
+            return view.follow(view.award_mw[0] + extra_mw, past_targets=False)
+        return super().dispatch(view)
 
     def settled(self, statement: Statement) -> dict[str, float]:
         return self._day.figures | {
