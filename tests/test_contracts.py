@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import NODAL, small_case
 
 import evplat
 from evplat import Bid, Contract, InputError, Strategy, StrategyError
+from support import NODAL, small_case
 
 # The day-ahead prices are 55, 47 and 42 from midnight, and 142 at 18:00.
 FORWARDS = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from support import CASES
 
 import evplat
+from support import CASES
 
 SHAPE = [78, 74, 72, 72, 75, 86, 108, 132, 138, 116, 94, 78]
 SHAPE += [68, 64, 68, 82, 104, 132, 152, 146, 124, 104, 92, 84]

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import NODAL, PRICES, small_case
 
 import evplat
 from evplat import InputError
 from evplat_cvar.metrics import periods
 from evplat_cvar.period import expected_need_mwh
+from support import NODAL, PRICES, small_case
 
 OPTIONS = "aggregators.a.options.cvar-forward-pool"
 CVAR = {"aggregators.a.strategy": "cvar-forward-pool"}
@@ -32,7 +32,7 @@ V2G = {
     "aggregators.a.fleet.charge_efficiency": 0.9,
     "aggregators.a.fleet.discharge_efficiency": 0.9,
 }
-SELLING = V2G | {f"{OPTIONS}.sell_back": True}
+NO_EXPORT = V2G | {f"{OPTIONS}.netting": "slot"}
 CURVES = {
     "aggregators.a.terms.charge_curve": [
         {"price": 100, "share": 1.0},
@@ -61,6 +61,10 @@ def _run(*overrides, **keys):
     return results, results.summary["aggregators"]["a"]
 
 
+def _known(prices):
+    return {"market.day_ahead_price": prices, "aggregators.a.price_forecast": prices}
+
+
 def _berlin(day):
     return {"time.start": f"{day} 12:00", "time.timezone": "Europe/Berlin"}
 
@@ -70,14 +74,13 @@ def _berlin(day):
     [
         _terms(retail_price=200, network_tariff=[30, 10], charge_wear=3) | _forward(30),
         _terms(retail_follows_market=True, retail_price=15, service_fee_share=0.1),
-        SELLING | _terms(discharge_price=20, discharge_wear=5, export_premium=9, retail_price=99),
-        SELLING | _terms(export_price=135, service_fee_share=0.02),
-        V2G | _terms(retail_price=200),
+        V2G | _terms(discharge_price=20, discharge_wear=5, export_premium=9, retail_price=99),
+        V2G | _terms(export_price=135, service_fee_share=0.02),
+        NO_EXPORT | _terms(retail_price=200),
         _terms(owner_contract={"cost_share": 0.9, "rebate": 0.1}, charge_wear=2, network_tariff=7),
         _terms(retail_price=200) | {"aggregators.a.site_limit_kw": 400},
         _terms(retail_price=200) | {"aggregators.a.site_limit_kw": 100},
-        _terms(retail_price=200)
-        | dict.fromkeys(["market.day_ahead_price", "aggregators.a.price_forecast"], [50, -20, 9]),
+        _terms(retail_price=200) | _known([50, -20, 9]),
         _terms(retail_price=200) | _forward(30) | {"time.step_minutes": 15},
         _terms(retail_price=200) | {"aggregators.a.fleet.vehicles": 2500},
     ],
@@ -96,15 +99,14 @@ def test_without_uncertainty_the_ledger_pays_what_was_planned(keys):
 
 def test_unlike_cars_each_take_their_own_cheapest_slots():
     fleet = {"vehicles": 60, "forecast": "exact", "battery_kwh": 40, "discharge_kw": 7.4}
-    keys = {"aggregators.a.fleet": fleet, "time.days": 1, f"{OPTIONS}.sell_back": True}
+    keys = {"aggregators.a.fleet": fleet, "time.days": 1}
     _, figures = _run(CERTAIN, keys)
     _, best = _run(CERTAIN, keys, aggregators__a__strategy="perfect-foresight")
     assert [figures["planned_profit"], figures["profit"]] == pytest.approx([best["profit"]] * 2)
 
 
 def test_stays_that_cross_the_periods_edges_are_planned_in_the_period_that_pays_for_them():
-    prices = np.roll(PRICES, 12).tolist()
-    keys = dict.fromkeys(["market.day_ahead_price", "aggregators.a.price_forecast"], prices)
+    keys = _known(np.roll(PRICES, 12).tolist())
     keys |= {"time.start": "2025-01-06 00:00", "time.days": 5, "contracts.period_days": 2}
     results, _ = _run(CERTAIN, _terms(retail_price=200), keys)
     table = periods(results, "a")
@@ -120,12 +122,18 @@ def test_a_clock_change_alters_the_hours_that_a_forward_delivers(day, hours):
     assert figures["planned_profit"] == pytest.approx(figures["profit"], rel=0.03)
 
 
+def test_nothing_is_bought_forward_for_hours_in_which_the_fleet_sells():
+    _, figures = _run(CERTAIN, V2G, _forward(1, hours=(18, 19)))
+    assert figures["discharged_mwh"] > 1
+    assert figures["forward_mwh"] == 0
+
+
 def test_it_picks_the_prices_that_the_ledger_pays_best():
-    results, figures = _run(CERTAIN, SELLING, CURVES)
+    results, figures = _run(CERTAIN, V2G, CURVES)
     charge, discharge = CURVES.values()
     profits = {
         (one["price"], two["price"]): _run(
-            CERTAIN, SELLING, _terms(charge_curve=[one], discharge_curve=[two])
+            CERTAIN, V2G, _terms(charge_curve=[one], discharge_curve=[two])
         )[1]["profit"]
         for one in charge
         for two in discharge
@@ -202,7 +210,7 @@ def test_a_weekdays_need_is_its_mean_so_far():
 def test_discharge_serves_other_cars_and_is_not_exported():
     fleet = {"arrival_hour": {"mean": 17, "sd": 2}, "departure_hour": {"mean": 23, "sd": 4}}
     keys = {f"aggregators.a.fleet.{key}": value for key, value in fleet.items()}
-    results, figures = _run(CERTAIN, V2G, keys, time__days=1)
+    results, figures = _run(CERTAIN, NO_EXPORT, keys, time__days=1)
     assert figures["discharged_mwh"] > 0.05
     assert results.schedule.metered_mw.min() > -1e-9
     assert figures["unserved_mwh"] == 0
@@ -237,8 +245,10 @@ def test_a_log_that_shows_no_cars_on_the_first_day(tmp_path):
         _berlin("2025-03-29") | {"time.step_minutes": 5, "time.days": 2},
         {"time.start": "2025-10-25 02:30", "time.timezone": "Europe/Berlin", "time.days": 3}
         | {"time.step_minutes": 30, "contracts.period_days": 1},
-        {"market.day_ahead_price": [-40, 30, -5], "time.days": 2, "contracts.period_days": 1} | V2G,
-        {"aggregators.a.site_limit_kw": 45, "time.days": 2},
+        {"market.day_ahead_price": [-40, 30, -5], "time.days": 2, "contracts.period_days": 1}
+        | V2G
+        | {"aggregators.a.fleet.arrival_hour": 18, "aggregators.a.fleet.departure_hour": 7},
+        {"aggregators.a.site_limit_kw": 45},
         {f"{OPTIONS}.scenarios": "roulette", "time.days": 2} | _forward(90),
     ],
     ids=["nodal", "spring", "autumn", "negative prices", "tight limit", "roulette"],
@@ -253,7 +263,9 @@ def test_it_serves_its_drivers_and_repeats_itself(keys):
 
 
 def test_with_no_vehicles_it_buys_nothing():
-    _, figures = _run(CVAR, CURVES, SELLING, _forward(1), aggregators__a__fleet__vehicles=0)
+    _, figures = _run(
+        CVAR, CURVES, {OPTIONS: {"sell_back": True}}, _forward(1), aggregators__a__fleet__vehicles=0
+    )
     assert (figures["profit"], figures["planned_profit"], figures["forward_mwh"]) == (0, 0, 0)
 
 

@@ -13,10 +13,10 @@ class CvarOptions(Options):
     alpha: float = Field(default=0.95, gt=0, lt=1)
     """CVaR is the mean profit of the worst `1 - alpha` of outcomes."""
     sell_back: bool = False
-    """Allow sales in the pool: exports, and forward energy that the fleet does not use."""
+    """Allow buying more forward than the fleet uses, and so selling the rest in the pool."""
     netting: Literal["day", "slot"] = "day"
     """Without `sell_back`, forward energy must not exceed the fleet's: over a day's hours that have
-    the same contracts, or in every slot as in the paper."""
+    the same contracts, or in every slot as in the paper. `slot` also forbids export."""
     scenarios: Literal["history", "normal", "roulette"] = "history"
     """`history`: runs of earlier days' prices, or `normal` while those are too few. `normal`: five
     levels, each for the whole period. `roulette`: paths that draw a level for each slot or day."""
@@ -30,6 +30,10 @@ class CvarOptions(Options):
     """`roulette` crosses this many price paths with as many demand paths."""
     schedules: int = Field(default=4, ge=1)
     """The plan schedules the fleet on this many typical price forecasts, beside the first day's."""
+
+    @property
+    def exports(self) -> bool:
+        return self.sell_back or self.netting == "day"
 
     @field_validator("probabilities")
     @classmethod

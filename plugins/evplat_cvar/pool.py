@@ -20,12 +20,12 @@ class PoolDay:
     cheapest slot, and leaves others to charge at departure, whatever the price is then.
     """
 
-    def __init__(self, view: BidView, *, sell_back: bool) -> None:
-        site = view.site if sell_back else without_export(view.site)
+    def __init__(self, view: BidView, *, exports: bool) -> None:
+        site = view.site if exports else without_export(view.site)
         plan = replace(view, site=site).cheapest_plan()
         self._net_mw = np.maximum(plan.net_mw, -site.export_limit_mw)[: view.day_slots]
-        self._discharges_inside = (plan.discharge_mw > _ROUNDING_MW) & (not sell_back)
-        self._forecast, self._sell_back = view.price, sell_back
+        self._discharges_inside = (plan.discharge_mw > _ROUNDING_MW) & (not exports)
+        self._forecast, self._exports = view.price, exports
         self._plan: Plan | None = None
         self._planned_at = 0
 
@@ -48,7 +48,7 @@ class PoolDay:
         vehicles, site = view.vehicles, view.site
         if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
             vehicles = Vehicles.join([vehicles, view.expected])
-        if not self._sell_back:
+        if not self._exports:
             vehicles = vehicles.replace(discharge_kw=0)
         forecast = self._forecast[view.slot :]
         price = np.r_[forecast, view.price[len(forecast) :]][: view.slots]

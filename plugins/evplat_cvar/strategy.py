@@ -58,7 +58,7 @@ class CvarForwardPool(Strategy):
     def bid(self, view: BidView) -> Bid:
         if view.round == 0:
             self._agreement = view.agreement
-            self._day = PoolDay(view, sell_back=self.options.sell_back)
+            self._day = PoolDay(view, exports=self.options.exports)
         return self._day.bid()
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:

@@ -57,8 +57,8 @@ class Valuation:
             prices=prices,
             probability=np.outer(demand.probability, self._outlook.price.probability).ravel(),
             pool_profit=np.array(profits),
-            # Without `sell_back` the schedules export nothing, so a negative sum is rounding.
-            net_mwh=np.maximum(nets, -np.inf if self._options.sell_back else 0),
+            # A period of net export leaves no room for forwards, but rules out no prices.
+            net_mwh=np.maximum(nets, 0),
             block_mw=view.forwards.mw,
             block_hours=_summed(hours, periods),
             block_gain=np.tile(gain, len(demand)),
@@ -74,7 +74,7 @@ class Valuation:
 
     def _schedules(self) -> Iterator[tuple[float | None, Schedules]]:
         view, points = self._view, _points(self._view, "discharge_curve")
-        site = view.site if self._options.sell_back else without_export(view.site)
+        site = view.site if self._options.exports else without_export(view.site)
         for price, share in points if self._drivers.vehicles.discharge_kw.any() else points[:1]:
             change = 0.0 if price is None else price - view.rates.discharge_price
             priced = replace(view, site=replace(site, discharge_cost=site.discharge_cost + change))
