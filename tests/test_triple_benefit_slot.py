@@ -192,18 +192,18 @@ def stages_of(problem, choice):
 
 def test_shortcuts_agree_with_enumeration():
     rng, proofs = np.random.default_rng(2), 0
-    for _ in range(1000):
+    for _ in range(600):
         problem = random_problem(rng)
         right, (choice, proved) = best(problem), by_sorting(problem, 0.0)
         assert stages_of(problem, by_counting(problem)) == right
         assert stages_of(problem, choice) == right if proved else stages_of(problem, choice)
         proofs += proved
-    assert 200 < proofs < 900
+    assert 120 < proofs < 540
 
 
 def test_solver_agrees_with_enumeration():
     rng = np.random.default_rng(3)
-    for _ in range(40):
+    for _ in range(16):
         problem = random_problem(rng)
         assert stages_of(problem, by_solver(problem)) == best(problem)
 

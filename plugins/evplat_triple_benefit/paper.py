@@ -53,9 +53,9 @@ def full_service(run: Run) -> Finding:
         pd.DataFrame(rows, columns=["Figure", "Published", "Obtained"]).round(1),
         [
             f"Means of {len(run.days):,} days of one fleet; piles are the mean daily peak.",
-            "The paper only draws its load, prices, driving and order rule. Ours are assumed, and "
-            "their constants were fitted to these published figures and to M_day at 190 piles, "
-            "so nearness here is no independent check.",
+            "The paper's load, prices, driving and order rule appear only in figures, or nowhere. "
+            "Ours are assumed, with the published values in view: treat them as fitted, and "
+            "nearness under full service as no independent check.",
             "A driver sells if the margin over the night price covers battery wear. The share who "
             "do depends on the assumed night, 20:00 to 08:00, which was not fitted.",
         ],
@@ -65,7 +65,7 @@ def full_service(run: Run) -> Finding:
 
 def scenarios(days: int) -> Iterator[Finding]:
     """Experiment 1: seven numbers of piles, without and with V2V, on the same driving."""
-    compared, results = [], []
+    compared, results, unserved = [], [], {}
     for v2v in (False, True):
         for at, piles in enumerate(PILES):
             table = measure(days, piles, v2v).days
@@ -76,12 +76,13 @@ def scenarios(days: int) -> Iterator[Finding]:
                 row[f"Income {site}, published"] = INCOME[site, v2v][at]
                 row[f"Income {site}, obtained"] = mean["income", site]
             compared.append(scenario | row)
+            unserved[piles, v2v] = mean["unserved_mwh"].sum() / mean["needed_mwh"].sum()
             results.append(scenario | _by_site(table))
-    yield _flattening_finding(pd.DataFrame(compared).round(2), days)
+    yield _flattening_finding(pd.DataFrame(compared).round(2), days, unserved[_SCARCE_PILES, False])
     yield _benefits_finding(pd.DataFrame(results).round(2))
 
 
-def _flattening_finding(table: pd.DataFrame, days: int) -> Finding:
+def _flattening_finding(table: pd.DataFrame, days: int, unserved: float) -> Finding:
     curves = table.melt(["Piles", "V2V"], table.columns[2:4], "Source", "M_day, %")
     curves["Curve"] = curves.Source.str.removeprefix("M_day %, ") + ", V2V " + curves.V2V
     miss = (table["M_day %, obtained"] - table["M_day %, published"]).abs()
@@ -94,10 +95,12 @@ def _flattening_finding(table: pd.DataFrame, days: int) -> Finding:
             "inferred from the paper's tables.",
             f"M_day differs by {miss.mean():.1f} points on average, and most, by "
             f"{miss.max():.1f}, at {worst.Piles} piles with V2V {worst.V2V}.",
-            "The paper's M_day rises as piles are first withdrawn, and falls steeply at 100 "
-            "without V2V. Here a driver who waits for a pile is then served at a higher rate, so "
-            "little energy is lost and scarcity matters less. The paper does not say how its "
-            "rates react, and its limits on satisfaction, flattening and ramp are not given.",
+            f"Scarce piles matter less here. At {_SCARCE_PILES} piles without V2V only "
+            f"{unserved:.1%} of the charging ordered is lost, because a driver who has waited "
+            "is then served at a higher rate. So V2V has little to win back, and the paper's rise "
+            "of commercial income with V2V, past that of full service, is not reproduced.",
+            "The two sites' shares of the income rest on the assumed load curve and stays, and on "
+            "the share of sellers.",
             "Both sites are judged from midnight; the paper starts the residential day at 09:15.",
         ],
         [Chart("Load flattening by both sites", curves, "Piles", "M_day, %", "Curve")],
@@ -118,13 +121,14 @@ def _benefits_finding(table: pd.DataFrame) -> Finding:
         "Experiment 1: profit and satisfaction",
         table,
         [
-            "The paper draws these and gives no values. Profit is the ledger's, in CNY a day.",
+            "Only the paper's two conclusions are compared. Profit is the ledger's, in CNY a day.",
             "Published: V2V helps the commercial site when piles are scarce. Obtained at "
             f"{_SCARCE_PILES} piles: {change.loc[_SCARCE_PILES, f'Profit {WORK}']:+.1f} CNY a day "
             f"and {change.loc[_SCARCE_PILES, f'Satisfaction % {WORK}']:+.2f} points of "
             "satisfaction.",
             "Published: V2V lowers the residential site's satisfaction at 100 to 140 piles. "
-            f"Obtained: changes from {home.min():+.2f} to {home.max():+.2f} points.",
+            f"Obtained: changes from {home.min():+.2f} to {home.max():+.2f} points. V2V can reach "
+            "that site only through the charge that vehicles bring home.",
             "A site has one meter, so the ledger nets charging against discharging even with V2V "
             "off. Here V2V earns only by saving piles; in the paper it also earns the price gap.",
         ],
@@ -145,8 +149,8 @@ def weights(days: int) -> Finding:
         "Experiment 2: the weight of energy in satisfaction",
         table,
         [
-            f"Means of {days:,} days, with V2V and an assumed 140 piles. No published values "
-            "are at hand to compare.",
+            f"Means of {days:,} days, with V2V and an assumed 140 piles. No published value "
+            "is compared.",
             "At w1 = 1 only the energy delivered counts; at 0 only the policy penalty or award.",
         ],
         [Chart("Satisfaction against the weight of energy", curves, "w1", "%", "Site")],

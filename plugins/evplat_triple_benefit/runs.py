@@ -15,7 +15,7 @@ _OPTIONS = "aggregators.*.options.triple-benefit"
 
 def paper_case(days: int, piles: int | None, v2v: bool, changes: dict[str, Any]) -> Case:
     """`ieee13.toml` with the feeder reduced to its base load: no experiment needs a power flow."""
-    case = load_case(bundled("cases/ieee13.toml"))
+    case = load_case(bundled("cases") / "ieee13.toml")
     shape = np.array(case.feeders["town"].load_scale)
     setting = {
         "time.days": days,
