@@ -42,6 +42,17 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class Shares:
+    """Rows of the form `<=`, each of them one block's share of a row of the fleet."""
+
+    labels: Ints
+    fleet_row: Ints
+    """Counted from 0."""
+    quantile: float
+    """A guess at the part of the fleet that would give up its shares if they were pooled."""
+
+
+@dataclass(frozen=True)
 class Kinship:
     """Which blocks resemble each other, and which of their parts correspond."""
 
@@ -134,12 +145,11 @@ class _Block:
 class Blocks:
     """Dantzig-Wolfe decomposition of a minimisation, started from every block's own share.
 
-    `shared` lists labels of `<=` rows, each with the number of the fleet's row that it is a share
-    of. `pairs` holds two rows of variables' labels, which must not both be positive.
+    `pairs` holds two rows of variables' labels, which must not both be positive.
     """
 
     def __init__(
-        self, model: linopy.Model, shared: list[tuple[Ints, Ints]], pairs: Ints, budget: Budget
+        self, model: linopy.Model, shared: list[Shares], pairs: Ints, budget: Budget
     ) -> None:
         data, self._budget = model.matrices, budget
         matrix = sparse.csr_array(data.A)
@@ -147,8 +157,10 @@ class Blocks:
         cost, bounds = data.c, np.array([data.lb, data.ub])
         rows = np.array([np.where(data.sense == "<", -np.inf, data.b), data.b])
         link, self._size = np.full(len(data.b), -1), len(cost)
-        for labels, group in shared:
-            link[np.searchsorted(data.clabels, labels)] = link.max() + 1 + group
+        self._quantile = np.zeros(0)
+        for one in shared:
+            link[np.searchsorted(data.clabels, one.labels)] = link.max() + 1 + one.fleet_row
+            self._quantile = np.r_[self._quantile, [one.quantile] * (one.fleet_row.max() + 1)]
         self._most = np.bincount(link[link >= 0], rows[1, link >= 0])
         partner = np.full(len(cost), -1)
         partner[pairs[1]] = pairs[0]
@@ -181,7 +193,7 @@ class Blocks:
         best = [x for x, _, _ in answers]
         bound = -np.inf if len(self._most) else sum(least for _, _, least in answers)
         if rounds and len(self._most):
-            best, bound = self._pool(best, self._mean_prices(answers), rounds)
+            best, bound = self._pool(best, self._first_prices(answers), rounds)
         values = np.zeros(self._size)
         for block, x in zip(blocks, best, strict=True):
             values[block.columns] = x
@@ -203,14 +215,17 @@ class Blocks:
             prices = _SMOOTHING * centre + (1 - _SMOOTHING) * duals
         return best, bound
 
-    def _mean_prices(self, answers: list[tuple[Floats, Floats, float]]) -> Floats:
-        """What the blocks would pay for a larger share, weighted by their use of each row."""
-        paid, weight = np.zeros((2, len(self._most)))
-        for block, (x, duals, _) in zip(self._blocks, answers, strict=True):
-            use = (abs(block.usage) @ np.abs(x))[block.links] + 1e-9
-            paid[block.links] += np.maximum(-duals, 0) * use
-            weight[block.links] += use
-        return np.asarray(paid / weight)
+    def _first_prices(self, answers: list[tuple[Floats, Floats, float]]) -> Floats:
+        """For each row, a quantile by use of what the blocks would pay for a larger share."""
+        paid, use = np.zeros((2, len(self._blocks), len(self._most)))
+        for at, (block, (x, duals, _)) in enumerate(zip(self._blocks, answers, strict=True)):
+            paid[at, block.links] = np.maximum(-duals, 0)
+            use[at, block.links] = (abs(block.usage) @ np.abs(x))[block.links] + 1e-9
+        order, row = np.argsort(paid, axis=0, kind="stable"), np.arange(len(self._most))
+        below = np.cumsum(use[order, row], axis=0)
+        return np.asarray(
+            paid[order[(below >= self._quantile * below[-1]).argmax(axis=0), row], row]
+        )
 
     def _mix(self, proposals: list[list[Floats]]) -> tuple[list[Floats], Floats]:
         """The master problem: the cheapest mix of each block's proposals, and the rows' prices."""

@@ -23,7 +23,7 @@ class Dispatcher:
         """The scenarios that agree with the day so far."""
         self._offer_kw = decisions.offer_kw[:, 0]
         self._deviation_kw = decisions.fleet_total(decisions.power_kw) - self._offer_kw[0]
-        self._need_kwh = _planned_need_kwh(decisions)
+        self._need_kwh, self._overfill_kw = _planned_needs(decisions)
         self.slots_on_plan = 0
 
     def __call__(self, view: DispatchView) -> Floats:
@@ -39,7 +39,8 @@ class Dispatcher:
         elif call_kw > 0:
             total_kw = max(award_kw, room.least_kw.sum()) + call_kw
         else:
-            total_kw = award_kw + self._recovery_kw(view)
+            useful_kw = room.wanted_kw.sum() + self._overfill_kw[view.slot]
+            total_kw = min(award_kw + self._recovery_kw(view), useful_kw)
         return _split(view, room, total_kw)
 
     def _planned(self, view: DispatchView, room: Room, call_kw: float) -> Floats | None:
@@ -69,7 +70,10 @@ class Dispatcher:
         """The change of consumption under an up call, no call and a down call."""
         prices = self._plan.problem.prices
         up, down = (terms.call_share if terms else 0.0 for terms in (prices.up, prices.down))
-        return np.array([-up * self._offer_kw[1, slot], 0.0, down * self._offer_kw[2, slot]])
+        asked_kw: Floats = np.array(
+            [-up * self._offer_kw[1, slot], 0.0, down * self._offer_kw[2, slot]]
+        )
+        return asked_kw * self._answer_calls
 
     def _recovery_kw(self, view: DispatchView) -> float:
         """The deviation of the uncalled scenarios, interpolated at the fleet's remaining need.
@@ -96,7 +100,9 @@ class Dispatcher:
 def _cheapest_share_kw(view: DispatchView, coming: Vehicles, base_kw: Floats, kwh: float) -> float:
     """This slot's part of an energy that is added to the base plan, or taken off its charging."""
     if kwh > 0:
-        most_kw = np.minimum(coming.available_kw(view.slots)[0], view.site.import_limit_mw * KW_PER_MW)
+        most_kw = np.minimum(
+            coming.available_kw(view.slots)[0], view.site.import_limit_mw * KW_PER_MW
+        )
         room_kw = np.maximum(most_kw - base_kw, 0)
     else:
         room_kw = np.maximum(base_kw, 0)
@@ -106,7 +112,41 @@ def _cheapest_share_kw(view: DispatchView, coming: Vehicles, base_kw: Floats, kw
 
 
 def _split(view: DispatchView, room: Room, total_kw: float) -> Floats:
-    return view.follow(total_kw / KW_PER_MW)
+    """Least slack first, except that batteries keep an hour's discharge in hand where they can.
+
+    Slack alone would drain the small batteries, and leave their next hour's capacity unbacked.
+    """
+    vehicles, site = view.vehicles, view.site
+    if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
+        coming = Room(Vehicles.join([vehicles, view.expected]))
+        total_kw = max(total_kw, coming.least_total_kw(site.import_limit_mw * KW_PER_MW))
+        return view.follow(total_kw / KW_PER_MW)
+    if total_kw >= room.wanted_kw.sum() or not (view.reserve_up and vehicles.discharge_kw.any()):
+        return room.split(total_kw)
+    rating, dt_h = vehicles.charge_kw, view.dt_h
+    stock_kwh = (vehicles.energy_kwh - vehicles.min_kwh) * vehicles.discharge_efficiency
+    need_h = _need_kwh(vehicles, vehicles.energy_kwh) / rating
+    slack_h, stock_h = (
+        np.maximum(vehicles.departure_slot - 1, 0) * dt_h - need_h,
+        stock_kwh / rating,
+    )
+    forced = np.maximum(room.least_kw, 0)
+    stocked = np.clip((vehicles.discharge_kw - stock_kwh) / dt_h, forced, room.wanted_kw)
+    if total_kw < forced.sum():
+        return _level(room.least_kw, forced, rating / dt_h, np.minimum(slack_h, stock_h), total_kw)
+    if total_kw < stocked.sum():
+        return _level(forced, stocked, rating / dt_h, stock_h, total_kw)
+    return _level(stocked, room.wanted_kw, rating / dt_h, slack_h, total_kw)
+
+
+def _level(low: Floats, high: Floats, rate: Floats, margin: Floats, total: float) -> Floats:
+    """Powers `rate*(level - margin)`, within their bounds, at the level that gives the total."""
+    corners = np.r_[margin + low / rate, margin + high / rate]
+    order = np.argsort(corners, kind="stable")
+    slope = np.maximum(np.cumsum(np.r_[rate, -rate][order])[:-1], 0)
+    totals = low.sum() + np.r_[0, np.cumsum(slope * np.diff(corners[order]))]
+    level = float(np.interp(total, totals, corners[order]))
+    return np.clip(rate * (level - margin), low, high)
 
 
 def _need_kwh(vehicles: Vehicles, energy_kwh: Floats) -> Floats:
@@ -114,18 +154,25 @@ def _need_kwh(vehicles: Vehicles, energy_kwh: Floats) -> Floats:
     return (vehicles.target_kwh - energy_kwh) / vehicles.charge_efficiency
 
 
-def _planned_need_kwh(decisions: Decisions) -> Floats:
-    """The need of the vehicles that have not left, at each slot's start: scenarios by slots."""
+def _planned_needs(decisions: Decisions) -> tuple[Floats, Floats]:
+    """The need of the vehicles that have not left, at each slot's start, as scenarios by slots.
+
+    Also the mean power that fills batteries past their targets outside a call, by slot.
+    """
     problem, vehicles, power = decisions.problem, decisions.problem.vehicles, decisions.power_kw
     round_trip = (vehicles.charge_efficiency * vehicles.discharge_efficiency)[:, None]
     met_kw = np.where(power > 0, power, power / round_trip)
-    nodes = decisions.tree.node
+    tree, nodes = decisions.tree, decisions.tree.node
     need = np.tile(_need_kwh(vehicles, vehicles.energy_kwh)[:, None], len(nodes))
-    total = np.empty((len(nodes), problem.day_slots))
+    total, overfill = np.empty((len(nodes), problem.day_slots)), np.zeros(problem.day_slots)
     for slot, period in enumerate(problem.period[: problem.day_slots]):
         total[:, slot] = need[vehicles.departure_slot > slot].sum(axis=0)
-        need -= met_kw[:, nodes[:, period]] * problem.shape[:, [slot]] * vehicles.dt_h
-    return total
+        met = met_kw[:, nodes[:, period]] * problem.shape[:, [slot]] * vehicles.dt_h
+        past = np.maximum(met - np.maximum(need, 0), 0).sum(axis=0) / vehicles.dt_h
+        if (weight := tree.weight * (tree.calls[:, period] == NONE)).any():
+            overfill[slot] = np.average(past, weights=weight)
+        need -= met
+    return total, overfill
 
 
 def _match(plugged: Vehicles, planned: Vehicles) -> Ints | None:
@@ -133,7 +180,9 @@ def _match(plugged: Vehicles, planned: Vehicles) -> Ints | None:
     if len(plugged) != len(planned):
         return None
     ours, theirs = (
-        np.array([one.arrival_kwh, one.charge_kw, one.max_kwh, one.arrival_slot, one.departure_slot])
+        np.array(
+            [one.arrival_kwh, one.charge_kw, one.max_kwh, one.arrival_slot, one.departure_slot]
+        )
         for one in (plugged, planned)
     )
     first, second = np.lexsort(ours.round(6)), np.lexsort(theirs.round(6))

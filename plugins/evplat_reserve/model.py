@@ -2,9 +2,13 @@
 
 Powers are means over a period, in kW; energies are in kWh. Day-ahead variables exist for each
 `stay` (a vehicle in a stage of its stay), and recourse for each `cell` (a vehicle at a node).
+
+A row is written as pairs of a factor and variables' labels. linopy's operators would take longer
+than solving a small fleet.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TypeAlias
 
 import linopy
 import numpy as np
@@ -13,24 +17,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from evplat import Bools, Floats, Ints, ReserveTerms
+from evplat_reserve.blocks import Shares
 from evplat_reserve.problem import Problem
 from evplat_reserve.tree import DOWN, NONE, UP, Tree
 
-Expression = linopy.LinearExpression
+Term: TypeAlias = tuple[Floats | float, Ints]
 
 
 class TreeModel:
     """Minimises `-V`, the expected net cost, in thousandths of the currency.
 
     Calls and site limits are shared. If `pooled` they bind the fleet's sum. Otherwise each vehicle
-    is held to its own share, which separates the vehicles; `shared` then lists those rows, with
-    the fleet's row that each belongs to.
+    is held to its own share, which separates the vehicles; `shared` then lists those rows.
     """
 
     def __init__(self, problem: Problem, tree: Tree, *, pooled: bool) -> None:
         self.problem, self.tree, self._pooled = problem, tree, pooled
         self.model = linopy.Model()
-        self.shared: list[tuple[Ints, Ints]] = []
+        self.shared: list[Shares] = []
         self._index()
         self._add_variables()
         self._charger_limits()
@@ -39,39 +43,45 @@ class TreeModel:
         self._backing()
         self._calls()
         self._site_limits()
-        self.model.add_objective(self._market_cost() + self._flow_cost())
+        self._minimise([*self._market_cost(), *self._flow_cost()])
 
     def _index(self) -> None:
-        tree, present = self.tree, self.problem.presence > 0
-        first_node = np.unique(tree.stage, return_index=True)[1]
-        stage_period = tree.period[first_node]
+        problem, tree, vehicles = self.problem, self.tree, self.problem.vehicles
+        present = problem.presence > 0
+        stage_period = tree.period[np.unique(tree.stage, return_index=True)[1]]
         self.stay_vehicle, self.stay_stage = np.nonzero(present[:, stage_period])
         self.vehicle, self.node = np.nonzero(present[:, tree.period])
         self._stays = self.stay_vehicle, stage_period[self.stay_stage]
         self._cells = self.vehicle, tree.period[self.node]
-        self._stay_weight = np.bincount(tree.stage, tree.probability)[self.stay_stage]
         self._stay = pd.RangeIndex(len(self.stay_stage), name="stay")
         self._cell = pd.RangeIndex(len(self.node), name="cell")
         stay_at = np.cumsum(present[:, stage_period]).reshape(len(present), -1) - 1
         cell_at = np.cumsum(present[:, tree.period]).reshape(len(present), -1) - 1
         parent = tree.parent[self.node]
-        self._stay_of = stay_at[self.vehicle, tree.stage[self.node]]
         self._arriving = (parent < 0) | ~present[self.vehicle, tree.period[parent]]
         self._parent_of = np.where(self._arriving, self._cell, cell_at[self.vehicle, parent])
+        self._stay_of = stay_at[self.vehicle, tree.stage[self.node]]
         self._call = tree.call[self.node]
-
-    def _add_variables(self) -> None:
-        problem, vehicles, tree = self.problem, self.problem.vehicles, self.tree
         self._most_in = vehicles.charge_kw[:, None] * problem.presence
         self._most_out = vehicles.discharge_kw[:, None] * problem.presence
         self._floor = problem.floor_kwh()[self._cells]
-        swing, stays, cells = self._most_in + self._most_out, self._stays, self._cells
+        self._on_arrival = vehicles.energy_kwh[self.vehicle] * self._arriving
+        self._stored = problem.hours[self._cells[1]] * vehicles.charge_efficiency[self.vehicle]
+        self._drawn = problem.hours[self._cells[1]] / vehicles.discharge_efficiency[self.vehicle]
+        self.lossy: Bools = (self._stored < self._drawn) & (self._most_out[self._cells] > 0)
+        """The cells where charging and discharging at once would waste energy."""
+
+    def _add_variables(self) -> None:
+        """Recovery exists only at an uncalled node, after a call the other way."""
+        problem, tree, stays, cells = self.problem, self.tree, self._stays, self._cells
+        swing = self._most_in + self._most_out
         offered = swing[stays] * (problem.edges[stays[1]] < problem.day_slots)
         may_rise = (self._call == DOWN) | tree.after_up[self.node]
         may_fall = (self._call == UP) | tree.after_down[self.node]
 
-        def add(name: str, index: pd.Index, upper: Floats, lower: ArrayLike = 0.0) -> Any:
-            return self.model.add_variables(_on(index, lower), _on(index, upper), name=name)
+        def add(name: str, index: pd.Index, upper: Floats, lower: ArrayLike = 0.0) -> Ints:
+            variable = self.model.add_variables(_on(index, lower), _on(index, upper), name=name)
+            return np.asarray(variable.labels, np.int64)
 
         self.plan_charge = add("plan_charge", self._stay, self._most_in[stays])
         self.plan_discharge = add("plan_discharge", self._stay, self._most_out[stays])
@@ -81,159 +91,174 @@ class TreeModel:
         self.less = add("less", self._cell, swing[cells] * may_fall)
         self.charge = add("charge", self._cell, self._most_in[cells])
         self.discharge = add("discharge", self._cell, self._most_out[cells])
-        self.energy = add("energy", self._cell, vehicles.max_kwh[self.vehicle], self._floor)
-        self._base = self.plan_charge - self.plan_discharge
-        self._base_k, self._up_k, self._down_k = (
-            self._by_cell(one, self._stay_of) for one in (self._base, 1 * self.up, 1 * self.down)
-        )
-        parents = self._by_cell(1 * self.energy, self._parent_of)
-        self._before = parents * _on(self._cell, ~self._arriving)
-        self._on_arrival = vehicles.energy_kwh[self.vehicle] * self._arriving
-        hours = problem.hours[cells[1]]
-        self._stored = _on(self._cell, hours * vehicles.charge_efficiency[self.vehicle])
-        self._drawn = _on(self._cell, hours / vehicles.discharge_efficiency[self.vehicle])
+        self.energy = add("energy", self._cell, problem.vehicles.max_kwh[self.vehicle], self._floor)
 
     def _charger_limits(self) -> None:
         """(10-13): `c - d - u >= -P_dis` and `c - d + w <= P`."""
-        self._at_most("charger_up", self.up - self._base, self._most_out[self._stays])
-        self._at_most("charger_down", self._base + self.down, self._most_in[self._stays])
+        self._add("charger_up", self._stay, self._reach(UP), self._most_out[self._stays])
+        self._add("charger_down", self._stay, self._reach(DOWN), self._most_in[self._stays])
 
     def _recourse(self) -> None:
         """(14, 15): the metered power is `c - d + more - less`, within the capacity if called."""
-        moved = self.charge - self.discharge - self._base_k - self.more + self.less
-        self.model.add_constraints(moved == 0, name="meter")
-        self._at_most("delivery_up", self.less - self._up_k, 0.0, self._call == UP)
-        self._at_most("delivery_down", self.more - self._down_k, 0.0, self._call == DOWN)
+        plan = self._by_cell([(-1, self.plan_charge), (1, self.plan_discharge)], 1)
+        moved: list[Term] = [
+            (1, self.charge),
+            (-1, self.discharge),
+            (-1, self.more),
+            (1, self.less),
+        ]
+        self._add("meter", self._cell, moved + plan, 0.0, sign="=")
+        self._add("delivery_up", self._cell, self._beyond(UP, 1), 0.0, self._call == UP)
+        self._add("delivery_down", self._cell, self._beyond(DOWN, 1), 0.0, self._call == DOWN)
 
     def _batteries(self) -> None:
         """`e = e_parent + (eta_c*charge - discharge/eta_d)*dt`, between the floor and `E_max`."""
-        change = self.charge * self._stored - self.discharge * self._drawn
-        start = _on(self._cell, self._on_arrival)
-        self.model.add_constraints(self.energy - self._before - change == start, name="battery")
+        flows: list[Term] = [(-self._stored, self.charge), (self._drawn, self.discharge)]
+        terms = [(1, self.energy), self._before(-1), *flows]
+        self._add("battery", self._cell, terms, self._on_arrival, sign="=")
 
     def _backing(self) -> None:
         """(19, 20): at every node, the battery could deliver all the capacity sold."""
-        vehicles, stored, drawn = self.problem.vehicles, self._stored, self._drawn
-        lowest, highest = self._base_k - self._up_k, self._base_k + self._down_k
         spare = self._on_arrival - self._floor
-        room = vehicles.max_kwh[self.vehicle] - self._on_arrival
+        room = self.problem.vehicles.max_kwh[self.vehicle] - self._on_arrival
         # Nodes with one parent have the same rows, so the first of them stands for all.
         first = np.diff(self.tree.parent, prepend=-2)[self.node] != 0
         first |= np.diff(self.tree.stage, prepend=-1)[self.node] != 0
-        self._at_most("backing_up", -self._before - lowest * stored, spare, first)
-        lossy = first & self.lossy_cells
-        self._at_most("backing_up_discharging", -self._before - lowest * drawn, spare, lossy)
-        # Without down reserve, an uncalled node's own limit on `e` implies this row.
-        needed = first if self.problem.prices.down else self._call == UP
-        self._at_most("backing_down", self._before + highest * stored, room, needed)
+        # Without down reserve, an uncalled node's own limit on `e` implies the last row.
+        may_overflow = first if self.problem.prices.down else self._call == UP
+        for name, way, kwh_per_kw, most, where in (
+            ("backing_up", UP, self._stored, spare, first),
+            ("backing_up_discharging", UP, self._drawn, spare, first & self.lossy),
+            ("backing_down", DOWN, self._stored, room, may_overflow),
+        ):
+            terms = [self._before(way), *self._by_cell(self._reach(way), kwh_per_kw)]
+            self._add(name, self._cell, terms, most, where)
 
     def _calls(self) -> None:
         """(22, 23): delivery is at most the share `lambda` of the capacity; the rest is short."""
-        up, down = self.problem.prices.up, self.problem.prices.down
-        if up:
-            over = self.less - up.call_share * self._up_k
-            self._share("call_up", over, 0.0, self.node, self._call == UP)
-        if down:
-            over = self.more - down.call_share * self._down_k
-            self._share("call_down", over, 0.0, self.node, self._call == DOWN)
+        prices = self.problem.prices
+        for name, way, terms in (("call_up", UP, prices.up), ("call_down", DOWN, prices.down)):
+            # Where a call asks for everything, (14, 15) already say this.
+            if terms and (share := terms.call_share) < 1:
+                over = self._beyond(way, share)
+                self._share(name, self._cell, over, 0.0, self._call == way, quantile=1 - share)
 
     def _site_limits(self) -> None:
         """The capacity sold, and every recovery, fit through the site's connection."""
-        problem, tree, net = self.problem, self.tree, self.charge - self.discharge
-        for name, share, rating, sold, metered, recovering in (
-            ("import", problem.import_kw, self._most_in, self._base + self.down, net, tree.after_up),
-            ("export", problem.export_kw, self._most_out, self.up - self._base, -net, tree.after_down),
-        ):  # fmt: skip
+        problem, tree, stays, cells = self.problem, self.tree, self._stays, self._cells
+        for name, way, share, rating, recovering in (
+            ("import", DOWN, problem.import_kw, self._most_in, tree.after_up),
+            ("export", UP, problem.export_kw, self._most_out, tree.after_down),
+        ):
             if share is not None:
                 binds = share.sum(axis=0) < rating.sum(axis=0)
-                stays, cells = self._stays, self._cells
-                self._share(f"{name}_sold", sold, share[stays], self.stay_stage, binds[stays[1]])
+                reach, where = self._reach(way), binds[stays[1]]
+                self._share(f"{name}_sold", self._stay, reach, share[stays], where)
+                net: list[Term] = [(way, self.charge), (-way, self.discharge)]
                 where = binds[cells[1]] & recovering[self.node]
-                self._share(f"{name}_recovery", metered, share[cells], self.node, where)
+                self._share(f"{name}_recovery", self._cell, net, share[cells], where)
 
-    def _market_cost(self) -> Expression:
-        """(9): day-ahead energy, less capacity; then deployment, fines and recovery by node."""
+    def _market_cost(self) -> Iterator[Term]:
+        """(9): day-ahead energy and recovery, then each direction of reserve."""
         prices, uncalled = self.problem.prices, self._call == NONE
-        cost = self._day_ahead(self._base, prices.day_ahead)
-        cost += self._expected(self.more, prices.more, uncalled)
-        cost += self._expected(self.less, -prices.less, uncalled)
+        yield self._day_ahead(prices.day_ahead), self.plan_charge
+        yield -self._day_ahead(prices.day_ahead), self.plan_discharge
+        yield self._expected(prices.more) * uncalled, self.more
+        yield -self._expected(prices.less) * uncalled, self.less
         if prices.up:
-            cost += self._reserve_cost(prices.up, UP, self.up, self.less)
+            yield from self._reserve_cost(prices.up, UP, self.up, self.less)
         if prices.down:
-            cost += self._reserve_cost(prices.down, DOWN, self.down, self.more)
-        return cost
+            yield from self._reserve_cost(prices.down, DOWN, self.down, self.more)
 
-    def _reserve_cost(self, terms: ReserveTerms, way: int, sold: Any, delivered: Any) -> Expression:
+    def _reserve_cost(self, terms: ReserveTerms, way: int, sold: Ints, moved: Ints) -> list[Term]:
         """The fine is charged on the whole call, and returned on what is delivered."""
-        tree = self.tree
+        tree, fine = self.tree, terms.shortfall_price
         called = np.bincount(tree.stage, tree.probability * (tree.call == way))[self.stay_stage]
-        fine = terms.shortfall_price * terms.call_share * self.problem.hours[self._stays[1]]
-        return (
-            self._day_ahead(sold, -terms.capacity_price)
-            + (sold * _on(self._stay, called * fine)).sum()
-            + self._expected(
-                delivered, way * terms.deployment_price - terms.shortfall_price, self._call == way
-            )
-        )
+        return [
+            (-self._day_ahead(terms.capacity_price), sold),
+            (called * fine * terms.call_share * self.problem.hours[self._stays[1]], sold),
+            (self._expected(way * terms.deployment_price - fine) * (self._call == way), moved),
+        ]
 
-    def _flow_cost(self) -> Expression:
+    def _flow_cost(self) -> Iterator[Term]:
         """Wear, tariff and premium: on metered flows, or as in (9) on the plan and deviations."""
         prices, zero = self.problem.prices, np.zeros(len(self.problem.period))
         charge = sum(prices.charge.values(), zero)
         # A premium above the cost of a round trip would pay for charging and discharging at once.
         discharge = np.maximum(sum(prices.discharge.values(), zero), -charge)
         if self.problem.metered:
-            return self._expected(self.charge, charge) + self._expected(self.discharge, discharge)
-        return (
-            self._day_ahead(self.plan_charge, charge)
-            + self._day_ahead(self.plan_discharge, discharge)
-            + self._expected(self.more, prices.charge["wear"])
-            + self._expected(self.less, prices.discharge["wear"])
+            yield self._expected(charge), self.charge
+            yield self._expected(discharge), self.discharge
+        else:
+            yield self._day_ahead(charge), self.plan_charge
+            yield self._day_ahead(discharge), self.plan_discharge
+            yield self._expected(prices.charge["wear"]), self.more
+            yield self._expected(prices.discharge["wear"]), self.less
+
+    def _reach(self, way: int) -> list[Term]:
+        """By stay, the power in a call's direction with all capacity called."""
+        sold = self.up if way == UP else self.down
+        return [(way, self.plan_charge), (-way, self.plan_discharge), (1, sold)]
+
+    def _beyond(self, way: int, share: float) -> list[Term]:
+        """By cell, delivery less a share of the capacity."""
+        moved, sold = (self.less, self.up) if way == UP else (self.more, self.down)
+        return [(1, moved), (-share, sold[self._stay_of])]
+
+    def _before(self, factor: float) -> Term:
+        """By cell, `e_parent`. On arrival that is a constant, and on the right-hand side."""
+        return np.where(self._arriving, 0.0, factor), self.energy[self._parent_of]
+
+    def _by_cell(self, terms: list[Term], scale: Floats | float) -> list[Term]:
+        return [(factor * scale, labels[self._stay_of]) for factor, labels in terms]
+
+    def _day_ahead(self, price: Floats) -> Floats:
+        weight = np.bincount(self.tree.stage, self.tree.probability)[self.stay_stage]
+        return np.asarray(self.problem.per_kw(price)[self._stays] * weight)
+
+    def _expected(self, price: Floats) -> Floats:
+        return np.asarray(
+            self.problem.per_kw(price)[self._cells] * self.tree.probability[self.node]
         )
 
-    @property
-    def lossy_cells(self) -> Bools:
-        """Where charging and discharging at once would waste energy, which no vehicle can do."""
-        vehicles = self.problem.vehicles
-        round_trip = vehicles.charge_efficiency * vehicles.discharge_efficiency
-        return np.asarray((round_trip < 1) & (vehicles.discharge_kw > 0))[self.vehicle]
-
-    def _day_ahead(self, power: Any, price: Floats) -> Expression:
-        cost = self.problem.per_kw(price)[self._stays] * self._stay_weight
-        return (power * _on(self._stay, cost)).sum()
-
-    def _expected(self, power: Any, price: Floats, where: Bools | bool = True) -> Expression:
-        cost = self.problem.per_kw(price)[self._cells] * self.tree.probability[self.node]
-        return (power * _on(self._cell, cost * where)).sum()
-
-    def _at_most(self, name: str, left: Expression, most: ArrayLike, where: Any = True) -> Any:
-        index = self._cell if "cell" in left.dims else self._stay
+    def _add(
+        self, name: str, index: pd.Index, terms: list[Term], right: ArrayLike,
+        where: Bools | bool = True, sign: str = "<=",
+    ) -> None:  # fmt: skip
         if np.any(where):
-            mask = xr.DataArray(np.broadcast_to(where, len(index)), [index])
-            return self.model.add_constraints(left, "<=", _on(index, most), name=name, mask=mask)
-        return None
+            left, mask = self._sum(index, terms), _on(index, where) > 0
+            self.model.add_constraints(left, sign, _on(index, right), name=name, mask=mask)
 
     def _share(
-        self, name: str, left: Expression, share: ArrayLike, group: Ints, where: Bools
-    ) -> None:
+        self, name: str, index: pd.Index, terms: list[Term], share: ArrayLike, where: Bools,
+        quantile: float = 0.5,
+    ) -> None:  # fmt: skip
+        """`terms <= share`: for each vehicle, or summed over the vehicles of a node or a stage."""
         if not where.any():
             return
-        group = np.unique(group[where], return_inverse=True)[1]
-        if not self._pooled:
-            rows = self._at_most(name, left, share, where)
-            self.shared.append((rows.labels.values[where], group))
-            return
-        index = (self._cell if "cell" in left.dims else self._stay)[where]
-        by_group = xr.DataArray(group, [index], name=name)
-        total = left.isel({index.name: index.to_numpy()}).groupby(by_group).sum()
-        most = np.bincount(group, np.broadcast_to(share, len(where))[where])
-        self.model.add_constraints(total, "<=", _on(total.indexes[name], most), name=name)
+        place = self.node if index is self._cell else self.stay_stage
+        row = np.unique(place[where], return_inverse=True)[1]
+        if self._pooled:
+            own = self._sum(index[where], [(factor, labels[where]) for factor, labels in terms])
+            total = own.groupby(xr.DataArray(row, [index[where]], name=name)).sum()
+            most = np.bincount(row, np.broadcast_to(share, len(where))[where])
+            self.model.add_constraints(total, "<=", _on(total.indexes[name], most), name=name)
+        else:
+            self._add(name, index, terms, share, where)
+            labels = self.model.constraints[name].labels.values[where]
+            self.shared.append(Shares(labels, row, quantile))
 
-    def _by_cell(self, expression: Expression, position: Ints) -> Expression:
-        """For each cell, the expression's entry at a position."""
-        data, dims = expression.data, ("cell", "_term")
-        parts = {key: (dims, data[key].values[position]) for key in ("coeffs", "vars")}
-        return Expression(xr.Dataset(parts, {"cell": self._cell}), self.model)
+    def _sum(self, index: pd.Index, terms: list[Term]) -> linopy.LinearExpression:
+        factors = np.column_stack([np.full(len(index), factor, float) for factor, _ in terms])
+        labels, dims = np.column_stack([labels for _, labels in terms]), (index.name, "_term")
+        data = xr.Dataset({"coeffs": (dims, factors), "vars": (dims, labels)}, {index.name: index})
+        return linopy.LinearExpression(data, self.model)
+
+    def _minimise(self, costs: list[Term]) -> None:
+        factors, labels = (np.concatenate(part) for part in zip(*costs, strict=True))
+        total = np.bincount(labels, factors)
+        data = xr.Dataset({"coeffs": ("_term", total), "vars": ("_term", np.arange(len(total)))})
+        self.model.add_objective(linopy.LinearExpression(data, self.model))
 
 
 def _on(index: pd.Index, values: ArrayLike) -> xr.DataArray:

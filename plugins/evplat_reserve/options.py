@@ -19,7 +19,7 @@ class ReserveOptions(Options):
     """`pro-rata` asks each vehicle for its own share of a call. `priced` starts there, moves
     towards the pooled optimum and reports the gap. `whole` solves the pooled model as one program,
     which suits a handful of vehicles; it replaces `priced` under a solver other than HiGHS."""
-    pricing_rounds: int = Field(default=2, ge=1, le=1000)
+    pricing_rounds: int = Field(default=1, ge=1, le=1000)
     """The most rounds that `priced` takes."""
     period_minutes: Literal[5, 15, 30, 60] = 60
     """The plan holds each vehicle's power for this long, or for a slot if that is longer."""

@@ -16,7 +16,7 @@ _STAY_WEIGHT = 2.0
 
 
 def representatives(vehicles: Vehicles, count: int) -> Vehicles:
-    """Merge similar vehicles into at most `count`. Ratings, energies and kW-hours of stay add up."""
+    """Merge similar vehicles into at most `count`. Their ratings and energies add up."""
     if len(vehicles) <= count:
         return vehicles
     vehicles = vehicles.replace(arrival_slot=np.maximum(vehicles.arrival_slot, 0))

@@ -44,7 +44,10 @@ class Decisions:
         return np.asarray(totals[np.arange(len(period)), self.tree.node[:, period]])
 
     def unmoved_by(self, tree: Tree) -> "Decisions":
-        """Algorithm 1: the same bid on another tree, keeping to the base plan whatever is called."""
+        """Algorithm 1: the same bid on another tree, keeping to its plan whatever is called.
+
+        `value` and `bound` remain those of the model that was solved, which pays no fines.
+        """
         return replace(self, tree=tree, power_kw=self.base_kw[:, tree.period])
 
 
@@ -89,9 +92,9 @@ def solve_whole(
             raise
 
     cost = bound = solve()
-    charge, discharge = built.charge, built.discharge
+    charge, discharge = (built.model.variables[name] for name in ("charge", "discharge"))
     while True:
-        both = np.minimum(charge.solution, discharge.solution) * built.lossy_cells
+        both = np.minimum(charge.solution, discharge.solution) * built.lossy
         if not (both > OVERLAP_KW).any():
             break
         built.model.add_constraints(discharge <= 0, mask=both > OVERLAP_KW)
@@ -115,16 +118,16 @@ def _kinship(built: TreeModel, stay_key: Ints, cell_key: Ints, traits: Floats) -
 
 
 def _solve_blocks(built: TreeModel, kinship: Kinship, rounds: int, budget: Budget) -> Decisions:
-    flows = np.array([built.charge.labels.values, built.discharge.labels.values])
-    blocks = Blocks(built.model, built.shared, flows[:, built.lossy_cells], budget)
+    flows = np.array([built.charge, built.discharge])
+    blocks = Blocks(built.model, built.shared, flows[:, built.lossy], budget)
     return _decisions(built, *blocks.solve(kinship, rounds))
 
 
 def _decisions(built: TreeModel, values: Floats, cost: float, bound: float) -> Decisions:
     problem, tree = built.problem, built.tree
 
-    def of(variable: Any) -> Floats:
-        return np.asarray(np.maximum(values[variable.labels.values], 0))
+    def of(labels: Ints) -> Floats:
+        return np.maximum(values[labels], 0)
 
     base, up, down = offers = np.zeros((3, len(problem.vehicles), tree.stage.max() + 1))
     planned = of(built.plan_charge) - of(built.plan_discharge)

@@ -59,7 +59,7 @@ class StochasticReserve(Strategy):
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         if view.slot == 0 and view.terms.owner_contract:
-            today = _owner_prices(view)[:, : view.day_slots]
+            today = owner_prices(view)[:, : view.day_slots]
             self._past_owner_prices = np.hstack([self._past_owner_prices, today])
         return super().dispatch(view) if self.decisions is None else self._dispatcher(view)
 
@@ -100,8 +100,7 @@ class StochasticReserve(Strategy):
         else:
             rounds = options.pricing_rounds if options.method == "priced" else 0
             solved = solve_by_vehicle(problem, tree, rounds, limit_s)
-        self._tree = true_tree
-        return solved
+        return solved.unmoved_by(true_tree) if options.calls == "ignore" else solved
 
     def _plan(self, view: BidView) -> None:
         if not (len(view.vehicles) and (view.reserve_up or view.reserve_down)):
@@ -119,8 +118,6 @@ class StochasticReserve(Strategy):
         self._expected = self._expectations(view, solved)
 
     def _expectations(self, view: BidView, solved: Decisions) -> dict[str, float]:
-        if self.options.calls == "ignore":
-            solved = solved.unmoved_by(self._tree)
         accounts = {
             account: float(solved.tree.weight @ money)
             for account, money in scenario_accounts(solved).items()
@@ -145,15 +142,16 @@ class StochasticReserve(Strategy):
             return 0.0
         before = max(-int(np.floor(leaving.arrival_slot.min())), 0)
         past = self._past_owner_prices[:, self._past_owner_prices.shape[1] - before :]
-        buy, sell = np.hstack([past, _owner_prices(view)])
+        buy, sell = np.hstack([past, owner_prices(view)])
         arrived = leaving.replace(energy_kwh=leaving.arrival_kwh).shifted(-before)
         _, energy_cost, wear = owners_alone(arrived, buy, sell, view.terms)
         return float(owners_bills(energy_cost, wear, view.terms).sum())
 
 
-def _owner_prices(view: View) -> Floats:
+def owner_prices(view: View) -> Floats:
     """What an owner alone would pay to charge, and receive to discharge."""
-    return view.price + np.array([view.rates.network_tariff, view.rates.export_premium])
+    rates = view.rates
+    return np.array([view.price + rates.network_tariff, view.price + rates.export_premium])
 
 
 def _affordable(problem: Problem, tree: Tree) -> int:
@@ -169,5 +167,5 @@ def _with_first_capacity_prices(view: BidView) -> BidView:
         terms, cleared = getattr(view, way), getattr(view.provisional[0], f"{way}_price")
         if terms and cleared.any() and not terms.capacity_price.any():
             known = replace(terms, capacity_price=np.resize(cleared, view.slots))
-            view = replace(view, **{way: known})  # type: ignore[arg-type]
+            view = replace(view, **{way: known})
     return view

@@ -1,0 +1,219 @@
+"""The paper's experiments, on the first day of `cases/reserve.toml` with its vehicles known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat import Chart, Finding, Floats, Paper
+from evplat_reserve.solving import Decisions, solve_with_foresight
+from evplat_reserve.study import Study
+from evplat_reserve.tree import Tree, draw_calls
+
+_DAYS = 365
+_FORESIGHT, _STOCHASTIC, _PRO_RATA, _IGNORING = BIDS = (
+    "Foresight", "Stochastic", "Stochastic, pro rata", "Ignoring calls",
+)  # fmt: skip
+_PUBLISHED_DAYS_BY_CALLS = (70, 128, 112, 35, 16, 2, 2)
+_PUBLISHED_MEAN = {
+    (_FORESIGHT, 0.1): 84.47,
+    (_FORESIGHT, 0.5): 93.46,
+    (_STOCHASTIC, 0.1): 71.53,
+    (_STOCHASTIC, 0.5): 80.08,
+}
+_PUBLISHED_BEST_AND_WORST = {
+    _FORESIGHT: (450.39, 21.72),
+    _STOCHASTIC: (443.02, -15.37),
+    _IGNORING: (21.72, -357.66),
+}
+_ASSUMED = (
+    "Assumed, since the paper does not print them: all prices, the export premium, and the "
+    "contract's cost share and rebate. Fitted: the hourly call probabilities, to the paper's calls "
+    "a day. The dollar figures therefore cannot match the paper's; compare their order and trends."
+)
+_SHARE, _HOUR = "Share of capacity called (lambda)", "Hours after 13:00"
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One value of lambda. `profits` holds each bid's daily profits and their weights."""
+
+    share: float
+    study: Study
+    bid: Decisions
+    profits: dict[tuple[str, str], tuple[Floats, Floats]]
+    short: int
+
+    def mean(self, bid: str, sample: str) -> float:
+        profit, weight = self.profits.get((bid, sample), (np.full(1, np.nan), np.ones(1)))
+        return float(profit @ weight)
+
+
+def experiments(full: bool) -> Iterator[Finding]:
+    shares = [tenths / 10 for tenths in (range(1, 11) if full else (1, 5, 10))]
+    first = Study(shares[0])
+    assert first.view.reserve_up is not None
+    chance = first.view.reserve_up.call_probability
+    fresh = Tree(draw_calls(chance, 0 * chance, _DAYS, first.view.rng("fresh days")))
+    yield _inputs(first, first.solve(calls="ignore").tree, fresh)
+    trials = [_trial(share, fresh) for share in shares]
+    yield _mean_profit(trials)
+    yield _extremes(trials)
+    yield _capacity(trials)
+    yield _ledger_check(next(trial for trial in trials if trial.share == 0.5))
+
+
+def _trial(share: float, fresh: Tree) -> _Trial:
+    study = Study(share)
+    bid, ignoring = study.solve(representatives=100), study.solve(calls="ignore")
+    tree = bid.tree
+
+    def modelled(decisions: Decisions) -> Floats:
+        return np.asarray(study.modelled(decisions).sum(axis=1))
+
+    both, at = np.unique(np.vstack([tree.calls, fresh.calls]), axis=0, return_inverse=True)
+    foresight = modelled(solve_with_foresight(bid.problem, Tree(both)))[at]
+    ledger = study.settled(bid, fresh.calls)
+    pro_rata = study.solve(representatives=100, method="pro-rata")
+    profits = {
+        (_FORESIGHT, "in"): (foresight[: len(tree.weight)], tree.weight),
+        (_FORESIGHT, "out"): (foresight[len(tree.weight) :], fresh.weight),
+        (_STOCHASTIC, "in"): (modelled(bid), tree.weight),
+        (_STOCHASTIC, "out"): (ledger.drop(columns="short").sum(axis=1).to_numpy(), fresh.weight),
+        (_PRO_RATA, "in"): (modelled(pro_rata), tree.weight),
+        (_IGNORING, "in"): (modelled(ignoring), tree.weight),
+        (_IGNORING, "out"): (modelled(ignoring.unmoved_by(fresh)), fresh.weight),
+    }
+    return _Trial(share, study, bid, profits, int(ledger.short.sum()))
+
+
+def _inputs(study: Study, tree: Tree, fresh: Tree) -> Finding:
+    calls = np.abs(tree.calls).sum(axis=1)
+    days = np.bincount(np.minimum(calls, 6), tree.weight * _DAYS, 7).round()
+    published = np.array(_PUBLISHED_DAYS_BY_CALLS)
+    labels = [f"Days called in {hours} h" for hours in (*range(6), "6 or more")]
+    rows = [
+        *zip(labels, published, days, strict=True),
+        ("Distinct patterns", 125, len(tree.weight)),
+        ("Calls a day", published @ np.arange(7) / _DAYS, calls @ tree.weight),
+        ("Owners alone: peak charging (kW)", 732.2, study.owners_kw.max()),
+        ("Owners alone: peak discharging (kW)", 687.8, -study.owners_kw.min()),
+    ]
+    seen = (fresh.calls[:, None] == tree.calls).all(axis=2).any(axis=1)
+    note = (
+        f"Out of sample means {_DAYS} more days of calls, of which "
+        f"{fresh.weight[~seen].sum() * _DAYS:.0f} follow no path in the tree."
+    )
+    table = pd.DataFrame(rows, columns=["Quantity", "Published", "Obtained"])
+    return Finding("Calls, and the owners alone", table, [_ASSUMED, note])
+
+
+def _mean_profit(trials: list[_Trial]) -> Finding:
+    table = pd.DataFrame(
+        {
+            "Bid": bid,
+            "lambda": trial.share,
+            "Published ($)": _PUBLISHED_MEAN.get((bid, trial.share), np.nan),
+            "In sample ($)": trial.mean(bid, "in"),
+            "Out of sample ($)": trial.mean(bid, "out"),
+        }
+        for bid in BIDS
+        for trial in trials
+    )
+    losses = [1 - one.mean(_STOCHASTIC, "in") / one.mean(_FORESIGHT, "in") for one in trials]
+    gaps = ", ".join(
+        f"{max(one.bid.bound - one.bid.value, 0):.2f} at {one.share:g}" for one in trials
+    )
+    notes = [
+        f"In sample the stochastic bid earns {min(losses):.1%} to {max(losses):.1%} less than "
+        "foresight; the paper has 14.31% to 16.77%.",
+        f"The pooled optimum lies above the stochastic bid by at most, in dollars: {gaps}.",
+        "Out of sample the stochastic bid is dispatched and settled by the platform. Drivers who "
+        f"left short: {sum(trial.short for trial in trials)}.",
+        "Wear and the export premium follow the meter, as in the ledger.",
+    ]
+    lines = table[table.Bid != _PRO_RATA].rename(columns={"lambda": _SHARE})
+    charts = [
+        Chart(f"Mean daily profit, {sample.lower()}", lines, _SHARE, f"{sample} ($)", "Bid")
+        for sample in ("In sample", "Out of sample")
+    ]
+    return Finding("Mean daily profit", table, notes, charts)
+
+
+def _extremes(trials: list[_Trial]) -> Finding:
+    rows: list[dict[str, Any]] = []
+    for bid, published in _PUBLISHED_BEST_AND_WORST.items():
+        for day, pick, value in zip(("Best", "Worst"), (np.max, np.min), published, strict=True):
+            for trial in trials:
+                inside, outside = (pick(trial.profits[bid, one][0]) for one in ("in", "out"))
+                rows.append(
+                    {"Bid": bid, "Day": day, "lambda": trial.share, "Published ($)": value}
+                    | {"In sample ($)": inside, "Out of sample ($)": outside}
+                )
+    table = pd.DataFrame(rows)
+    lines = table.assign(Days=table.Bid + ", " + table.Day.str.lower())
+    lines = lines.rename(columns={"lambda": _SHARE})
+    chart = Chart("Best and worst days, out of sample", lines, _SHARE, "Out of sample ($)", "Days")
+    note = "Each published figure is a single value, repeated here for every lambda."
+    return Finding("Best and worst days", table, [note], [chart])
+
+
+def _capacity(trials: list[_Trial]) -> Finding:
+    def by_hour(name: str, column: str, kw: Floats) -> pd.DataFrame:
+        return pd.DataFrame(
+            {_HOUR: np.arange(len(kw) + 1), column: np.r_[kw, kw[-1]], "Plan": name}
+        )
+
+    rows, sold = [], []
+    plans = [by_hour("Owners alone", "Net power (kW)", trials[0].study.owners_kw)]
+    for trial in trials:
+        base, up, _ = trial.bid.offer_kw[:, 0]
+        by_paper = trial.study.solve(representatives=100, accounting="paper")
+        rows.append(
+            {
+                "lambda": trial.share,
+                "Up capacity (kW-h)": up.sum(),
+                "With the paper's accounting (kW-h)": by_paper.offer_kw[1, 0].sum(),
+                "Peak charging (kW)": base.max(),
+                "Peak discharging (kW)": max(-base.min(), 0),
+            }
+        )
+        if trial.share in (0.1, 0.5, 1.0):
+            plans.append(by_hour(f"lambda {trial.share:g}", "Net power (kW)", base))
+            sold.append(by_hour(f"lambda {trial.share:g}", "Up capacity (kW)", up))
+    charts = [
+        Chart("Base plan", pd.concat(plans), _HOUR, "Net power (kW)", "Plan", "step"),
+        Chart("Capacity sold", pd.concat(sold), _HOUR, "Up capacity (kW)", "Plan", "step"),
+    ]
+    note = (
+        "The paper sells less up capacity as lambda rises. Its accounting charges wear on every "
+        "deviation, and pays no export premium on delivered reserve."
+    )
+    return Finding("Base plan and capacity sold", pd.DataFrame(rows), [note], charts)
+
+
+def _ledger_check(trial: _Trial) -> Finding:
+    study, tree = trial.study, trial.bid.tree
+    ledger = study.settled(trial.bid, tree.calls).drop(columns="short")
+    means = {
+        "Model ($)": study.modelled(trial.bid).T @ tree.weight,
+        "Ledger ($)": ledger.T @ tree.weight,
+    }
+    table = pd.DataFrame(means).fillna(0.0)
+    table = table[table.any(axis=1)].rename_axis("Account").reset_index()
+    largest = (table["Model ($)"] - table["Ledger ($)"]).abs().max()
+    note = (
+        f"Each of the tree's {len(tree.weight)} scenarios was run and settled by the platform, at "
+        f"lambda {trial.share:g}. The largest difference is {largest:.1g} dollars."
+    )
+    return Finding("The model's expectation and the ledger's mean", table, [note])
+
+
+PAPER = Paper(
+    "stochastic-reserve",
+    "B. Han, S. Lu, F. Xue and L. Jiang, Day-Ahead Electric Vehicle Aggregator Bidding Strategy "
+    "using Stochastic Programming in an Uncertain Reserve Market",
+    experiments,
+)
