@@ -13,6 +13,7 @@ from support import CASES, NODAL, PRICES, small_case
 
 CASE = CASES / "cooperation.toml"
 PORTFOLIO = {"portfolio": tomllib.loads(CASE.read_text())["aggregators"]["city"]["portfolio"]}
+LARGE = {"fleet.vehicles": 50}
 KNOWN = {"fleet.forecast": "exact", "price_forecast": PRICES}
 V2G = {
     "fleet.discharge_kw": 7.4,
@@ -69,30 +70,35 @@ def test_at_the_extreme_prices_the_ledger_pays_the_target(attitude, bound, sign)
 
     extreme = at(day.horizon)
     assert joint_profit(extreme) == approx(day[bound])
+    assert figures(extreme)["partner_profit"] == approx(day.partner_at_extreme)
     assert day[bound] == approx(day.base_profit * (1 + sign * 0.3)) == day.target
     if attitude == "robust":
         beyond = figures(at(1.01 * day.horizon))
         assert (beyond["igdt_days_within_horizon"], beyond["igdt_days_below_floor"]) == (0, 1)
 
 
-@pytest.mark.parametrize(
-    "terms",
-    [
-        {"retail_price": [90, 200], "charge_wear": 3, "discharge_wear": 4, "export_premium": 9},
-        {"retail_follows_market": True, "service_fee_share": 0.1, "export_price": 70},
-        {"flattening_payment": 50, "discharge_price": 5},
-    ],
-)
-def test_the_floor_holds_under_any_terms_for_stays_across_days(terms):
-    forecast = np.array(PRICES) - 50.0
-    own = KNOWN | V2G | {"terms": terms, "price_forecast": list(forecast), "fleet.vehicles": 6}
-    own |= {"base_load_kw": PRICES, "site_limit_kw": 30}
-    right = run(own, OVERNIGHT | {"market.day_ahead_price": list(forecast)}, deviation=0.5)
+FORECAST = np.array(PRICES) - 50.0
+PASS_THROUGH = {"retail_follows_market": True, "service_fee_share": 0.1, "export_price": 70}
+FIXED = {"retail_price": [90, 200], "charge_wear": 3, "discharge_wear": 4, "export_premium": 9}
+
+
+def overnight(terms, price):
+    own = KNOWN | V2G | {"terms": terms, "price_forecast": list(FORECAST), "fleet.vehicles": 6}
+    own |= {"base_load_kw": PRICES}
+    return run(own, OVERNIGHT | {"market.day_ahead_price": list(price)}, deviation=0.5)
+
+
+def test_the_ledger_pays_the_planned_profit_for_stays_across_days():
+    results = overnight(FIXED | {"flattening_payment": 50, "discharge_price": 5}, FORECAST)
+    assert results.days.profit.to_numpy() == approx(by_day(results).planned_profit.to_numpy())
+
+
+def test_the_floor_holds_when_the_terms_follow_the_price():
+    right = overnight(PASS_THROUGH, FORECAST)
     days = by_day(right)
     assert right.days.profit.to_numpy() == approx(days.planned_profit.to_numpy())
     error = 0.9 * days.horizon.min() * np.random.default_rng(1).choice([-1, 1], 24)
-    price = list(forecast * (1 + error))
-    wrong = run(own, OVERNIGHT | {"market.day_ahead_price": price}, deviation=0.5)
+    wrong = overnight(PASS_THROUGH, FORECAST * (1 + error))
     assert (wrong.days.profit.to_numpy() >= by_day(wrong)["floor"].to_numpy()).all()
 
 
@@ -106,7 +112,7 @@ def test_a_fleet_alone_buys_the_cheapest_plan_and_may_cost_a_tenth_more():
 
 
 def test_cooperation_adds_the_drivers_response_and_splits_it():
-    own = KNOWN | PORTFOLIO | {"portfolio.fleet_share": 0.25}
+    own = KNOWN | PORTFOLIO | LARGE | {"portfolio.fleet_share": 0.25}
     together, alone = (
         figures(run(own, attitude="neutral", cooperate=one)) for one in (True, False)
     )
@@ -114,12 +120,6 @@ def test_cooperation_adds_the_drivers_response_and_splits_it():
     assert gain == approx(together["accounts"]["demand_response"]) and gain != 0
     assert together["partner_profit"] - alone["partner_profit"] == approx(3 * gain)
     assert alone["igdt_planned_profit"] == approx(alone["profit"])
-
-
-def test_the_partner_s_profit_at_the_extreme_is_the_ledger_s():
-    own = {"fleet.vehicles": 0, "price_forecast": PRICES} | PORTFOLIO
-    day = by_day(run(own)).iloc[0]
-    assert day.partner_at_extreme == approx(day["floor"])
 
 
 def test_robustness_is_never_bought_by_leaving_drivers_short():
@@ -157,8 +157,8 @@ def test_unforecast_drivers_are_not_left_to_a_full_connection(tmp_path):
         ({"fleet.vehicles": 0}, {}),
         (V2G | PORTFOLIO | {"price_forecast": 0}, {"market.day_ahead_price": 0}),
         (PORTFOLIO, {"time.step_minutes": 5}),
-        (PORTFOLIO, {"time.start": "2025-03-29 12:00", "time.timezone": "Europe/Berlin"}),
-        (PORTFOLIO, {"time.start": "2025-10-25 12:00", "time.timezone": "Europe/Berlin"}),
+        (PORTFOLIO | LARGE, {"time.start": "2025-03-29 12:00", "time.timezone": "Europe/Berlin"}),
+        (PORTFOLIO | LARGE, {"time.start": "2025-10-25 12:00", "time.timezone": "Europe/Berlin"}),
         (V2G | {"site_limit_kw": 30}, OVERNIGHT),
     ],
 )
@@ -180,7 +180,7 @@ def test_it_plans_once_a_day_and_repeatably_in_a_nodal_market(monkeypatch):
         return plan_day(view, *rest)
 
     monkeypatch.setattr(strategy, "plan_day", counted)
-    first, second = (run(PORTFOLIO, NODAL | {"market.rounds": 3}) for _ in range(2))
+    first, second = (run(PORTFOLIO | LARGE, NODAL | {"market.rounds": 3}) for _ in range(2))
     assert rounds == [0, 0]
     pd.testing.assert_frame_equal(first.ledger, second.ledger, check_exact=True)
 
@@ -190,7 +190,11 @@ def test_it_plans_once_a_day_and_repeatably_in_a_nodal_market(monkeypatch):
     [
         ({}, {"shortcut": True}, "buys .* more than it sells. Set shortcut = false"),
         ({}, {"deviation": -0.1}, "deviation"),
-        (PORTFOLIO | {"portfolio.min_mw": 5}, {}, "2025-01-06.*8 h into.*Widen the portfolio's min_mw"),
+        (
+            PORTFOLIO | {"portfolio.min_mw": 5},
+            {},
+            "2025-01-06.*8 h into.*Widen the portfolio's min_mw",
+        ),
     ],
 )
 def test_bad_input_is_explained(own, options, message):

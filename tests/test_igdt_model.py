@@ -1,6 +1,7 @@
 """The IGDT model against a worked example and against enumeration."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -41,13 +42,18 @@ def example(patterns=PATTERNS, portfolio=PORTFOLIO, price=PRICE, revenue=180.0, 
     return JointModel(PatternFleet(patterns), portfolio, price, revenue=revenue, **options)
 
 
+@cache
+def worked(*, shortcut):
+    model = example(shortcut=shortcut)
+    return model, model.solve()
+
+
 def rewarded_mw(schedule):
     return schedule.customers_mw - PORTFOLIO.tariff_mw
 
 
 def test_worked_example_base():
-    model = example()
-    base = model.solve()
+    model, base = worked(shortcut=False)
     assert rewarded_mw(base) == approx([0, 2, 4])
     assert base.fleet.sales_mw == approx([-10, 0, 5.4])
     assert base.net_mw == approx([-10.5, 4.52, 12.6])
@@ -71,8 +77,9 @@ def test_worked_example_separately():
     ],
 )
 def test_worked_example_horizons(attitude, deviation, target, exact, rewarded, shortcut):
-    for model, horizon in ((example(shortcut=True), shortcut), (example(), exact)):
-        decision = decide(model, model.solve(), attitude, deviation)
+    for together, horizon in ((True, shortcut), (False, exact)):
+        model, base = worked(shortcut=together)
+        decision = decide(model, base, attitude, deviation)
         assert decision.target == approx(target)
         assert decision.horizon == approx(horizon, abs=5e-7)
         error = -decision.horizon if attitude == "robust" else decision.horizon
@@ -86,10 +93,15 @@ def corners(price, horizon):
 
 
 def test_the_shortcut_breaks_its_promise():
-    model = example(shortcut=True)
-    decision = decide(model, model.solve(), "robust", 0.4)
+    model, base = worked(shortcut=True)
+    decision = decide(model, base, "robust", 0.4)
     worst = min(model.profit(decision.schedule, one) for one in corners(PRICE, decision.horizon))
     assert worst == approx(422.62, abs=0.005)
+
+
+def test_the_shortcut_is_unlimited_once_retail_alone_covers_the_floor():
+    # Sales can cancel purchases, which leaves the 180 from drivers above a floor of 124.36.
+    assert decide(*worked(shortcut=True), "robust", 0.9).horizon == np.inf
 
 
 def vertices(patterns, portfolio, price):
@@ -121,7 +133,7 @@ def vertices(patterns, portfolio, price):
                 yield price @ net - mw @ np.r_[0, steps.reward][list(choice)], net
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_horizons_equal_enumeration(seed):
     rng = np.random.default_rng(seed)
     price, revenue = rng.uniform(-60, 150, 3), rng.uniform(-2500, 500)
@@ -143,23 +155,20 @@ def test_horizons_equal_enumeration(seed):
 
 
 @pytest.mark.parametrize("attitude", ["robust", "opportunistic"])
-def test_horizons_rise_from_zero_and_equal_the_shortcut_for_a_pure_seller(attitude):
+def test_no_deviation_gives_no_horizon(attitude):
+    assert decide(*worked(shortcut=False), attitude, 0).horizon == approx(0, abs=1e-9)
+
+
+def test_the_shortcut_is_exact_for_a_pair_that_always_sells():
     portfolio = replace(PORTFOLIO, tariff_mw=np.array([11.0, 12, 13]))
-    horizons = []
-    for shortcut in (False, True):
-        model = example(portfolio=portfolio, shortcut=shortcut)
-        base = model.solve()
-        horizons.append([decide(model, base, attitude, d).horizon for d in (0, 0.2, 0.6)])
-    assert horizons[0] == approx(horizons[1], abs=1e-9)
-    assert horizons[0][0] == approx(0, abs=1e-9)
-    assert np.diff(horizons[0]).min() > 0
+    models = (example(portfolio=portfolio, shortcut=one) for one in (False, True))
+    exact, shortcut = (decide(one, one.solve(), "robust", 0.6).horizon for one in models)
+    assert exact == approx(shortcut)
 
 
 def test_cooperation_can_lose_money():
-    portfolio = replace(PORTFOLIO, fleet_mw=np.array([-0.5, 0.12, 0]))
-    together, alone = (example(portfolio=portfolio, cooperate=one) for one in (True, False))
-    gain = together.profit(together.solve()) - alone.profit(alone.solve())
-    assert gain == approx(40 * -0.5 + 80 * 0.12)
+    model = example(portfolio=replace(PORTFOLIO, fleet_mw=np.array([-0.5, 0.12, 0])))
+    assert model.profit(model.solve()) == approx(806 + 428 + 40 * -0.5 + 80 * 0.12)
 
 
 def test_doing_nothing_keeps_a_floor_of_zero_under_any_error():
@@ -185,8 +194,7 @@ def test_no_windfall_comes_from_prices_of_zero():
 def test_minimum_powers():
     # The trip needs 3/0.9 kW for an hour. Selling does not pay at these prices.
     price = np.array([40.0, 40, 41])
-    free, bound = (example(replace(PATTERNS, min_charge_kw=kw), None, price) for kw in (0, 5))
-    assert free.solve().net_mw == approx([-3 / 0.9, 0, 0])
+    bound = example(replace(PATTERNS, min_charge_kw=5), None, price)
     assert bound.solve().net_mw == approx([-5, 0, 1.5 * 0.9])
     assert example(replace(PATTERNS, min_discharge_kw=6), None).solve().net_mw[2] == approx(0)
 

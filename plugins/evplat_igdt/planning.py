@@ -54,11 +54,10 @@ def _figures(
         return figures
     robust = options.attitude == "robust"
     reach = decision.horizon if isfinite(decision.horizon) else 0.0
-    price = model.extreme_price(decision.schedule, -reach if robust else reach)
     least, most = today.span(reach)
-    return (
-        figures
-        | {"target": decision.target, "horizon": decision.horizon}
-        | {"partner_at_extreme": model.partner_profit(decision.schedule, price)}
-        | ({"floor": least} if robust else {"windfall": most})
-    )
+    figures |= {"target": decision.target, "horizon": decision.horizon}
+    figures |= {"floor": least} if robust else {"windfall": most}
+    if decision.schedule.offer is not None:
+        price = model.extreme_price(decision.schedule, -reach if robust else reach)
+        figures["partner_at_extreme"] = model.partner_profit(decision.schedule, price)
+    return figures
