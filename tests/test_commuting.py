@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import NODAL, small_case
 
 import evplat
 from evplat.case.inputs import Inputs
 from evplat.fleet.commuting import Routine
 from evplat.fleet.sources import session_sources
+from support import NODAL, small_case
 
-# One 40 kWh vehicle that uses 4 kWh each way, works from 09:00 to 15:00, and is home 20:00 to 07:00.
+# One 40 kWh vehicle: it uses 4 kWh a trip, works from 09:00 to 15:00, and is home 20:00 to 07:00.
 CLOCKWORK = {
     "vehicles": 1, "models": [{"battery_kwh": 40}], "median_km": 40, "log_km_sd": 0,
     "kwh_per_km": 0.2, "work": {"arrival_hour": 9, "stay_hours": 6, "wear_price": 3},

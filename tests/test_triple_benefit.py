@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import CASES, NODAL, PRICES, small_case
 
 import evplat
 from evplat_triple_benefit import paper
 from evplat_triple_benefit.options import TripleBenefitOptions
 from evplat_triple_benefit.runs import measure, paper_case
 from evplat_triple_benefit.strategy import TripleBenefit
+from support import CASES, NODAL, PRICES, small_case
 
 OURS = {"aggregators.*.strategy": "triple-benefit"}
 SMALL = {"commuters.town.vehicles": 12, "time.step_minutes": 60}
@@ -70,7 +70,7 @@ def test_an_orders_last_score_is_the_satisfaction_that_the_platform_reports(scar
         last = {}
         for _, _, accounts, *_ in site.slots:
             last |= dict(zip(accounts.id, accounts.score, strict=True))
-        sessions = results.sessions.query("aggregator == @name")
+        sessions = results.sessions[results.sessions.aggregator == name]
         assert sessions.satisfaction.nunique() > 3
         assert sessions.session.map(last).tolist() == pytest.approx(sessions.satisfaction.tolist())
 

@@ -89,7 +89,7 @@ class SlotModel:
     def _serve_once(self) -> None:
         """(29), and only candidates go without a pile."""
         self._model.add_constraints(self._serve.sum("way") <= 1, name="once")
-        barred = self._sum(np.zeros(len(self._orders)), 1.0 * ~self._problem.candidate)
+        barred = self._sum(np.zeros(len(self._orders)), (~self._problem.candidate).astype(float))
         self._model.add_constraints(barred <= 0, name="candidates")
 
     def _balance_v2v(self) -> None:
@@ -103,7 +103,7 @@ class SlotModel:
 
     def _share_piles(self) -> None:
         """(28)."""
-        taken = self._sum(1.0 * ~self._problem.held, np.zeros(len(self._orders)))
+        taken = self._sum((~self._problem.held).astype(float), np.zeros(len(self._orders)))
         self._model.add_constraints(taken <= self._problem.free_piles, name="piles")
 
     def _limit_load(self) -> None:

@@ -101,6 +101,7 @@ def _flattening_finding(table: pd.DataFrame, days: int, unserved: float) -> Find
             "of commercial income with V2V, past that of full service, is not reproduced.",
             "The two sites' shares of the income rest on the assumed load curve and stays, and on "
             "the share of sellers.",
+            "A short run sees the batteries at one age. Experiment 4 shows what age does to M_day.",
             "Both sites are judged from midnight; the paper starts the residential day at 09:15.",
         ],
         [Chart("Load flattening by both sites", curves, "Piles", "M_day, %", "Curve")],
@@ -108,7 +109,7 @@ def _flattening_finding(table: pd.DataFrame, days: int, unserved: float) -> Find
 
 
 def _benefits_finding(table: pd.DataFrame) -> Finding:
-    off, on = (table[table.V2V == state].set_index("Piles") for state in ("off", "on"))
+    off, on = (table[table["V2V"] == state].set_index("Piles") for state in ("off", "on"))
     change = on.drop(columns="V2V") - off.drop(columns="V2V")
     home = change.loc[[140, 130, 100], f"Satisfaction % {HOME}"]
     charts = []

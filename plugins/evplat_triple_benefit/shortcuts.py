@@ -76,7 +76,7 @@ def _best_on_piece(
             if min(load @ served, load @ free) > most + SLACK:
                 served, proved = _fit(problem, worth, pileless, (load, most), gap)
         choice = Choice.of(problem, served, served & pileless)
-        counted = flow @ served * problem.transfer_value
+        counted = float(flow @ served) * problem.transfer_value
         proved &= abs(choice.outcome.transfer_kw * problem.transfer_value - counted) <= SLACK
         if (problem.candidate & ~pileless).any():
             proved &= bool((served == (worth > 0)).all())

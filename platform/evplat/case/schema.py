@@ -106,7 +106,8 @@ class Market(Table):
             given := self.changed() & {"day_ahead_price", "real_time_price"}
         ):
             raise ValueError(
-                f'a nodal market makes its own prices. Remove {min(given)}, or set kind = "historical"'
+                f"a nodal market makes its own prices. Remove {min(given)}, "
+                'or set kind = "historical"'
             )
         return self
 
