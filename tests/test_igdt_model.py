@@ -186,6 +186,13 @@ def test_opportuneness_leaves_a_base_schedule_without_exposure():
     assert decide(model, base, "opportunistic", 0.1).horizon == approx((10 + 10) / 80)
 
 
+def test_a_buyer_who_hopes_for_negative_prices_fills_its_batteries():
+    least, most = 40 * 3 / 0.9, 40 * 4 / 0.9 + 120 * 10
+    model = example(replace(PATTERNS, discharge_kw=0), None, revenue=2000 + least)
+    decision = decide(model, model.solve(), "opportunistic", 1.0)
+    assert decision.horizon == approx((2000 - least + most) / most)
+
+
 def test_no_windfall_comes_from_prices_of_zero():
     model = example(price=np.zeros(3))
     assert decide(model, model.solve(), "opportunistic", 0.1).horizon == np.inf

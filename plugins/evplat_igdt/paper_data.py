@@ -59,7 +59,7 @@ class Tariff:
         if sum_over_hours:
             change *= [_PEAK.sum(), (~_PEAK).sum()]
         peak, off_peak = -np.array(self.elasticity) @ change
-        return np.where(_PEAK, peak, off_peak)
+        return np.asarray(np.where(_PEAK, peak, off_peak))
 
 
 _CLASSES = {
