@@ -209,19 +209,21 @@ def test_solver_agrees_with_enumeration():
 
 
 def test_a_choice_proved_within_a_gap_is_within_it():
-    rng, inexact = np.random.default_rng(4), 0
-    for _ in range(150):
-        kw = rng.uniform(1, 7, 12)
-        problem = replace(
-            random_problem(rng, 12), kw=kw, value=kw * rng.uniform(-0.3, 1, 12),
-            candidate=np.zeros(12, bool), transfer_value=0.0, limits_kw=(0.0, 20.0),
-            ramp_kw=np.inf, flat_kw=ANY_LOAD,
-        )  # fmt: skip
-        (choice, proved), right = by_sorting(problem, 0.1), by_counting(problem).outcome
-        if proved and not right.violation:
+    rng, gap, inexact = np.random.default_rng(4), 0.03, 0
+    for _ in range(400):
+        problem = random_problem(rng, 10)
+        kw = problem.kw * rng.uniform(0.5, 1.5, 10)
+        problem = replace(problem, kw=kw, value=np.abs(kw) * rng.uniform(-0.1, 0.3, 10))
+        (choice, proved), right = by_sorting(problem, gap), by_counting(problem).outcome
+        assert stages_of(problem, choice)
+        if proved and right.violation:
+            span = np.abs(problem.gain).sum() + np.abs(kw).sum() / problem.mean_base_kw
+            assert choice.outcome.violation - right.violation <= gap * span
+        elif proved:
+            span = np.abs(problem.value).sum() + abs(problem.transfer_value) * np.abs(kw).sum()
             loss = right.objective - choice.outcome.objective
             assert not choice.outcome.violation
-            assert loss <= 0.1 * np.abs(problem.value) @ choice.served + 1e-9
+            assert loss <= gap * span
             inexact += loss > 1e-9
     assert inexact
 

@@ -1,19 +1,26 @@
 """Answers to the slot's problem that are proved without a solver: by sorting, or by counting."""
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from evplat import Bools, Floats
 from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
 
-Limit: TypeAlias = tuple[Floats, float]
-"""Each order's load on a limit if served, and the most that the loads may sum to."""
-
 _MOST_COUNTED = 2**17
+_HALVINGS = 30
 # Violations this close are equal, and the objective decides between them.
 _RELIEF_STEP = 1e-9
+
+
+class Limit(NamedTuple):
+    """The served orders' loads may sum to at most `most`."""
+
+    load: Floats
+    most: float
+    penalty: float = np.inf
+    """The worth lost for each unit over, if the limit is soft."""
 
 
 def by_sorting(problem: SlotProblem, gap: float) -> tuple[Choice, bool]:
@@ -66,15 +73,15 @@ def _best_on_piece(
 ) -> Iterator[tuple[Choice, bool]]:
     """The best choices under relaxed V2V rules, each with whether the true rules cost nothing."""
     relief = problem.gain * short - problem.kw * (side / problem.mean_base_kw)
-    limits = _limits(problem, violated=short or side != 0)
+    limits = _limits(problem, short, side)
     for value, pileless, flow in _v2v_relaxations(problem):
         # Whole steps of relief outweigh any difference in value.
         worth = np.rint(relief / _RELIEF_STEP) + value / (4 * np.abs(value).max() or 1)
         served, proved = _greedy(problem, worth, pileless), True
         free = served
-        for load, most in limits:
-            if min(load @ served, load @ free) > most + SLACK:
-                served, proved = _fit(problem, worth, pileless, (load, most), gap)
+        for limit in limits:
+            if min(limit.load @ served, limit.load @ free) > limit.most + SLACK:
+                served, proved = _fit(problem, worth, pileless, limit, gap)
         choice = Choice.of(problem, served, served & pileless)
         counted = float(flow @ served) * problem.transfer_value
         proved &= abs(choice.outcome.transfer_kw * problem.transfer_value - counted) <= SLACK
@@ -83,14 +90,16 @@ def _best_on_piece(
         yield choice, proved
 
 
-def _limits(problem: SlotProblem, *, violated: bool) -> list[Limit]:
-    """The linear limits on a choice, the hard ones last."""
-    low, high = problem.limits_kw[0], min(problem.limits_kw[1], problem.ramp_kw)
-    hard = [(problem.kw, high), (-problem.kw, -low)]
-    if violated:
-        return hard
-    flat = [(problem.kw, problem.flat_kw[1]), (-problem.kw, -problem.flat_kw[0])]
-    return [(-problem.gain, -problem.lacking), *flat, *hard]
+def _limits(problem: SlotProblem, short: bool, side: int) -> list[Limit]:
+    """The soft limits that hold on a piece, then the hard ones."""
+    kw, limits = problem.kw, []
+    if not short:
+        limits.append(Limit(-problem.gain, -problem.lacking, 1 / _RELIEF_STEP))
+    if not side:
+        (low, high), penalty = problem.flat_kw, 1 / (problem.mean_base_kw * _RELIEF_STEP)
+        limits += [Limit(kw, high, penalty), Limit(-kw, -low, penalty)]
+    low, high = problem.limits_kw
+    return [*limits, Limit(kw, min(high, problem.ramp_kw)), Limit(-kw, -low)]
 
 
 def _v2v_relaxations(problem: SlotProblem) -> Iterator[tuple[Floats, Bools, Floats]]:
@@ -123,27 +132,45 @@ def _greedy(problem: SlotProblem, worth: Floats, pileless: Bools) -> Bools:
 def _fit(
     problem: SlotProblem, worth: Floats, pileless: Bools, limit: Limit, gap: float
 ) -> tuple[Bools, bool]:
-    """The greedy choice changed to meet one limit at least loss, and whether that is proved.
+    """A choice that meets one limit at little loss, and whether that is proved within the gap.
 
-    At any price on the limit's load, the greedy choice plus the limit's worth bounds the optimum.
+    At any price on the load up to its penalty, the greedy choice plus the limit's worth bounds the
+    optimum. The price is found at which the greedy choice crosses the limit.
     """
-    (load, most), served = limit, _greedy(problem, worth, pileless)
-    relief = np.where(served, load, -load)
-    queue = np.flatnonzero(relief > 0)
-    if problem.free_piles < np.count_nonzero(~problem.held & ~pileless):
-        queue = queue[(served | problem.held | pileless)[queue]]
-    loss = np.abs(worth[queue]) / relief[queue]
-    order = np.argsort(loss, kind="stable")
-    last = np.cumsum(relief[queue[order]]).searchsorted(load @ served - most - SLACK)
-    changed = queue[order[: last + 1]]
-    served[changed] ^= True
-    if last == len(queue):
-        return served, False
-    room = most - load @ served
-    for one in changed[relief[changed] <= room][::-1]:
-        if relief[one] <= room:
-            served[one], room = not served[one], room - relief[one]
-    price = loss[order[last]]
-    priced = worth - price * load
-    bound = priced @ _greedy(problem, priced, pileless) + price * most
-    return served, bool(gap and bound - worth @ served < gap * (np.abs(worth) @ served))
+    load, most, penalty = limit
+
+    def at(price: float) -> Bools:
+        return _greedy(problem, worth - price * load, pileless)
+
+    loaded = load != 0
+    low, high = 0.0, min(2 * np.abs(worth[loaded] / load[loaded]).max(initial=0) or 1.0, penalty)
+    over, within = at(low), at(high)
+    if load @ within > most + SLACK:
+        return within, False
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        if load @ (served := at(middle)) > most + SLACK:
+            low, over = middle, served
+        else:
+            high, within = middle, served
+    bound = min(
+        worth @ one + price * (most - load @ one) for price, one in ((low, over), (high, within))
+    )
+    served = _towards(within, over, limit)
+    return served, bool(gap and bound - worth @ served < gap * np.abs(worth).sum())
+
+
+def _towards(within: Bools, over: Bools, limit: Limit) -> Bools:
+    """Go from a choice within a limit towards one over it, as far as the limit allows.
+
+    Orders are added and dropped in turn, so that piles change hands.
+    """
+    (load, most, _), served = limit, within.copy()
+    added, dropped = np.flatnonzero(over & ~within), np.flatnonzero(within & ~over)
+    change = np.zeros(max(len(added), len(dropped)))
+    change[: len(added)] += load[added]
+    change[: len(dropped)] -= load[dropped]
+    fits = np.flatnonzero(np.cumsum(change) <= most - load @ within + SLACK)
+    steps = fits.max(initial=-1) + 1
+    served[added[:steps]], served[dropped[:steps]] = True, False
+    return served
