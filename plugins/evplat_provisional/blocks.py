@@ -27,9 +27,10 @@ class BlockRule:
             )
             surplus = self._stored(view, award) - self._need_mw
             wish = self._restored(view, award, price, surplus)
-            # The nearest schedule that the vehicles can follow.
+            # The nearest schedule that the vehicles can follow. With this small gamma, prices only
+            # steer what they cannot follow into cheap slots.
             gamma = max(np.abs(wish).max(), _NONE_MW) / (0.1 * view.site.unserved_price + 1)
-            self._plan = self._nearest(wish, _net_of_costs(view, wish), gamma)
+            self._plan = self._nearest(wish, price - price.min() + _net_of_costs(view, wish), gamma)
         plan = self._plan
         charge_up, discharge_up = self._options.chi * room_to_rise(plan)
         charging, discharging = plan.charge_mw > _NONE_MW, plan.discharge_mw > _NONE_MW
@@ -38,7 +39,9 @@ class BlockRule:
         low, high = own.min(), own.max()
         correction = self._options.theta * (1 - (view.round + 1) / view.rounds)
         if surplus > 1e-6 * abs(self._need_mw):
-            high -= correction * abs(high)
+            # The paper lowers only the planned block. But the extra block sets the price, and at
+            # its old price it buys the surplus again, whatever theta is.
+            high, low = high - correction * abs(high), low - correction * abs(low)
         elif surplus < -1e-6 * abs(self._need_mw):
             low += correction * abs(low)
         return Bid(
