@@ -60,3 +60,5 @@ from .results.study import Study as Study
 from .results.study import load_results as load_results
 from .studies.variants import compare as compare
 from .studies.variants import sweep as sweep
+from . import testing as testing
+from .learning.policy import PolicyStrategy as PolicyStrategy

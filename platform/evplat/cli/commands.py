@@ -208,6 +208,35 @@ def strategies(
 
 
 @app.command()
+def new_plugin(
+    name: Annotated[str, typer.Argument(help="The strategy's name, such as night-owl.")],
+) -> None:
+    """Start a strategy package in ./NAME."""
+    from evplat.testing.scaffold import new_plugin
+
+    folder = new_plugin(name)
+    say(f"Wrote {folder}/. Its README says where to start. Next:")
+    say(f"  pip install -e ./{folder}\n  evplat check-plugin {name}")
+
+
+@app.command()
+def check_plugin(
+    name: Annotated[str, typer.Argument(help="An installed strategy, or file.py:Class.")],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="OPTION=VALUE", help="One of its options. Repeatable."),
+    ] = None,
+) -> None:
+    """Run a strategy through the awkward cases that every strategy must survive."""
+    from evplat.case.loading import parse_overrides
+    from evplat.cli.displays import show_verdicts
+    from evplat.testing import check_strategy
+
+    if not show_verdicts(check_strategy(name, parse_overrides(settings or ()))):
+        raise typer.Exit(1)
+
+
+@app.command()
 def init(
     folder: Annotated[
         Path, typer.Argument(metavar="[DIR]", help="Cases go into DIR/cases.")

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.results import Results
 from evplat.strategy.experiments import Finding
 from evplat.strategy.registry import Registry
+from evplat.testing import Verdict
 
 _MOST_ROWS = 40
 
@@ -40,6 +42,20 @@ def show_study(study: Study) -> None:
         say(remark, "yellow")
     if reused := study.summary["reused"]:
         say(f"{reused:,} finished runs were reused.")
+
+
+def show_verdicts(verdicts: Iterable[Verdict]) -> bool:
+    """Returns whether all passed."""
+    seen: dict[str | None, str] = {}
+    for verdict in verdicts:
+        if verdict.problem is None:
+            say(f"ok      {verdict.situation}", "green")
+            continue
+        cause = verdict.problem.rpartition("\n")[2]
+        say(f"FAILED  {verdict.situation}: {seen.get(cause, verdict.problem)}", "red")
+        seen[cause] = cause
+    say("It does not meet the contract." if seen else "It meets the contract.", "bold")
+    return not seen
 
 
 def show_finding(finding: Finding) -> None:

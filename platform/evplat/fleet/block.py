@@ -17,7 +17,8 @@ from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
 # Sizes in cells, a cell being one vehicle in one slot.
-_MOST_CELLS_WITH_INTEGERS = 5_000
+_MOST_CELLS_WITH_INTEGERS = 500
+_MOST_CELLS_OVER_LONG_HORIZON = 20_000
 _MOST_BINARIES = 60
 # Column generation needs about a schedule a slot, so few vehicles over many slots are solved whole.
 _LONG_HORIZON = 150
@@ -85,15 +86,21 @@ class FleetBlock:
         vehicles, model = self.vehicles, self.model
         cells = (vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum()
         integers = len(model.binaries) or len(model.integers)
-        few = cells <= _MOST_CELLS_WITH_INTEGERS
         if self._solver != "highs" or not is_plain(model):
             return "vehicles"
-        return "vehicles" if few and (integers or vehicles.slots > _LONG_HORIZON) else "columns"
+        if (
+            vehicles.slots > _LONG_HORIZON
+            and cells <= _MOST_CELLS_OVER_LONG_HORIZON
+            and not integers
+        ):
+            return "vehicles"
+        return "vehicles" if integers and cells <= _MOST_CELLS_WITH_INTEGERS else "columns"
 
     def _solve_whole(self) -> Plan:
         if self._equations is None:
             self._equations = VehicleEquations(self.model, self.vehicles, len(self.slot), "fleet")
             self._equations.tie(self.charge_mw, self.discharge_mw, self.unserved_mwh)
+        self._equations.release()
         objective = bound = solve_model(self.model, self._solver)
         binaries = 0
         while (overlap := np.minimum(*self._equations.solution_kw()) > OVERLAP_KW * 10).any():

@@ -1,5 +1,7 @@
 """The plain model of a fleet: variables for every vehicle in every slot of its stay."""
 
+from itertools import count
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -20,6 +22,8 @@ class VehicleEquations:
 
     def __init__(self, model: linopy.Model, vehicles: Vehicles, slots: int, name: str) -> None:
         self._model, self._name, self._shape = model, name, (len(vehicles), slots)
+        self._fixed_directions: list[str] = []
+        self._count = count()
         presence = vehicles.presence(slots)
         self._vehicle, self._slot = np.nonzero(presence)
         self._cell = pd.RangeIndex(len(self._vehicle), name=f"{name}_cell")
@@ -67,8 +71,9 @@ class VehicleEquations:
         `exactly` gives each cell a binary. Otherwise it keeps the direction that is larger now.
         """
         cells = overlap[self._vehicle, self._slot]
-        name = f"{self._name}_direction_{len(self._model.constraints)}"
+        name = f"{self._name}_direction_{next(self._count)}"
         if not exactly:
+            self._fixed_directions.append(name)
             charging = self._charge.solution.values >= self._discharge.solution.values
             idle = self._charge * self._cells(~charging * 1.0) + self._discharge * self._cells(
                 charging * 1.0
@@ -86,6 +91,11 @@ class VehicleEquations:
         self._model.add_constraints(
             self._discharge.isel(at) + charging * most_out <= most_out, name=f"{name}_out"
         )
+
+    def release(self) -> None:
+        """Undo the directions that were kept for an earlier objective."""
+        while self._fixed_directions:
+            self._model.remove_constraints(self._fixed_directions.pop())
 
     def _cells(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, [self._cell])

@@ -46,6 +46,8 @@ def generate(program: Program, links: list[Link], tolerance: float) -> Solution:
         best = master.optimum(
             replace(master.linked, lower=lower, upper=upper, integer=None), tolerance
         )
+    if not any(len(link.responder.vehicles) for link in links):
+        relaxed = best  # with no schedules to choose from, the branching was exact
     master.share_out(best.x[len(program.cost) :])
     gap = max(best.objective - relaxed.objective + relaxed.gap, 0.0)
     return Solution(best.x[: len(program.cost)], best.duals, best.objective, gap)

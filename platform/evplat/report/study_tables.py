@@ -141,6 +141,9 @@ def method(study: Study) -> str:
     text += f", for {listing(subjects)}{' together' * (len(subjects) > 1)}. " if subjects else ". "
     if seeds == 1:
         return text + "One seed gives no interval; add --seeds to tell differences from noise."
+    rows = study.comparison[study.comparison.metric == lead_metric(study)]
+    if np.allclose(rows.ci_low, rows.ci_high, rtol=1e-12):
+        return text + "The seed changes nothing in this case, so the intervals have no width."
     return text + f"Figures are means over {seeds} seeds; differences are paired by seed."
 
 

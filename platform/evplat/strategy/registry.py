@@ -4,7 +4,7 @@ import hashlib
 import importlib.util
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,9 @@ from evplat.strategy.experiments import Paper
 
 
 class Registry:
-    """The installed plugins, and any modules or objects given as `plugins`."""
+    """The installed plugins."""
 
-    def __init__(self, plugins: Iterable[object] = ()) -> None:
+    def __init__(self) -> None:
         self.manager = pluggy.PluginManager("evplat")
         self.manager.add_hookspecs(hookspecs)
         self.strategies: dict[str, type[Strategy]] = {}
@@ -38,8 +38,6 @@ class Registry:
                 self.problems.append(
                     f"plugin {point.name} ({_owner(point)}) failed to load: {error!r}"
                 )
-        for plugin in plugins:
-            self._add(plugin, repr(plugin))
 
     def strategy(self, name: str) -> type[Strategy]:
         """An installed strategy, or `path/to/file.py:ClassName`."""

@@ -35,11 +35,11 @@ def reproduce(
         if progress:
             progress(finding)
     if out is not None:
-        _save(papers[strategy], findings, Path(out))
+        save_findings(papers[strategy], findings, Path(out))
     return findings
 
 
-def _save(paper: Paper, findings: list[Finding], folder: Path) -> None:
+def save_findings(paper: Paper, findings: list[Finding], folder: Path) -> None:
     from evplat.report.figures import from_chart
     from evplat.report.page import Section, write_page
     from evplat.report.pictures import draw

@@ -1,0 +1,1 @@
+"""Reinforcement learning over the same loop and ledger. The environment needs Gymnasium."""

@@ -1,0 +1,14 @@
+"""The test kit for plugin authors."""
+
+from evplat.testing.contract import SITUATIONS, Verdict, assert_contract, check_strategy
+from evplat.testing.views import bid_view, dispatch_view, vehicles
+
+__all__ = [
+    "SITUATIONS",
+    "Verdict",
+    "assert_contract",
+    "bid_view",
+    "check_strategy",
+    "dispatch_view",
+    "vehicles",
+]
