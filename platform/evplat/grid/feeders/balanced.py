@@ -116,5 +116,5 @@ def _read(path: Path) -> Any:
 
 def _labels(table: Any) -> list[str]:
     """Elements go by their names if each has its own, else by their index."""
-    names = table.name.fillna("").astype(str)
+    names = table.name.astype(str).where(table.name.notna(), "")
     return list(names if names.is_unique and names.all() else table.index.astype(str))
