@@ -184,7 +184,7 @@ def test_scenarios_are_runs_of_earlier_days_each_scheduled_on_the_day_before(tmp
     rng = np.random.default_rng(3)
     past = rng.uniform(20, 200, (8, 24)).round(2)
     keys = {key: value for key, value in CERTAIN.items() if "forecast" not in key}
-    keys |= {"time.days": 2, f"{OPTIONS}.schedules": 8, f"{OPTIONS}.alpha": 0.75}
+    keys |= {"time.days": 2, f"{OPTIONS}.alpha": 0.75}
 
     def cost(forecast, price):
         return price[6:18][np.argsort(forecast[6:18])[:2]].sum()

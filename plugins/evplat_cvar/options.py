@@ -28,8 +28,9 @@ class CvarOptions(Options):
     """The five levels' probabilities, lowest level first. Default: the normal distribution's."""
     paths: int = Field(default=5, ge=1, le=50)
     """`roulette` crosses this many price paths with as many demand paths."""
-    schedules: int = Field(default=4, ge=1)
-    """The plan schedules the fleet on this many typical price forecasts, beside the first day's."""
+    schedules: int | None = Field(default=None, ge=1)
+    """The plan schedules the fleet on this many typical price forecasts, beside the first day's.
+    Default: 28, or 4 at a site with a limit, where each one needs a solver."""
 
     @property
     def exports(self) -> bool:

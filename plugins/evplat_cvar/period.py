@@ -19,6 +19,7 @@ from evplat import (
 from evplat_cvar.options import CvarOptions
 
 _WEEK = 7
+_SCHEDULES, _SCHEDULES_UNDER_LIMITS = 28, 4
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,10 @@ def outlook(
     later = price.values[:, :-1]
     if own_forecast:
         later = np.broadcast_to(forecast[1:], later.shape)
-    typical, nearest = _typical(later, price.probability, options.schedules)
+    limits_mw = view.site.import_limit_mw, view.site.export_limit_mw
+    free = options.exports and np.isinf(limits_mw).all()
+    count = options.schedules or (_SCHEDULES if free else _SCHEDULES_UNDER_LIMITS)
+    typical, nearest = _typical(later, price.probability, count)
     return Outlook(
         price,
         need,

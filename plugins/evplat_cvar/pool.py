@@ -40,7 +40,9 @@ class PoolDay:
             return view.follow(view.award_mw[0], past_targets=False)
         if self._plan is None or not np.isin(view.vehicles.id, self._plan.vehicles.id).all():
             self._plan, self._planned_at = self._own_schedules(view), view.slot
-        return self._plan and self._plan.power_kw(view.vehicles, view.slot - self._planned_at)
+        if self._plan is None:
+            return None
+        return self._plan.power_kw(view.vehicles, view.slot - self._planned_at)
 
     def _own_schedules(self, view: DispatchView) -> Plan | None:
         if not np.allclose(view.award.mw, self._net_mw, atol=_ROUNDING_MW):
