@@ -21,17 +21,18 @@ def main() -> None:
     import evplat_triple_benefit.model  # noqa: F401  (imports are not what is measured)
 
     measure(paper_case(1, None, False, {}))
-    print(f"Both sites of ieee13.toml at 100 piles, {DAYS} days, power flow aside")
+    print("Both sites of ieee13.toml at 100 piles, power flow aside")
     print(f"(target: {TARGET_S_A_DAY:g} s of CPU a day)")
     unreachable = {"aggregators.*.options.triple-benefit.min_flattening": 0.3}
     cases = {
         "without V2V": paper_case(DAYS, 100, False, {}),
         "with V2V": paper_case(DAYS, 100, True, {}),
-        "with V2V, and a flattening limit out of reach": paper_case(DAYS, 100, True, unreachable),
+        "with V2V, and a flattening limit out of reach": paper_case(2, 100, True, unreachable),
     }
     for label, case in cases.items():
         seconds, solved = measure(case)
-        print(f"  {label}: {seconds:.2f} s a day; solver in {solved} of {2 * 96 * DAYS:,} slots")
+        slots = 2 * 96 * case.time.days
+        print(f"  {label}: {seconds:.2f} s a day; solver in {solved} of {slots:,} slots")
     path = evplat.bundled("cases") / "ieee30.toml"
     large = evplat.load_case(path, {"aggregators.*.strategy": "triple-benefit"})
     measure(large)
