@@ -8,10 +8,9 @@ import numpy as np
 from evplat import KW_PER_MW, BidView, Vehicles
 from evplat_igdt.model import FleetSchedule
 
-# Branching over more vehicle-slots than this can take minutes, so larger fleets report a gap.
-_MOST_CELLS_EXACTLY = 400
-# Column generation slows sharply over more slots than this, so there the block chooses.
-_MOST_SLOTS_BY_COLUMNS = 150
+# Where a site limit binds on discharging vehicles, column generation stalls over many slots.
+_MOST_SLOTS_BY_COLUMNS = 48
+_MOST_CELLS_WHOLE = 20_000
 
 
 class SessionFleet:
@@ -36,9 +35,9 @@ class SessionFleet:
         cost = hourly * self._view.dt_h + site.unserved_price * plan.unserved_mwh
         return FleetSchedule(-plan.net_mw, float(cost), plan.gap, plan)
 
-    def _method(self) -> Literal["auto", "columns"]:
-        own = self._block.vehicles
-        large = (own.departure_slot - np.maximum(own.arrival_slot, 0)).sum() > _MOST_CELLS_EXACTLY
-        branching = len(self.model.binaries) and self._view.solver == "highs"
-        short = own.slots <= _MOST_SLOTS_BY_COLUMNS
-        return "columns" if large and branching and short else "auto"
+    def _method(self) -> Literal["auto", "vehicles"]:
+        own, site = self._block.vehicles, self._view.site
+        cells = (own.departure_slot - np.maximum(own.arrival_slot, 0)).sum()
+        limited = np.isfinite([site.import_limit_mw, site.export_limit_mw]).any()
+        stalls = limited and own.discharge_kw.any() and own.slots > _MOST_SLOTS_BY_COLUMNS
+        return "vehicles" if stalls and cells <= _MOST_CELLS_WHOLE else "auto"
