@@ -208,6 +208,24 @@ def test_solver_agrees_with_enumeration():
         assert stages_of(problem, by_solver(problem)) == best(problem)
 
 
+@pytest.mark.parametrize(
+    ("changes", "served"),
+    [
+        # A seller of 2 kW cannot feed a buyer of 3 kW who has no pile.
+        ({"free_piles": 0, "held": np.array([False, True])}, [False, True]),
+        # The seller is left idle to keep the load up.
+        ({"flat_kw": (2.0, 9.0)}, [True, False]),
+    ],
+)
+def test_solver_on_one_buyer_and_one_seller(changes, served):
+    problem = SlotProblem(
+        kw=np.array([3.0, -2.0]), value=np.ones(2), gain=np.zeros(2), held=np.zeros(2, bool),
+        candidate=np.array([True, False]), free_piles=2, transfer_value=0.0, limits_kw=ANY_LOAD,
+        ramp_kw=np.inf, lacking=0.0, flat_kw=ANY_LOAD, mean_base_kw=10.0,
+    )  # fmt: skip
+    assert by_solver(replace(problem, **changes)).served.tolist() == served
+
+
 def test_a_choice_proved_within_a_gap_is_within_it():
     rng, gap, inexact = np.random.default_rng(4), 0.03, 0
     for _ in range(400):
