@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.equations import VehicleEquations
-from evplat.fleet.generation import Link
+from evplat.fleet.generation import Link, StalledError
 from evplat.fleet.plans import OVERLAP_KW, Plan, Site, plan_of, solve_fleets
 from evplat.fleet.response import Responder, Response
 from evplat.fleet.vehicles import Vehicles
@@ -18,10 +18,8 @@ from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
 # Sizes in cells, a cell being one vehicle in one slot.
 _MOST_CELLS_WITH_INTEGERS = 500
-_MOST_CELLS_OVER_LONG_HORIZON = 20_000
+_MOST_CELLS_WHOLE = 100_000
 _MOST_BINARIES = 60
-# Column generation needs about a schedule a slot, so few vehicles over many slots are solved whole.
-_LONG_HORIZON = 150
 
 
 class FleetBlock:
@@ -69,32 +67,39 @@ class FleetBlock:
         """
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
-        if method == "auto":
-            method = self._best_method()
-        if len(self.vehicles) and (method == "vehicles" or self._equations is not None):
-            return self._solve_whole()
+        if len(self.vehicles):
+            if method == "vehicles" or self._equations or (method == "auto" and self._is_whole()):
+                return self._solve_whole()
+            if method == "auto" and self._cells <= _MOST_CELLS_WHOLE:
+                # Tight limits on a discharging fleet can need very many schedules. Give up once
+                # the rounds have cost about what the whole model would.
+                try:
+                    return self._solve_by_columns(tolerance, 80 + self._cells // 200)
+                except StalledError:
+                    return self._solve_whole()
+        return self._solve_by_columns(tolerance, None)
+
+    @property
+    def _cells(self) -> int:
+        vehicles = self.vehicles
+        return int((vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum())
+
+    def _is_whole(self) -> bool:
+        """Whether only the equations of each vehicle will do."""
+        model = self.model
+        integers = len(model.binaries) or len(model.integers)
+        exact = bool(integers) and self._cells <= _MOST_CELLS_WITH_INTEGERS
+        return exact or self._solver != "highs" or not is_plain(model)
+
+    def _solve_by_columns(self, tolerance: float, patience: int | None) -> Plan:
         matrices = ModelMatrices(self.model)
         totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
         columns = np.concatenate([matrices.columns(total) for total in totals])
         link = Link(self._responder, columns, np.zeros(len(self.slot), bool), self._mix)
-        solution = solve_fleets(matrices.program, [link], tolerance)
+        solution = solve_fleets(matrices.program, [link], tolerance, patience)
         matrices.assign(solution)
         self._mix = link.mix
         return plan_of(self._responder, link.mix, float(self.model.objective.value), solution.gap)
-
-    def _best_method(self) -> Literal["columns", "vehicles"]:
-        vehicles, model = self.vehicles, self.model
-        cells = (vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum()
-        integers = len(model.binaries) or len(model.integers)
-        if self._solver != "highs" or not is_plain(model):
-            return "vehicles"
-        if (
-            vehicles.slots > _LONG_HORIZON
-            and cells <= _MOST_CELLS_OVER_LONG_HORIZON
-            and not integers
-        ):
-            return "vehicles"
-        return "vehicles" if integers and cells <= _MOST_CELLS_WITH_INTEGERS else "columns"
 
     def _solve_whole(self) -> Plan:
         if self._equations is None:

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from evplat.arrays import Bools, Floats, Ints
-from evplat.errors import InfeasibleError
+from evplat.errors import InfeasibleError, SolverError
 from evplat.fleet.response import Responder, Response
 from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
 
-_MOST_ROUNDS = 2000
+_MOST_ROUNDS = 600
+_STEADYING = 0.8
 
 
 @dataclass
@@ -33,9 +34,15 @@ class Link:
     mix: list[tuple[float, Response]] = field(default_factory=list)
 
 
-def generate(program: Program, links: list[Link], tolerance: float) -> Solution:
-    """The optimum to a relative gap of `tolerance`; with integers, the best found and its gap."""
-    master = _Master(program, links)
+def generate(
+    program: Program, links: list[Link], tolerance: float, patience: int | None
+) -> Solution:
+    """The optimum to a relative gap of `tolerance`; with integers, the best found and its gap.
+
+    A caller with another way to solve gives `patience`, the rounds after which to raise
+    StalledError. Otherwise the search ends after many rounds with the gap that is left.
+    """
+    master = _Master(program, links, patience)
     relaxed = master.optimum(replace(master.linked, integer=None), tolerance)
     best = relaxed
     if program.integer is not None:
@@ -53,9 +60,23 @@ def generate(program: Program, links: list[Link], tolerance: float) -> Solution:
     return Solution(best.x[: len(program.cost)], best.duals, best.objective, gap)
 
 
+class StalledError(SolverError):
+    """The rounds ran out before the gap closed."""
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A lower bound on the optimum at some duals. `rest` is the part that is not the fleets'."""
+
+    value: float
+    rest: float
+    duals: Floats
+
+
 class _Master:
-    def __init__(self, program: Program, links: list[Link]) -> None:
-        self._links = links
+    def __init__(self, program: Program, links: list[Link], patience: int | None) -> None:
+        self._links, self._patience = links, patience
+        self._rounds_left = patience or _MOST_ROUNDS
         self._first_row = len(program.row_lower)
         # For each fleet: its totals equal the mix's, and the mix's weights sum to one.
         self._starts = self._first_row + np.cumsum([0] + [len(link.columns) + 1 for link in links])
@@ -103,37 +124,61 @@ class _Master:
     def _iterate(self, program: Program, tolerance: float) -> Solution:
         master = GrowingProgram(self.with_schedules(program))
         known = {(index, _totals(one).tobytes()) for index, one in self._pool}
-        for remaining in reversed(range(_MOST_ROUNDS)):
-            solution = master.solve()
-            enough = tolerance * abs(solution.objective) + 1e-9
-            # Responses that only charge are far cheaper to find, so those are exhausted first.
-            for discharging in (False, True):
-                offers = [
-                    self._price(i, solution.duals, discharging) for i in range(len(self._links))
-                ]
-                gap = sum(max(saving, 0.0) for saving, _ in offers)
-                new = [
-                    (index, one)
-                    for index, (saving, one) in enumerate(offers)
-                    if gap > enough and saving > 0 and (index, _totals(one).tobytes()) not in known
-                ]
-                if new and remaining:
+        solution = master.solve()
+        # Responses that only charge are far cheaper to find, so those are exhausted first.
+        may_discharge = any(link.responder.can_discharge for link in self._links)
+        for discharging in (False, True) if may_discharge else (True,):
+            best: _Bound | None = None
+            while True:
+                # A linear master's duals swing widely. Pricing near the best so far steadies them.
+                for weight in (_STEADYING, 0.0) if best and program.hessian is None else (0.0,):
+                    found, offers = self._price(solution, best, weight, discharging)
+                    best = found if best is None or found.value > best.value else best
+                    new = [
+                        (index, one)
+                        for index, one in enumerate(offers)
+                        if self._saving(index, one, solution.duals) > 0
+                        and (index, _totals(one).tobytes()) not in known
+                    ]
+                    if new:
+                        break
+                assert best is not None
+                gap = max(solution.objective - best.value, 0.0)
+                if not new or gap <= tolerance * abs(solution.objective) + 1e-9:
                     break
-            else:
-                break
-            known.update((index, _totals(one).tobytes()) for index, one in new)
-            self._pool += new
-            master.add(self._columns(new))
+                if self._rounds_left <= 0:
+                    if self._patience:
+                        raise StalledError
+                    break
+                self._rounds_left -= 1
+                known.update((index, _totals(one).tobytes()) for index, one in new)
+                self._pool += new
+                master.add(self._columns(new))
+                solution = master.solve()
         return replace(solution, gap=gap)
 
-    def _price(self, index: int, duals: Floats, discharging: bool) -> tuple[float, Response]:
-        """A fleet's best response to the duals, and what it would save."""
-        link = self._links[index]
-        slots, dt_h = link.responder.slots, link.responder.vehicles.dt_h
+    def _price(
+        self, solution: Solution, best: "_Bound | None", weight: float, discharging: bool
+    ) -> tuple["_Bound", list[Response]]:
+        """Each fleet's best response to a blend of duals, and the bound that they prove."""
+        duals, rest = (
+            solution.duals,
+            solution.objective - solution.duals[self._starts[1:] - 1].sum(),
+        )
+        if best is not None:
+            duals, rest = duals + weight * (best.duals - duals), rest + weight * (best.rest - rest)
+        value, responses = rest, []
+        for link, start in zip(self._links, self._starts, strict=False):
+            slots, dt_h = link.responder.slots, link.responder.vehicles.dt_h
+            own = duals[start : start + 2 * slots + 1]
+            sell = np.where(link.barred | (not discharging), -np.inf, -own[slots:-1] / dt_h)
+            responses.append(link.responder.respond(own[:slots] / dt_h, sell, max(own[-1], 0.0)))
+            value += own @ _totals(responses[-1])
+        return _Bound(float(value), float(rest), duals), responses
+
+    def _saving(self, index: int, response: Response, duals: Floats) -> float:
         own = duals[self._starts[index] : self._starts[index + 1]]
-        sell = np.where(link.barred | (not discharging), -np.inf, -own[slots:-2] / dt_h)
-        response = link.responder.respond(own[:slots] / dt_h, sell, max(float(own[-2]), 0.0))
-        return float(own[-1] - own[:-1] @ _totals(response)), response
+        return float(own[-1] - own[:-1] @ _totals(response))
 
     def _columns(self, responses: list[tuple[int, Response]]) -> sparse.csc_array:
         values, rows, ends = [], [], [0]

@@ -98,12 +98,14 @@ def overlapping_slots(responder: Responder, mix: list[tuple[float, Response]]) -
     return np.asarray((np.minimum(*responder.schedules_kw(mix)) > OVERLAP_KW).any(axis=0))
 
 
-def solve_fleets(program: Program, links: list[Link], tolerance: float) -> Solution:
+def solve_fleets(
+    program: Program, links: list[Link], tolerance: float, patience: int | None = None
+) -> Solution:
     """Solve by column generation, barring discharge wherever it overlaps with charging.
 
     What the bar may have cost is part of the gap.
     """
-    solution = generate(program, links, tolerance)
+    solution = generate(program, links, tolerance, patience)
     bound = solution.objective - solution.gap
     while True:
         overlaps = [overlapping_slots(link.responder, link.mix) for link in links]
@@ -112,4 +114,4 @@ def solve_fleets(program: Program, links: list[Link], tolerance: float) -> Solut
             return Solution(solution.x, solution.duals, solution.objective, gap)
         for link, overlap in zip(links, overlaps, strict=True):
             link.barred = link.barred | overlap
-        solution = generate(program, links, tolerance)
+        solution = generate(program, links, tolerance, patience)
