@@ -164,6 +164,11 @@ CASES = {
     "up only": {"reserve.up": BOTH["reserve.up"], f"{OPTIONS}.call_days": 8},
     "down only": {"reserve.down": BOTH["reserve.down"], f"{OPTIONS}.call_days": 8},
     "never called": {"reserve.up": UP_TERMS},
+    "recorded both ways": {
+        "reserve.up": UP_TERMS | {"calls": [0.9, 0.3] * 24},
+        "reserve.down": DOWN_TERMS | {"calls": 0.7},
+        "time.step_minutes": 30, "time.days": 2, f"{OPTIONS}.call_days": 4,
+    },
     "five minutes": BOTH | {"time.step_minutes": 5},
     "spring": BOTH | {"time.start": "2025-03-29 12:00", "time.timezone": "Europe/Berlin"},
     "autumn": BOTH | {"time.start": "2025-10-25 12:00", "time.timezone": "Europe/Berlin"},

@@ -277,5 +277,6 @@ def test_representatives_keep_the_need_and_what_the_chargers_can_give():
     )  # fmt: skip
     merged = representatives(fleet, 12)
     assert len(merged) == 12
+    assert (representatives(fleet.replace(departure_slot=24), 12).departure_slot == 24).all()
     assert merged.need_kwh.sum() == pytest.approx(fleet.need_kwh.sum())
     assert merged.available_kw(24)[0].sum() == pytest.approx(fleet.available_kw(24)[0].sum())

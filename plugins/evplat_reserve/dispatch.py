@@ -7,6 +7,9 @@ from evplat_reserve.solving import Decisions
 from evplat_reserve.tree import NONE, UP
 
 _SAME_KW = 1e-4
+# Charging is put off only as far as this share of the site's later limits allows. The rest is left
+# for arrivals that the forecast missed.
+_TRUSTED_LIMIT = 0.9
 
 
 class Dispatcher:
@@ -119,17 +122,16 @@ def _split(view: DispatchView, room: Room, total_kw: float) -> Floats:
     vehicles, site = view.vehicles, view.site
     if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
         coming = Room(Vehicles.join([vehicles, view.expected]))
-        total_kw = max(total_kw, coming.least_total_kw(site.import_limit_mw * KW_PER_MW))
+        later_kw = _TRUSTED_LIMIT * site.import_limit_mw * KW_PER_MW
+        total_kw = max(total_kw, min(coming.least_total_kw(later_kw), room.wanted_kw.sum()))
         return view.follow(total_kw / KW_PER_MW)
     if total_kw >= room.wanted_kw.sum() or not (view.reserve_up and vehicles.discharge_kw.any()):
         return room.split(total_kw)
     rating, dt_h = vehicles.charge_kw, view.dt_h
     stock_kwh = (vehicles.energy_kwh - vehicles.min_kwh) * vehicles.discharge_efficiency
     need_h = _need_kwh(vehicles, vehicles.energy_kwh) / rating
-    slack_h, stock_h = (
-        np.maximum(vehicles.departure_slot - 1, 0) * dt_h - need_h,
-        stock_kwh / rating,
-    )
+    slack_h = np.maximum(vehicles.departure_slot - 1, 0) * dt_h - need_h
+    stock_h = stock_kwh / rating
     forced = np.maximum(room.least_kw, 0)
     stocked = np.clip((vehicles.discharge_kw - stock_kwh) / dt_h, forced, room.wanted_kw)
     if total_kw < forced.sum():

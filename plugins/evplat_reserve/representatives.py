@@ -11,8 +11,6 @@ _SUMMED = (
     "battery_kwh",
 )  # fmt: skip
 _AVERAGED = ("arrival_slot", "departure_slot", "charge_efficiency", "discharge_efficiency")
-# An hour's error in a stay moves a whole charger's capacity; one in a battery seldom binds.
-_STAY_WEIGHT = 2.0
 
 
 def representatives(vehicles: Vehicles, count: int) -> Vehicles:
@@ -23,25 +21,31 @@ def representatives(vehicles: Vehicles, count: int) -> Vehicles:
     rating = vehicles.charge_kw
     group = _groups(features(vehicles), rating, count)
     sums = {name: np.bincount(group, getattr(vehicles, name)) for name in _SUMMED}
-    means = {
-        name: np.bincount(group, getattr(vehicles, name) * rating) / sums["charge_kw"]
-        for name in _AVERAGED
-    }
+    means = {}
+    for name in _AVERAGED:
+        values = getattr(vehicles, name)
+        mean = np.bincount(group, values * rating) / sums["charge_kw"]
+        # Rounding must not push a departure past the horizon, or an efficiency off one.
+        means[name] = np.clip(mean, values.min(), values.max())
     return Vehicles(**sums, **means, dt_h=vehicles.dt_h)
 
 
 def features(vehicles: Vehicles) -> Floats:
-    """What decides a vehicle's bid for each kW of its charger, in hours."""
+    """What decides a vehicle's bid for each kW of its charger, in weighted hours.
+
+    Merging errs most where a nearly empty battery borrows another's stock to back its capacity,
+    so the first two hours of stock weigh most.
+    """
     stay = np.maximum([vehicles.arrival_slot, vehicles.departure_slot], 0) * vehicles.dt_h
     # A day's bid hardly depends on how far beyond it a stay goes.
     stay = np.minimum(stay, 36 + np.log1p(stay))
-    energies = (
-        vehicles.target_kwh - vehicles.energy_kwh,
-        vehicles.max_kwh - vehicles.target_kwh,
-        np.where(vehicles.discharge_kw > 0, vehicles.energy_kwh - vehicles.min_kwh, 0),
-        4 * vehicles.discharge_kw,
+    rating = vehicles.charge_kw
+    stock = (vehicles.energy_kwh - vehicles.min_kwh) * (vehicles.discharge_kw > 0) / rating
+    need = (vehicles.target_kwh - vehicles.energy_kwh) / rating
+    room = (vehicles.max_kwh - vehicles.target_kwh) / rating
+    return np.column_stack(
+        [*(stay / 2), need, room, 3 * np.minimum(stock, 2), 4 * vehicles.discharge_kw / rating]
     )
-    return np.column_stack([*(_STAY_WEIGHT * stay), *(energies / vehicles.charge_kw)])
 
 
 def _groups(points: Floats, weight: Floats, count: int) -> Ints:

@@ -76,7 +76,9 @@ class StochasticReserve(Strategy):
             / np.bincount(hour)
             for terms in (view.reserve_up, view.reserve_down)
         )
-        days = draw_calls(up, down, self.options.call_days, view.rng("calls"))
+        # Recorded calls may go both ways in one hour; a scenario's go one way.
+        total = np.maximum(up + down, 1)
+        days = draw_calls(up / total, down / total, self.options.call_days, view.rng("calls"))
         # A call that finds no vehicle asks for nothing, and so cannot be seen.
         days *= np.bincount(hour, view.vehicles.available_kw(view.day_slots)[0]) > 0
         today = problem.edges[problem.edges < view.day_slots]
