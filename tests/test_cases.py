@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import CASES, NODAL, small_case
 
 import evplat
 from evplat.case.inputs import Inputs
+from support import CASES, NODAL, small_case
 
 PLAIN = """\
 [time]

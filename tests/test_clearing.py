@@ -9,12 +9,12 @@ import pandas as pd
 import pypsa
 import pytest
 from scipy import sparse
-from support import CASES, NODAL, SHARED, needs_shared, small_case
 
 import evplat
 from evplat import Bid, Block, Strategy
 from evplat.solver import backends
 from evplat.solver.program import Program
+from support import CASES, NODAL, SHARED, needs_shared, small_case
 
 REFERENCE = SHARED / "reference" / "clearing"
 TWO_BUSES = """function mpc = two

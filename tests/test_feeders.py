@@ -5,9 +5,9 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
-from support import NODAL, SHARED, needs_shared, small_case
 
 import evplat
+from support import NODAL, SHARED, needs_shared, small_case
 
 REFERENCE = SHARED / "reference" / "feeder"
 SCRIPT = """\

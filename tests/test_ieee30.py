@@ -3,9 +3,9 @@
 from functools import cache
 
 import pytest
-from support import CASES, SHARED, needs_shared
 
 import evplat
+from support import CASES, SHARED, needs_shared
 
 FREE = "network.line_limits=false"
 FORESIGHT = "aggregators.*.strategy=perfect-foresight"
@@ -63,7 +63,7 @@ def test_uncontrolled_charging_sheds_load_behind_that_line():
 
 def test_only_the_last_round_moves_money():
     results = ieee30()
-    last = results.table("rounds").query("round == 8 and aggregator == 'north'")
+    last = results.table("rounds").set_index(["round", "aggregator"]).sort_index().loc[8, "north"]
     paid = results.summary["aggregators"]["north"]["accounts"]["energy"]
     assert -paid == pytest.approx((last.awarded_mw * last.price).sum())
 

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from support import NODAL, PRICES, small_case
 
 import evplat
 from evplat import Bid, Block, FleetTotal, Strategy
 from evplat.strategy.registry import Registry
+from support import NODAL, PRICES, small_case
 
 FLEET, TERMS = "aggregators.a.fleet", "aggregators.a.terms"
 V2G = {

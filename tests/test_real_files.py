@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support import SHARED, needs_shared
 
 import evplat
 from evplat.case.files import SeriesFile
 from evplat.case.messages import validate
 from evplat.readers.series import read_series
+from support import SHARED, needs_shared
 
 pytestmark = needs_shared
 DATA = SHARED / "data"
@@ -30,7 +30,11 @@ def keys_for(name):
 def test_logs(name):
     facts = FACTS[name] | FACTS[name].get("with_day_month_swap_undone", {})
     found = evplat.inspect(DATA / name, **keys_for(name))
-    assert (found["kind"], found["rows"], found["valid"]) == ("sessions", facts["rows"], facts["valid_rows"])
+    assert (found["kind"], found["rows"], found["valid"]) == (
+        "sessions",
+        facts["rows"],
+        facts["valid_rows"],
+    )
     assert found["total_kwh"] == pytest.approx(facts["total_kwh_valid"], abs=1e-3)
     first = facts.get("first_arrival_utc") or facts["first_arrival_as_written"] + "Z"
     assert pd.Timestamp(found["first"]) == pd.Timestamp(first)
@@ -80,4 +84,6 @@ def test_irregular_prices_are_weighted_by_time():
     series = read_series(validate(SeriesFile, {"file": str(DATA / name)} | keys_for(name)))
     start = pd.Timestamp("2024-08-01", tz="America/Chicago").timestamp()
     slots = series.resample(start + 900 * np.arange(31 * 96 + 1), "per MWh", start)
-    assert slots.mean() == pytest.approx(FACTS[name]["series"][0]["time_weighted_mean_local_2024_08"])
+    assert slots.mean() == pytest.approx(
+        FACTS[name]["series"][0]["time_weighted_mean_local_2024_08"]
+    )

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import NODAL, small_case
 
 import evplat
 from evplat import Bid, FleetTotal, ReserveOffer, Strategy
+from support import NODAL, small_case
 
 ONE_BUS = """mpc.baseMVA = 100;
 mpc.bus = [7 3 120 0 0 0 1 1 0 135];

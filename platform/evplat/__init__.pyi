@@ -1,3 +1,4 @@
+from . import testing as testing
 from .arrays import KW_PER_MW as KW_PER_MW
 from .arrays import Bools as Bools
 from .arrays import Floats as Floats
@@ -17,6 +18,7 @@ from .fleet.plans import Site as Site
 from .fleet.splitting import Room as Room
 from .fleet.vehicles import Vehicles as Vehicles
 from .grid.loading import load_network as load_network
+from .learning.policy import PolicyStrategy as PolicyStrategy
 from .market.bids import Award as Award
 from .market.bids import Bid as Bid
 from .market.bids import Block as Block
@@ -34,6 +36,8 @@ from .market.rates import Rates as Rates
 from .market.rates import flattening as flattening
 from .market.reserve import ReserveTerms as ReserveTerms
 from .results.results import Results as Results
+from .results.study import Study as Study
+from .results.study import load_results as load_results
 from .risk import cvar as cvar
 from .scenarios import Scenarios as Scenarios
 from .scenarios import days_from_history as days_from_history
@@ -54,11 +58,7 @@ from .strategy.views import DispatchView as DispatchView
 from .strategy.views import History as History
 from .strategy.views import Statement as Statement
 from .strategy.views import View as View
-from .studies.reproduce import reproduce as reproduce
 from .studies.inspection import inspect as inspect
-from .results.study import Study as Study
-from .results.study import load_results as load_results
+from .studies.reproduce import reproduce as reproduce
 from .studies.variants import compare as compare
 from .studies.variants import sweep as sweep
-from . import testing as testing
-from .learning.policy import PolicyStrategy as PolicyStrategy

@@ -11,10 +11,10 @@ from evplat.case.reference import describe_keys
 from evplat.cli.terminal import complain, say, show
 from evplat.errors import listing
 from evplat.report import study_tables
-from evplat.results.study import Study
 from evplat.report.numbers import number
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.results import Results
+from evplat.results.study import Study
 from evplat.strategy.experiments import Finding
 from evplat.strategy.registry import Registry
 from evplat.testing import Verdict

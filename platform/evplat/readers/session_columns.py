@@ -149,8 +149,7 @@ def _moment(
             name
             for name in of("clock")
             if not named("duration", [name])
-            or named(role, [name])
-            and re.search(ROLES[role][1], words(name))
+            or (named(role, [name]) and re.search(ROLES[role][1], words(name)))
         ],
     )
     if len(dated) > 1:

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from evplat.arrays import Bools, Floats
 from evplat.errors import InputError
-from evplat.readers.patterns import matches, rewrite
 from evplat.readers.headers import unaccented
+from evplat.readers.patterns import matches, rewrite
 from evplat.readers.zones import offset_s
 
 DAY_S = 86400

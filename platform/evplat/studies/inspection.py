@@ -61,13 +61,10 @@ def _looks_like_log(table: Table) -> bool:
         for read, name in zip(parse[:2], times, strict=False)
     )
     lengths = pd.Series((second - first) % 3600).dropna()
-    return bool(
-        len(lengths)
-        and (
-            lengths.value_counts(normalize=True).iloc[0] < 0.9
-            or (named("station", names) and named("energy", names))
-        )
-    )
+    # Too few rows show no pattern; a station's energy is a log in any case.
+    if named("energy", names) and (len(lengths) < 4 or named("station", names)):
+        return True
+    return bool(len(lengths) and lengths.value_counts(normalize=True).iloc[0] < 0.9)
 
 
 def _instant(seconds: float) -> str:
