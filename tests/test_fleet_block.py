@@ -38,7 +38,7 @@ def site(limit_mw=np.inf, charge_cost=0.0, discharge_cost=0.0, slots=SLOTS):
 
 
 def replayed_cost(plan, where, price):
-    """Check a plan's schedules against the physics, and cost them, with none of the platform's code."""
+    """Check a plan's schedules against the physics, and cost them, without the platform's code."""
     fleet, kw = plan.vehicles, plan.schedule_kw
     start = np.arange(kw.shape[1])[:, None]
     share = np.clip(

@@ -243,7 +243,7 @@ def test_days_of_23_and_25_hours_settle(start, hours, strategy):
 
 
 def test_the_price_taker_weighs_the_spread(tmp_path):
-    """It bought hour 15 on its forecast. Hour 14 turns out 5 cheaper, which a 10% spread outweighs."""
+    """It bought hour 15 on its forecast. Hour 14 is 5 cheaper, which a 10% spread outweighs."""
     stay = log(tmp_path, "2025-01-06 14:00,2025-01-06 16:00,10")
     prices = {
         "market.day_ahead_price": [100.0] * 2 + [95.0] + [100.0] * 21,

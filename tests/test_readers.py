@@ -1,4 +1,4 @@
-"""Tables written in random dialects read back as they were, and doubts are never settled silently."""
+"""Tables written in random dialects read back as they were. No doubt is settled silently."""
 
 import csv
 import io
@@ -33,10 +33,15 @@ DATES = [
 ]
 CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p"]
 LOG_NAMES = [
-    ("Arrival", "Departure", "Energy"), ("Ankunft", "Abfahrt", "Energiemenge"), ("Début", "Fin", "Énergie"),
-    ("Inicio", "Fin", "Energía"), ("Starttijd", "Eindtijd", "Verbruik"), ("plug_in", "plug_out", "delivered energy"),
-    ("Inizio", "Fine", "Energia"), ("connectionTime", "disconnectTime", "consumption"),
-]  # fmt: skip
+    ("Arrival", "Departure", "Energy"),
+    ("Ankunft", "Abfahrt", "Energiemenge"),
+    ("Début", "Fin", "Énergie"),
+    ("Inicio", "Fin", "Energía"),
+    ("Starttijd", "Eindtijd", "Verbruik"),
+    ("plug_in", "plug_out", "delivered energy"),
+    ("Inizio", "Fine", "Energia"),
+    ("connectionTime", "disconnectTime", "consumption"),
+]
 
 
 def save(rng, path, table):
@@ -186,7 +191,8 @@ HOURS = " / ".join(f"2025-01-06 {hour:02}:00,{hour + 10}" for hour in range(24))
             {"decimal": "."},
         ),
         (
-            "start,end,energy / 2024-02-01 08:00,2024-02-01 09:30,400 / 2024-02-01 08:00,2024-02-01 10:12,400",
+            "start,end,energy / 2024-02-01 08:00,2024-02-01 09:30,400 / 2024-02-01 "
+            "08:00,2024-02-01 10:12,400",
             "Set unit",
             {"unit": "Wh"},
         ),
@@ -287,7 +293,8 @@ def test_a_day_a_row_and_an_hour_a_column(tmp_path):
 def test_a_log_is_shifted_by_the_clock_resampled_and_its_bad_rows_counted(tmp_path):
     path = write(
         tmp_path,
-        "arrival,departure,kWh / 2019-07-08 14:00,2019-07-08 15:00,30 / 2019-07-08 14:00,,3 / 2019-07-08 14:00,2019-07-08 15:00,0",
+        "arrival,departure,kWh / 2019-07-08 14:00,2019-07-08 15:00,30 / 2019-07-08 14:00,,3 / "
+        "2019-07-08 14:00,2019-07-08 15:00,0",
     )
     sessions = {"file": str(path), "shift_weeks": 287, "resample": 5}
     results = evplat.run(

@@ -53,7 +53,10 @@ def make(kind, folder):
 @pytest.mark.parametrize("kind", ["run", "compare", "sweep", "reproduce"])
 def test_charts_are_drawn_without_errors_or_requests(kind, tmp_path):
     make(kind, tmp_path / "out")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync enable-logging=stderr dump-dom"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync enable-logging=stderr dump-dom"
+    )
     flags += " no-sandbox" * (os.geteuid() == 0)
     line = [
         CHROMIUM,

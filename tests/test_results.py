@@ -19,10 +19,16 @@ HOSTILE = "=1+1\x1b[2J[bold]</script><b>"
 def everything():
     own = {"feeder": "@town", "node": 611, "strategy": "uncontrolled", "fleet": {"vehicles": 150}}
     return small_case(
-        NODAL, aggregators={HOSTILE: own, "007": {"bus": 26, "strategy": "uncontrolled", "fleet": {"vehicles": 3000}}},
-        feeders={"@town": {"bus": 7, "engine": "opendss"}}, market__rounds=2, reserve__up__requirement_mw=5,
+        NODAL,
+        aggregators={
+            HOSTILE: own,
+            "007": {"bus": 26, "strategy": "uncontrolled", "fleet": {"vehicles": 3000}},
+        },
+        feeders={"@town": {"bus": 7, "engine": "opendss"}},
+        market__rounds=2,
+        reserve__up__requirement_mw=5,
         time={"start": "2025-10-25 12:00", "timezone": "Europe/Berlin", "days": 2},
-    )  # fmt: skip
+    )
 
 
 def contents(folder):
@@ -122,7 +128,8 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, arguments, words):
 
 def test_a_failed_run_exits_with_1_and_the_plugins_own_traceback(tmp_path):
     (tmp_path / "bad.py").write_text(
-        "import evplat\nclass Bad(evplat.Strategy):\n    def bid(self, view):\n        raise KeyError('oops')\n"
+        "import evplat\nclass Bad(evplat.Strategy):\n    def bid(self, view):\n        raise "
+        "KeyError('oops')\n"
     )
     done = command(
         "run",
@@ -156,5 +163,8 @@ def test_init_leaves_edited_files_alone(tmp_path):
 
 
 def test_help_imports_no_heavy_library():
-    code = "import sys, evplat.cli.commands; print(*{'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    code = (
+        "import sys, evplat.cli.commands; print(*{'numpy', 'pandas', 'pydantic'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

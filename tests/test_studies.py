@@ -110,9 +110,19 @@ def test_a_strategy_that_wins_by_leaving_drivers_short_is_shown_up(file):
 
 def test_a_sweep_covers_the_grid(tmp_path):
     done = command(
-        "sweep", CASES / "backtest.toml", "--set", "time.days=2", "--jobs", 1, "--out", tmp_path,
-        "--vary", "market.day_ahead_price=[50, 50],100", "--vary", "aggregators.garage.terms.network_tariff=0,20",
-    )  # fmt: skip
+        "sweep",
+        CASES / "backtest.toml",
+        "--set",
+        "time.days=2",
+        "--jobs",
+        1,
+        "--out",
+        tmp_path,
+        "--vary",
+        "market.day_ahead_price=[50, 50],100",
+        "--vary",
+        "aggregators.garage.terms.network_tariff=0,20",
+    )
     assert done.returncode == 0, done.stderr
     runs = evplat.load_results(tmp_path).runs
     assert runs["aggregators.garage.terms.network_tariff"].tolist() == [0, 20, 0, 20]
@@ -186,9 +196,17 @@ def test_one_process_two_and_a_cluster_that_loses_a_worker_agree(tmp_path, file,
     address, workers = cluster
     shutil.copytree(CASES, tmp_path / "cases")
     arguments = [
-        "compare", tmp_path / "cases" / "backtest.toml", "--set", "time.days=3", "--seeds", 2, "--strategies",
-        f"uncontrolled,{file}Stalls,price-taker", "--set", "aggregators.garage.fleet.sessions.resample=2",
-    ]  # fmt: skip
+        "compare",
+        tmp_path / "cases" / "backtest.toml",
+        "--set",
+        "time.days=3",
+        "--seeds",
+        2,
+        "--strategies",
+        f"uncontrolled,{file}Stalls,price-taker",
+        "--set",
+        "aggregators.garage.fleet.sessions.resample=2",
+    ]
     line = [
         sys.executable,
         "-m",

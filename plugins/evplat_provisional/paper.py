@@ -122,8 +122,10 @@ def convergence() -> Finding:
     )
     notes = [
         _ASSUMED,
-        f"The paper does not give theta, and its rule is sensitive to it: the mean energy error is {errors}. "
-        "Its extra block buys at the last round's price, which trails the generators' falling markup.",
+        "The paper does not give theta, and its rule is sensitive to it: the mean energy error "
+        f"is {errors}. "
+        "Its extra block buys at the last round's price, which trails the generators' falling "
+        "markup.",
     ]
     table = pd.DataFrame(
         rows, columns=["Aggregator", "Figure", "Published", "Paper's rule", "Steady rule"]
@@ -180,9 +182,11 @@ def mechanisms() -> Finding:
         **{"Hours from noon": _hours(load.time), "Generation, MW": load.generation_mw}
     )
     notes = [
-        "M1 and M2 are the first and last clearing under the paper's rule, M3 is central dispatch at "
+        "M1 and M2 are the first and last clearing under the paper's rule, M3 is central "
+        "dispatch at "
         "true cost, and M4 one clearing of plans made on M2's prices. Figures are day-ahead.",
-        "evplat pays generators the marginal price and nothing else. The paper pays them their cost "
+        "evplat pays generators the marginal price and nothing else. "
+        "The paper pays them their cost "
         "in M3, and its other incomes exceed ours by about their constant costs, 0.51e6 MU a day.",
         _ASSUMED,
     ]
@@ -206,7 +210,10 @@ def caution() -> Finding:
             )
         )
     columns = ["chi", "Largest gap published, MW", "Largest gap, MW", "Mean energy error, %"]
-    note = "The gap is between one aggregator's award and its meter. Energy awarded beyond the need is not taken, so it counts."
+    note = (
+        "The gap is between one aggregator's award and its meter. "
+        "Energy awarded beyond the need is not taken, so it counts."
+    )
     chart = Chart(
         "All aggregators' unused award",
         pd.concat(gaps),
@@ -251,8 +258,10 @@ def discharging() -> Finding:
         "Steady rule, MWh",
     ]
     note = (
-        "The paper draws these results and gives no figures. With its efficiencies a round trip needs "
-        "the evening price 19% above the night's, and the assumed load leaves little more than that."
+        "The paper draws these results and gives no figures. "
+        "With its efficiencies a round trip needs "
+        "the evening price 19% above the night's, and the assumed load leaves little more than "
+        "that."
     )
     chart = Chart(
         "Load under the steady rule",

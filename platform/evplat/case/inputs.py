@@ -111,7 +111,8 @@ class Inputs:
                 and source.scale == 1
             ):
                 self.note(
-                    f"{key}: the file is in {currency}, the case in {self.case.currency}. Nothing is converted (keys: currency, scale)."
+                    f"{key}: the file is in {currency}, the case in {self.case.currency}. "
+                    "Nothing is converted (keys: currency, scale)."
                 )
         self.record(key, series.findings.warnings, series.findings.left_out)
         return Profile(timeline, values, first)

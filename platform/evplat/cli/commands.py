@@ -70,7 +70,8 @@ def compare(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Names or file.py:Class, each with any [option=value,...]. Default: all installed.",
+            help="Names or file.py:Class, each with any [option=value,...]. "
+            "Default: all installed.",
         ),
     ] = None,
     aggregator: Annotated[

@@ -88,7 +88,8 @@ def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
         say(f"Assumed: {warning}", "yellow")
     for reason, count in found.get("left_out", {}).items():
         say(
-            f"Left out: {count:,} {reason}, such as row {listing(found['examples'][reason])} below the header.",
+            f"Left out: {count:,} {reason}, such as row {listing(found['examples'][reason])} "
+            "below the header.",
             "yellow",
         )
     if "case_lines" in found:

@@ -132,6 +132,6 @@ def _cost(net: Any, kind: str, index: int, sign: int) -> Floats:
             start, end, slope = np.array(row.points, dtype=float).T
             money = np.cumsum(np.r_[start[0] * slope[0], (end - start) * slope])
             points = np.column_stack([sign * np.r_[start[0], end], money])[::sign]
-            return np.r_[mp.PIECEWISE, 0, 0, len(points), points.ravel()]
+            return np.concatenate([[mp.PIECEWISE, 0, 0, len(points)], points.ravel()])
     c, b, a = own(net.poly_cost)[["cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"]].sum()
     return np.array([mp.POLYNOMIAL, 0, 0, 3, c, sign * b, a])

@@ -93,9 +93,8 @@ class Grid:
             if (own <= 0).any():
                 raise InputError("network.load_mw: the network has no load to spread it over")
             load *= self._total.between(first, end)[:, None] / own
-        return (
-            load * self._load_scale.between(first, end)[:, None] + self._shunt_mw
-        ) * self._settings.scale
+        load *= self._load_scale.between(first, end)[:, None]
+        return np.asarray((load + self._shunt_mw) * self._settings.scale)
 
     def costs(self, first: int, end: int) -> Offers:
         """The generators at true marginal cost; one with a piecewise cost has several entries."""
@@ -154,7 +153,8 @@ class Grid:
         here = np.unique(self.unit[self._generator_bus == self._index.get(name, -1)])
         if len(here) != 1:
             raise InputError(
-                f"this names no single generator. {suggest(name, units[here] if len(here) else units)}"
+                "this names no single generator. "
+                f"{suggest(name, units[here] if len(here) else units)}"
             )
         return int(here[0])
 
@@ -204,7 +204,7 @@ class Grid:
         return edges
 
     def _series(self, kind: str, table: pd.DataFrame, key: str, first: int, end: int) -> Floats:
-        """An attribute as slots by elements: its static value, or its series' time-weighted mean."""
+        """An attribute as slots by elements: its static value, or its series' mean over each."""
         values = np.tile(table[key].to_numpy(float), (end - first, 1))
         frame = self._network.components[kind].dynamic[key]
         for name in table.index.intersection(frame.columns) if len(frame.columns) else ():

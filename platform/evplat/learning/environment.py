@@ -26,7 +26,7 @@ class _Agent(PolicyStrategy):
 
 
 class AggregatorEnv(gymnasium.Env):  # type: ignore[misc]
-    """An episode is one run of a case, and a step one slot. Other aggregators keep their strategies.
+    """An episode is a run of a case, and a step a slot. Other aggregators keep their strategies.
 
     A step's reward is minus its energy at the day-ahead price. A day's last step adds whatever else
     the ledger then books, so an episode's rewards sum to its profit. `reset(seed=N)` runs the case

@@ -11,9 +11,20 @@ from evplat.strategy.views import DispatchView
 
 _HOURS_AHEAD = np.array([1, 2, 4, 8, 12])
 OBSERVATION = (
-    "hour_sine", "hour_cosine", "price", "price_rank", *(f"price_in_{hours}_h" for hours in _HOURS_AHEAD),
-    "rating", "need_hours", "hours_left", "least", "wanted", "most", "award", "call",
-)  # fmt: skip
+    "hour_sine",
+    "hour_cosine",
+    "price",
+    "price_rank",
+    *(f"price_in_{hours}_h" for hours in _HOURS_AHEAD),
+    "rating",
+    "need_hours",
+    "hours_left",
+    "least",
+    "wanted",
+    "most",
+    "award",
+    "call",
+)
 """The entries of an observation. Prices are in hundreds per MWh; powers are shares of the
 plugged-in chargers' rating, and `rating` is `log10(1 + kW)`."""
 BOUND = 100.0
@@ -35,9 +46,14 @@ def observe(view: DispatchView) -> NDArray[np.float32]:
     ]
     rank = (view.price[: max(vehicles.slots, 1)] < view.price[0]).mean()
     values = np.r_[
-        np.sin(angle), np.cos(angle), view.price[0] / 100, rank, ahead / 100, np.log10(1 + rating_kw),
+        np.sin(angle),
+        np.cos(angle),
+        view.price[0] / 100,
+        rank,
+        ahead / 100,
+        np.log10(1 + rating_kw),
         np.array(per_rating) / (rating_kw or np.inf),
-    ]  # fmt: skip
+    ]
     return np.asarray(np.clip(values, -BOUND, BOUND), np.float32)
 
 

@@ -66,7 +66,7 @@ class Agreement:
 
 
 def _below(vehicles: Vehicles, share: float, stride: float) -> Bools:
-    """An irrational stride spreads consecutive ids evenly, so even a small fleet meets its share."""
+    """An irrational stride spreads consecutive ids evenly, so a small fleet meets its share."""
     number = np.where(vehicles.id < 0, -1 - vehicles.id, vehicles.id)
     return np.asarray((0.5 + number * stride) % 1 < share)
 
@@ -100,7 +100,8 @@ def _point(
         near = [price for price in prices if np.isclose(price, chosen, rtol=1e-9)]
         if not near:
             raise ValueError(
-                f"{side}_price {chosen:g} is not on the case's {side}_curve ({listing(prices) or 'none'})"
+                f"{side}_price {chosen:g} is not on the case's {side}_curve "
+                f"({listing(prices) or 'none'})"
             )
         given = near[0]
     if not curve:

@@ -1,4 +1,4 @@
-"""A partner's demand-response portfolio, after Aliasghari et al. (2019). Reductions are positive."""
+"""A demand-response portfolio, after Aliasghari et al. (2019). Reductions are positive."""
 
 from dataclasses import dataclass
 
@@ -84,7 +84,7 @@ def tariff_response(tariff: TimeOfUse | None, peak: Bools, peak_hours: int) -> F
     response = -np.array(tariff.elasticity) @ change
     if response.max() > 1:
         raise InputError(f"these elasticities would remove {response.max():.0%} of the load")
-    return np.where(peak, response[0], response[1])
+    return np.asarray(np.where(peak, response[0], response[1]))
 
 
 class Partner:

@@ -68,7 +68,7 @@ class RateBook:
 
 
 def flattening(base_load: Floats, site_load: Floats) -> float:
-    """`M_day = 1 - cv(base + site)/cv(base)`; NaN where the base is flat or a mean is not positive."""
+    """`M_day = 1 - cv(base + site)/cv(base)`; NaN for a flat base, or a mean of zero or less."""
     total = base_load + site_load
     if not (
         base_load.mean() > 0 and total.mean() > 0 and base_load.std() > 1e-9 * base_load.mean()

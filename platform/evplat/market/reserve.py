@@ -90,7 +90,8 @@ class ReserveMarket:
         ]
         if chances and np.sum(chances, axis=0).max() > 1 + 1e-9:
             raise InputError(
-                "reserve: an hour is called up or down, so the two probabilities must not sum past 1"
+                "reserve: an hour is called up or down, so the two probabilities must not sum "
+                "past 1"
             )
 
     def calls(self, day: int) -> Floats:

@@ -15,7 +15,8 @@ from evplat.readers.table import Table
 from evplat.readers.zones import find_zone, offset_s, zone_in_name
 
 TIME_WORDS = (
-    r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|czas|period"
+    r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|"
+    r"czas|period"
     r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|^\d$|index"
 )
 ORDER_WORDS = {
@@ -60,21 +61,21 @@ def date_orders(table: Table, columns: list[Stamps]) -> list[str]:
         orders.append("ymd")
     if not open_ended and any((one.date[1] > 12).mean() > 0.1 for one in columns):
         orders.append("ydm")
-    days = {
-        order: np.concatenate([one.days(order, years) for one in columns])
-        for order in [table.source.date_order]
-        if order
-    } or {order: np.concatenate([one.days(order, years) for one in columns]) for order in orders}
+    if table.source.date_order:
+        orders = [table.source.date_order]
+    days = {order: np.concatenate([one.days(order, years) for one in columns]) for order in orders}
     valid = {order: np.isfinite(values) for order, values in days.items()}
     best = max(valid, key=lambda order: valid[order].sum())
     if valid[best].any() and np.nanmedian(days[best]) < -70 * 365:
         year = 1970 + int(np.nanmedian(days[best]) // 365.2425)
         raise InputError(
-            f"the dates are in the year {year:04}. If that means {year + 2000}, set add_years = 2000"
+            f"the dates are in the year {year:04}. If that means {year + 2000}, set add_years = "
+            "2000"
         )
     if any((other & ~valid[best]).any() for other in valid.values()):
         raise InputError(
-            "some dates can only be day first and others only month first. Correct the file, or set "
+            "some dates can only be day first and others only month first. "
+            "Correct the file, or set "
             'date_order = "dmy" or "mdy" to leave the others out'
         )
     allowed = [
@@ -96,7 +97,8 @@ def ask_for_order(table: Table, column: str, orders: list[str]) -> InputError:
     choices = " or ".join(f'"{order}" ({ORDER_WORDS[order]})' for order in orders)
     example = table.text(column).iloc[0]
     return InputError(
-        f"dates like '{example}' do not show which is the day and which the month. Set date_order = {choices}"
+        f"dates like '{example}' do not show which is the day and which the month. "
+        f"Set date_order = {choices}"
     )
 
 

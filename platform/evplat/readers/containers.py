@@ -50,7 +50,8 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
 def _refuse_size(size: int) -> None:
     if size > MOST_BYTES:
         raise InputError(
-            f"holds more than {MOST_BYTES // 10**6} MB, the limit for one file. Split it, or keep fewer columns"
+            f"holds more than {MOST_BYTES // 10**6} MB, the limit for one file. "
+            "Split it, or keep fewer columns"
         )
 
 

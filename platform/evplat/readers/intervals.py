@@ -62,7 +62,8 @@ def find_intervals(
         if rivals and min(rivals) <= 4 * readings[best].absent:
             raise clocks.ask_for_order(table, columns.date, orders)
         table.findings.guesses.append(
-            f"Dates are read {clocks.ORDER_WORDS[best]}, the only order that fits the rows (key: date_order)."
+            f"Dates are read {clocks.ORDER_WORDS[best]}, the only order that fits the rows (key: "
+            "date_order)."
         )
     if not source.date_order and _jumps(reader.stamps.days(best)) > 1 + 4 * _jumps(
         reader.stamps.days("swapped")
@@ -103,7 +104,7 @@ class _Reader:
         step = (
             self._counted_s or (_HOUR_S if self._columns.part else _usual_step(local))
         ) * self.ends
-        ways = [(local - step + within, 0.0)]
+        ways: list[tuple[Floats, Floats | float]] = [(local - step + within, 0.0)]
         if self.ends:
             ways.append((local + within, -step))  # the end itself is on the clock
         if self._counted_s:
@@ -141,7 +142,8 @@ class _Reader:
                 and last != 23 * _HOUR_S
             ):
                 raise InputError(
-                    f'column \'{column}\' could count from 0 or from 1. Set stamp = "start" or "end"'
+                    f"column '{column}' could count from 0 or from 1. "
+                    'Set stamp = "start" or "end"'
                 )
             self.ends = bool(first > 0)
         elif until is None and first > 0 and last == DAY_S:
@@ -164,13 +166,15 @@ class _Reader:
         start = zoning.instants(local, second)[0] + elapsed
         if (skipped & np.isfinite(values)).any() and not second.any():
             raise InputError(
-                f"it has a value at {_label(local[skipped][0])}, which clocks in {zoning.zone} skip. "
+                f"it has a value at {_label(local[skipped][0])}, which clocks in {zoning.zone} "
+                "skip. "
                 'Set timezone to the file\'s own, such as "UTC", or "Etc/GMT-1" for UTC+1 all year'
             )
         rows = np.flatnonzero(np.isfinite(start) & ~skipped)
         if not len(rows):
             raise InputError(
-                f"column '{self._columns.date}' holds no time that can be read. Set time or date_order"
+                f"column '{self._columns.date}' holds no time that can be read. "
+                "Set time or date_order"
             )
         rows = rows[np.lexsort((np.isnan(values[rows]), start[rows]))]
         repeat = np.r_[False, np.diff(start[rows]) == 0]
@@ -218,15 +222,19 @@ class _Reader:
                 continue
             if not self._source.block and matches(own, _BLOCK).all():
                 return InputError(
-                    f"{start}, since column '{name}' codes the hours, as in '{own.iloc[0]}'. Set block = \"{name}\", "
-                    f'and choose a product with where = {{ "{name}" = "{re.sub(r"[0-9].*", "", own.iloc[0])}*" }}'
+                    f"{start}, since column '{name}' codes the hours, as in '{own.iloc[0]}'. "
+                    f'Set block = "{name}", '
+                    "and choose a product with where = "
+                    f'{{ "{name}" = "{re.sub(r"[0-9].*", "", own.iloc[0])}*" }}'
                 )
             return InputError(
-                f'{start}. Choose with where, as in where = {{ "{name}" = "{own.iloc[0]}" }}; that column has {listing(own.unique(), most=20)}'
+                f'{start}. Choose with where, as in where = {{ "{name}" = "{own.iloc[0]}" }}; '
+                f"that column has {listing(own.unique(), most=20)}"
             )
         if count <= 12 * (1 + np.ptp(local[np.isfinite(local)]) / (365 * DAY_S)):
             return InputError(
-                f"{start}. If a clock change repeats that hour, set timezone to the file's own zone; it was read as {self._zoning.zone}"
+                f"{start}. If a clock change repeats that hour, set timezone to the file's own "
+                f"zone; it was read as {self._zoning.zone}"
             )
         return InputError(
             f"{start}. Choose rows with where, or name the columns that give the time with time"

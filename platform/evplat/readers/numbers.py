@@ -26,7 +26,10 @@ MISSING = {
     "#nv",
 }
 
-_NOISE = r"(?i)[\s\x{a0}\x{202f}\x{2009}'\x{2019}€$£]|(?:eur|usd|gbp)?/?[km]?wh?$|^(?:eur|usd|gbp)|(?:eur|usd|gbp)$"
+_NOISE = (
+    r"(?i)[\s\x{a0}\x{202f}\x{2009}'\x{2019}€$£]|(?:eur|usd|gbp)?/?[km]?wh?$|^(?:eur|usd|gbp)|"
+    r"(?:eur|usd|gbp)$"
+)
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -89,7 +92,8 @@ def parse_numbers(column: pd.Series, decimal: str | None, usual: set[str]) -> Fl
     if len(marks) != 1:
         at = int(doubtful.argmax())
         raise InputError(
-            f"'{column.iloc[at]}' in column '{column.name}' could be {point[at]:g} or {comma[at]:g}. "
+            f"'{column.iloc[at]}' in column '{column.name}' could be {point[at]:g} or "
+            f"{comma[at]:g}. "
             'Set decimal = "." or decimal = ","'
         )
     return readings[marks.pop()]

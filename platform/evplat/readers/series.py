@@ -81,7 +81,8 @@ class Series:
             )
             if tiny:
                 raise InputError(
-                    f'column \'{self.column}\' names no unit, and its values look like prices per kWh. Set unit = "per kWh" or "per MWh"'
+                    f"column '{self.column}' names no unit, and its values look like prices per "
+                    'kWh. Set unit = "per kWh" or "per MWh"'
                 )
             if wanted:
                 self.findings.warnings.append(
@@ -90,14 +91,15 @@ class Series:
             return values
         if wanted and unit not in _FACTORS[wanted]:
             raise InputError(
-                f"column '{self.column}' is in {unit}, but this key needs values in {wanted}. Choose another column, or set unit"
+                f"column '{self.column}' is in {unit}, but this key needs values in {wanted}. "
+                "Choose another column, or set unit"
             )
         if unit in ("MWh", "kWh"):
             values = values * 3600 / (self.intervals.end_s - self.intervals.start_s)
         return values * _FACTORS.get(wanted, {}).get(unit, 1.0)
 
     def _filled(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The intervals that have values, with the gaps between them closed if the case says how."""
+        """The intervals that have values, with their gaps closed if the case says how."""
         known, fill = np.isfinite(values), self.source.fill
         start, end, values = (
             self.intervals.start_s[known],
@@ -132,8 +134,10 @@ class Series:
         )
         known = self.intervals.start_s[np.isfinite(self.values)]
         return InputError(
-            f"column '{self.column}' has no values {listing((f'from {label(a)} to {label(b)}' for a, b in changes), most=3)}. "
-            f"Its values run from {label(known[0])} to {label(known[-1])}. Change time.start or time.days, "
+            f"column '{self.column}' has no values "
+            f"{listing((f'from {label(a)} to {label(b)}' for a, b in changes), most=3)}. "
+            f"Its values run from {label(known[0])} to {label(known[-1])}. "
+            "Change time.start or time.days, "
             'check timezone, or set fill = "previous", "linear" or a number'
         )
 

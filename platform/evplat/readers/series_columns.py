@@ -31,7 +31,8 @@ _IDENTIFIER = (
 )
 _HOUR_COLUMN = r"(?:he|h|hour|stunde|ora|hora)? ?(\d\d?)(?: 00)?(?: ?[ab])?"
 _UNITS = {
-    "cents per kWh": r"(?i)(\b(ct?|cents?|p|pence|snt|[øö]re|rp)|¢)\W{0,3}(per\W|_)?kwh|_(ct|cents?)_(per_)?kwh",
+    "cents per kWh": r"(?i)(\b(ct?|cents?|p|pence|snt|[øö]re|rp)|¢)\W{0,3}(per\W|"
+    r"_)?kwh|_(ct|cents?)_(per_)?kwh",
     "per kWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?kwh",
     "per MWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?mw",
     "MWh": r"(?i)(?<![a-z])mwh|MWh",
@@ -137,7 +138,7 @@ def _start_column(table: Table, names: list[str]) -> str:
         lambda name: zone_in_name(name, words(name)) == "UTC",
         lambda name: named("arrival", [name]),
     ):
-        names = [name for name in names if prefer(name)] or names  # type: ignore[no-untyped-call]
+        names = [name for name in names if prefer(name)] or names
     if len(names) > 1:
         raise InputError(f"the time could be in column {listing(map(repr, names))}. Set time")
     return names[0]
@@ -161,7 +162,8 @@ def find_value_column(table: Table, source: "SeriesFile", time: TimeColumns) -> 
         )
     if any(not table.frame[name].equals(table.frame[found[0]]) for name in found):
         raise InputError(
-            f"several columns hold numbers. Set column to one of: {listing(map(repr, found), most=30)}"
+            "several columns hold numbers. Set column to one of: "
+            f"{listing(map(repr, found), most=30)}"
         )
     return found[0]
 

@@ -16,13 +16,16 @@ if TYPE_CHECKING:
 # For each role, patterns from the surest to the least sure.
 ROLES = {
     "arrival": (
-        r"arriv|ankunft|aankomst|ankomst|llegada|chegada|plug(ged)? ?in|eingesteckt|einsteck|(?<!dis)(?<!de)(?<!des)conn?e(ct|x)|tilkobl|przyjazd",
+        r"arriv|ankunft|aankomst|ankomst|llegada|chegada|plug(ged)? ?in|eingesteckt|einsteck|"
+        r"(?<!dis)(?<!de)(?<!des)conn?e(ct|x)|tilkobl|przyjazd",
         r"start|begin|anfang|debut|inicio|inizio|\balku|aloitus|poczat|rozpocz|entrada|created",
         r"\b(from|von|van|fra|desde|in)\b",
     ),
     "departure": (
-        r"depart|abfahrt|abreise|vertrek|avreise|salida|partenza|partida|plug(ged)? ?out|unplug|ausgesteckt|aussteck|d[ie]s?conn?e(ct|x)|frakobl|odjazd|leav",
-        r"\bend|end\b|ende\b|stop|\bfin(e|al|ish\w*)?\b|\bfim\b|eind|slut|\blop[pe]|koniec|zakoncz|termin",
+        r"depart|abfahrt|abreise|vertrek|avreise|salida|partenza|partida|plug(ged)? ?out|unplug|"
+        r"ausgesteckt|aussteck|d[ie]s?conn?e(ct|x)|frakobl|odjazd|leav",
+        r"\bend|end\b|ende\b|stop|\bfin(e|al|ish\w*)?\b|\bfim\b|eind|slut|\blop[pe]|koniec|"
+        r"zakoncz|termin",
         r"\b(to|bis|tot|til|hasta|until|out)\b",
     ),
     "duration": (
@@ -30,22 +33,29 @@ ROLES = {
         r"dura[tcz]|dauer|duree|duur|varighe[td]|kesto|trwania",
     ),
     "energy": (
-        r"(deliver|total|charged|geladen|livre|geleverd).*(energ|wh\b)|(energ|wh\b).*(deliver|total|charged|geladen|livre|geleverd)",
+        r"(deliver|total|charged|geladen|livre|geleverd).*(energ|wh\b)|(energ|wh\b).*(deliver|"
+        r"total|charged|geladen|livre|geleverd)",
         r"energ|kwh|\bm?wh\b",
         r"verbrauch|verbruik|consum|consomm|forbruk|forbrug|lademenge|kulutus|zuzycie|usage|volume",
     ),
     "station": (
-        r"(station|charger|charge ?(point|box)|evse|\bcp) ?(id|name)?$|ladepunkt|ladesaule|borne|laadp|colonnina|cargador|estacion|stazione",
+        r"(station|charger|charge ?(point|box)|evse|\bcp) ?(id|name)?$|ladepunkt|ladesaule|borne|"
+        r"laadp|colonnina|cargador|estacion|stazione",
         r"station|charger|connector|socket|ladestasjon",
         r"\buser ?id",
     ),
-    "power": (r"(max|rat|nominal|nenn).*(power|leistung|puissance|poten[cz]|vermogen|effekt|\bkw\b)", r"power|leistung|puissance|poten[cz]|vermogen|effekt|\bteho|\bmoc\b|\bkw\b"),
-}  # fmt: skip
+    "power": (
+        r"(max|rat|nominal|nenn).*(power|leistung|puissance|poten[cz]|vermogen|effekt|\bkw\b)",
+        r"power|leistung|puissance|poten[cz]|vermogen|effekt|\bteho|\bmoc\b|\bkw\b",
+    ),
+}
 _NEVER = {
     "arrival": r"request|modif|updat|plann",
     "departure": r"request|done|plann|expect|estimat",
     "duration": r"categor",
-    "energy": r"request|price|cost|preis|kosten|prix|precio|tarif|\bper\b|\beur\b|soc\b|capacit|kapazit|batter|start|stop|\bend|begin|saving",
+    "energy": r"request|price|cost|preis|kosten|prix|precio|tarif|\bper\b|"
+    r"\beur\b|soc\b|capacit|kapazit|"
+    r"batter|start|stop|\bend|begin|saving",
     "station": r"type|address|power|kw\b",
     "power": r"av[eg]|mean|mittl|moyen|medi|gemiddeld|durchschn|min\b",
 }
@@ -103,7 +113,8 @@ def find_columns(table: Table, source: "SessionsFile") -> Columns:
         rest = [name for name in stamps if name not in arrival + departure]
         arrival, departure = arrival or [rest.pop(0)], departure or [rest.pop()]
         table.findings.warnings.append(
-            f"'{arrival[0]}' is taken for the arrival and '{departure[0]}' for the departure (keys: arrival, departure)."
+            f"'{arrival[0]}' is taken for the arrival and '{departure[0]}' for the departure "
+            "(keys: arrival, departure)."
         )
     elif not arrival and len(stamps) == 1:
         arrival, duration = stamps, duration or choose("duration", lengths)
@@ -117,7 +128,8 @@ def find_columns(table: Table, source: "SessionsFile") -> Columns:
     ):
         if not found:
             raise InputError(
-                f"no column looks like the {role}. Set {role.split()[0]} to one of: {listing(table.frame.columns, most=30)}"
+                f"no column looks like the {role}. Set {role.split()[0]} to one of: "
+                f"{listing(table.frame.columns, most=30)}"
             )
     assert energy is not None
     others = [name for name in table.frame.columns if name not in kinds and name != energy]

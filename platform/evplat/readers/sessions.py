@@ -70,7 +70,8 @@ def read_sessions(
         if not valid.any():
             reason = max(findings.left_out, key=lambda one: findings.left_out[one])
             raise InputError(
-                f"it has no valid session, only rows {reason}. Check the keys arrival, departure, energy and date_order"
+                f"it has no valid session, only rows {reason}. Check the keys arrival, departure, "
+                "energy and date_order"
             )
     kept = np.flatnonzero(valid)
     kept = kept[np.lexsort((energy[kept], departure[kept], arrival[kept]))]
@@ -104,7 +105,8 @@ def _stays(
         if sum(implausible(order) == implausible(best) for order in orders) > 1:
             raise clocks.ask_for_order(table, columns.arrival[0], orders)
         table.findings.guesses.append(
-            f"Dates are read {clocks.ORDER_WORDS[best]}, or else nights would last weeks (key: date_order)."
+            f"Dates are read {clocks.ORDER_WORDS[best]}, or else nights would last weeks (key: "
+            "date_order)."
         )
     if not source.date_order and implausible(best) > 2 + 4 * implausible("swapped"):
         raise clocks.swapped_dates()
@@ -130,7 +132,8 @@ def _stamps(table: Table, names: list[str]) -> Stamps:
         return stamps.with_clock(parse_clocks(table.text(names[1])))
     if np.isnan(stamps.clock_s).all() and np.isfinite(stamps.date).any():
         raise InputError(
-            f'column \'{names[0]}\' has dates but no times. Name both columns, as in arrival = ["Date", "Time"]'
+            f"column '{names[0]}' has dates but no times. Name both columns, as in arrival = "
+            '["Date", "Time"]'
         )
     # Spreadsheets leave out a time of midnight.
     np.nan_to_num(stamps.clock_s, copy=False)
@@ -163,11 +166,13 @@ def _in_kilo(table: Table, name: str, unit: str | None, key: str, units: tuple[s
         typical = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
         if not (0.3 <= typical <= 150 or typical >= 1000) or stated:
             raise InputError(
-                f'column \'{name}\' does not settle its unit; a typical value is {typical:g}. Set {key} = "{units[0]}" or "{units[1]}"'
+                f"column '{name}' does not settle its unit; a typical value is {typical:g}. "
+                f'Set {key} = "{units[0]}" or "{units[1]}"'
             )
         unit = units[typical >= 1000]
         table.findings.warnings.append(
-            f"column '{name}' names no unit and is read as {unit}, since a typical value is {typical:g} (key: {key})."
+            f"column '{name}' names no unit and is read as {unit}, since a typical value is "
+            f"{typical:g} (key: {key})."
         )
     table.findings.understood[f"{name}, unit"] = unit
     return values * _KILO[unit]

@@ -15,11 +15,22 @@ from evplat.readers.zones import offset_s
 
 DAY_S = 86400
 _MONTHS = (
-    "jan ene gen", "feb fev", "mar mrz mrt maa", "apr avr abr", "may mai mei maj mag", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez des dic",
-)  # fmt: skip
+    "jan ene gen",
+    "feb fev",
+    "mar mrz mrt maa",
+    "apr avr abr",
+    "may mai mei maj mag",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez des dic",
+)
 _CLOCK = (
-    r"(?P<h>\d{1,3})(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?|uhr|h)?"
+    r"(?P<h>\d{1,3})(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?|"
+    r"uhr|h)?"
     r" ?\(?(?P<zone>(?:[a-z]{1,4} ?)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"
 )
 _STAMP = (
@@ -163,11 +174,12 @@ class _Parts:
 
     def length(self, group: str) -> np.ndarray:
         texts, which = self.table(group)
-        return np.array([len(text) for text in texts], np.int8)[which]
+        return np.asarray(np.array([len(text) for text in texts], np.int8)[which])
 
     def number(self, group: str) -> Floats:
         texts, which = self.table(group)
-        return np.array([float(text.replace(",", ".") or "nan") for text in texts])[which]
+        values = np.array([float(text.replace(",", ".") or "nan") for text in texts])
+        return np.asarray(values[which])
 
     def number_or_month(self, group: str) -> tuple[Floats, Bools]:
         texts, which = self.table(group)
@@ -204,6 +216,7 @@ def _clock(parts: _Parts) -> tuple[Floats, Floats, Bools]:
         and parts.distinct("m")
     ):
         raise InputError(
-            f"the zone '{zones[int(unknown.argmax())].upper()}' is not known. Remove it from the file and set timezone"
+            f"the zone '{zones[int(unknown.argmax())].upper()}' is not known. "
+            "Remove it from the file and set timezone"
         )
     return np.where(unknown[which], np.nan, clock_s), offsets[which], repeated[which]

@@ -102,7 +102,8 @@ class Table:
             ]:
                 return named
             raise InputError(
-                f"sheet: there is no '{wanted}'. {suggest(wanted, [sheet.name for sheet in sheets])}"
+                f"sheet: there is no '{wanted}'. "
+                f"{suggest(wanted, [sheet.name for sheet in sheets])}"
             )
         filled = [sheet for sheet in sheets if len(sheet.frame)]
         if not filled:
@@ -165,7 +166,8 @@ def _joined(sheets: list[Sheet]) -> pd.DataFrame:
         if differing := set(frame.columns) ^ set(first.columns):
             which = f"'{sheets[0].name}' and '{sheet.name}'" if sheet.name else "the files"
             raise InputError(
-                f"{which} differ in their columns ({listing(sorted(differing))}). Choose one with sheet, or list only matching files"
+                f"{which} differ in their columns ({listing(sorted(differing))}). "
+                "Choose one with sheet, or list only matching files"
             )
     mixed = [
         name for name in first.columns if len({frame[name].dtype == float for frame in frames}) > 1

@@ -11,7 +11,7 @@ _MOST_BUSES_BY_DISTANCE, _MOST_BUSES_NAMED = 300, 60
 
 
 def network_figure(results: Results, prices: pd.DataFrame) -> Figure:
-    """`prices` is day-ahead, times by buses. The slot shown is the one in which they differ most."""
+    """`prices` is day-ahead, times by buses. It shows the slot in which they differ most."""
     branches, congestion = results.table("branches"), results.table("congestion")
     spread = (prices.max(axis=1) - prices.min(axis=1)).round(6)
     time = spread.idxmax() if spread.max() > 0 else prices.max(axis=1).idxmax()
@@ -37,20 +37,32 @@ def network_figure(results: Results, prices: pd.DataFrame) -> Figure:
             for point in (place[row.from_bus], place[row.to_bus], [np.nan] * 2)
         ]
         if ends:
-            x, y = np.transpose(ends)
+            x, y = np.array(ends).T
             figure.add(
                 name, x, y, mode="lines", line={"color": colour, "width": width}, hoverinfo="skip"
             )
     x, y = np.transpose([place[bus] for bus in prices.columns])
     named = len(x) <= _MOST_BUSES_NAMED
     marker = {
-        "color": values(prices.loc[time]), "colorscale": "Cividis", "size": 16 if named else 6,
-        "colorbar": {"title": {"text": label(f"{results.summary['currency']}/MWh")}, "thickness": 14},
-    }  # fmt: skip
+        "color": values(prices.loc[time]),
+        "colorscale": "Cividis",
+        "size": 16 if named else 6,
+        "colorbar": {
+            "title": {"text": label(f"{results.summary['currency']}/MWh")},
+            "thickness": 14,
+        },
+    }
     figure.add(
-        "Bus", x, y, mode="markers+text" if named else "markers", marker=marker, text=values(prices.columns),
-        textposition="top center", hovertemplate="Bus %{text}: %{marker.color}<extra></extra>", showlegend=False,
-    )  # fmt: skip
+        "Bus",
+        x,
+        y,
+        mode="markers+text" if named else "markers",
+        marker=marker,
+        text=values(prices.columns),
+        textposition="top center",
+        hovertemplate="Bus %{text}: %{marker.color}<extra></extra>",
+        showlegend=False,
+    )
     return figure
 
 

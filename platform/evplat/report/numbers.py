@@ -30,7 +30,9 @@ def as_text(table: pd.DataFrame) -> list[list[str]]:
     """A table's cells. A column keeps one precision, unless its values differ greatly in size."""
     columns = []
     for _, column in table.items():
-        sizes = [abs(float(one)) for one in column if isinstance(one, Real) and abs(one) > 1e-9]
+        sizes = [
+            abs(float(one)) for one in column if isinstance(one, Real) and abs(float(one)) > 1e-9
+        ]
         alike = bool(sizes) and max(sizes) < 300 * min(sizes)
         decimals = decimals_for(column) if alike else None
         columns.append(

@@ -33,7 +33,8 @@ def write_page(path: Path, title: str, answer: str, sections: Sequence[Section])
         title=title,
         answer=answer,
         sections=[one for one in sections if any(map(len, one.tables)) or one.figures or one.notes],
-        footer=f"Made by evplat {version('evplat')}. The full tables are in the files beside this one.",
+        footer=f"Made by evplat {version('evplat')}. The full tables are in the files beside this "
+        "one.",
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
     )
     path.write_text(page, encoding="utf-8")

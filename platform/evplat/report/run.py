@@ -36,7 +36,8 @@ def _answer(results: Results) -> str:
         results.summary["system"]["shed_mwh"],
     )
     return (
-        f"{who} {number(figures.charged_mwh.sum())} MWh for {number(figures.energy_cost.sum())} {currency}, "
+        f"{who} {number(figures.charged_mwh.sum())} MWh for {number(figures.energy_cost.sum())} "
+        f"{currency}, "
         f"at a {'profit' if profit >= 0 else 'net cost'} of {number(abs(profit))} {currency}. "
         + (
             f"{short:,} of {figures.sessions.sum():,} drivers leave short."

@@ -12,7 +12,8 @@ def run_facts(results: Results) -> list[str]:
     days = f"{time['days']:,} day{'s' * (time['days'] > 1)}"
     start = time["start"].replace("T", " ")[:16]
     facts = [
-        f"{days} from {start} {time['timezone']} in {time['step_minutes']}-minute slots; {case['market']['kind']} market."
+        f"{days} from {start} {time['timezone']} in {time['step_minutes']}-minute slots; "
+        f"{case['market']['kind']} market."
     ]
     peak = f"day-ahead prices peak at {number(system['peak_price'])} {currency}/MWh"
     if system["generation_cost"] is None:

@@ -74,7 +74,10 @@ def answer(study: Study) -> str:
         study.comparison[study.comparison.metric == lead_metric(study)].set_index("variant"),
     )
     if metric != "profit":
-        return f"{means[metric].idxmin()} has the lowest {metric.replace('_', ' ')}: {number(means[metric].min())} {currency}."
+        return (
+            f"{means[metric].idxmin()} has the lowest {metric.replace('_', ' ')}: "
+            f"{number(means[metric].min())} {currency}."
+        )
     fair = [name for name in means.index if not variants[name]["foresight"]] or list(means.index)
     best = means.profit[fair].idxmax()
     own, row = means.loc[best], rows.loc[best]
@@ -84,7 +87,10 @@ def answer(study: Study) -> str:
         else f"{best} costs the least: {number(-own.profit)} {currency}"
     )
     if best != means.index[0]:
-        text += f", {number(abs(row.diff_mean))} {'better' if row.diff_mean >= 0 else 'worse'} than {means.index[0]}"
+        text += (
+            f", {number(abs(row.diff_mean))} {'better' if row.diff_mean >= 0 else 'worse'} than "
+            f"{means.index[0]}"
+        )
         text += ", which is within noise" if row.within_noise is True else ""
     caveats = [
         f"leaves {1 - own.get('served_share', 1):.1%} of drivers short"
@@ -158,7 +164,8 @@ def remarks(study: Study) -> list[str]:
             failure["variant"], f"{failure['variant']} failed (seed {seeds}): {failure['error']}"
         )
     lacking = [
-        f"{name} does without {listing(own['did_without']).replace('_', ' ')}, which the case lacks."
+        f"{name} does without {listing(own['did_without']).replace('_', ' ')}, which the case "
+        "lacks."
         for name, own in summary["variants"].items()
         if own["did_without"] and summary["kind"] == "compare"
     ]

@@ -115,19 +115,22 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
         )
     if system["reserve_shortfall_mwh"]:
         notes.append(
-            f"The reserve requirement could not be met: {system['reserve_shortfall_mwh']:,.3f} MW-hours "
+            f"The reserve requirement could not be met: {system['reserve_shortfall_mwh']:,.3f} "
+            "MW-hours "
             "were short, and priced at reserve.price_cap. See reserve_auction.csv."
         )
     for name, figures in summary["aggregators"].items():
         if figures["sessions_short"]:
             notes.append(
-                f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left short, "
+                f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "
+                "short, "
                 f"by {figures['unserved_mwh']:,.4f} MWh in all."
             )
     for name, figures in summary["feeders"].items():
         if figures["unconverged_slots"]:
             notes.append(
-                f"Feeder {name}: the power flow did not converge in {figures['unconverged_slots']:,} "
+                f"Feeder {name}: the power flow did not converge in "
+                f"{figures['unconverged_slots']:,} "
                 "slots, which have no voltages and count no losses. See feeders.csv."
             )
     return notes

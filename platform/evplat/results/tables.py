@@ -28,7 +28,8 @@ COLUMNS = {
     "branches": "branch:s from_bus:s to_bus:s rating_mw",
     "congestion": "time:t market:s branch:s flow_mw shadow_price",
     "shedding": "time:t market:s bus:s shed_mw cause:s",
-    "reserve": "time:t aggregator:s direction:s price sold_mw backed_mw call_share delivered_mw shortfall_mw",
+    "reserve": "time:t aggregator:s direction:s price sold_mw backed_mw call_share delivered_mw "
+    "shortfall_mw",
     "reserve_auction": "time:t direction:s requirement_mw price generators_mw shortfall_mw",
     "feeders": "time:t feeder:s model:s converged:b base_converged:b intake_kw losses_kw min_vm_pu "
     "max_vm_pu max_loading_percent violations:i base_intake_kw base_losses_kw base_min_vm_pu "

@@ -82,11 +82,17 @@ class Accountant:
                 product.settings.shortfall_price,
             )
             self._tables.add(
-                "reserve", time=self._timeline.seconds(who.first, who.first + who.day_slots), aggregator=who.name,
-                direction=way, price=getattr(who.award, f"reserve_{way}_price"), sold_mw=who.sold_mw[at],
-                backed_mw=delivery.backed_mw[at], call_share=call_share[at],
-                delivered_mw=delivery.delivered_mw[at], shortfall_mw=delivery.shortfall_mw[at],
-            )  # fmt: skip
+                "reserve",
+                time=self._timeline.seconds(who.first, who.first + who.day_slots),
+                aggregator=who.name,
+                direction=way,
+                price=getattr(who.award, f"reserve_{way}_price"),
+                sold_mw=who.sold_mw[at],
+                backed_mw=delivery.backed_mw[at],
+                call_share=call_share[at],
+                delivered_mw=delivery.delivered_mw[at],
+                shortfall_mw=delivery.shortfall_mw[at],
+            )
         settlement.reserve(delivery, deployment, fine)
 
     def _settle_sessions(self, settlement: Settlement) -> dict[str, float]:
@@ -130,19 +136,36 @@ class Accountant:
         who, add, dt_h = self._who, self._tables.add, self._timeline.dt_h
         time, readings = self._timeline.seconds(who.first, who.first + who.day_slots), who.readings
         add(
-            "schedule", time=time, aggregator=who.name, awarded_mw=who.award.mw, metered_mw=meter.net_mw,
-            price=who.award.price, charge_mw=meter.charge_mw, discharge_mw=meter.discharge_mw,
-            cut_mw=meter.cut_mw, lost_drivers_mw=readings.lost_kw / KW_PER_MW,
+            "schedule",
+            time=time,
+            aggregator=who.name,
+            awarded_mw=who.award.mw,
+            metered_mw=meter.net_mw,
+            price=who.award.price,
+            charge_mw=meter.charge_mw,
+            discharge_mw=meter.discharge_mw,
+            cut_mw=meter.cut_mw,
+            lost_drivers_mw=readings.lost_kw / KW_PER_MW,
             demand_response_mw=who.reduction.customers_mw if who.reduction else 0.0,
-            base_load_kw=who.fields["rates"].base_load_kw[: who.day_slots], plugged=readings.plugged,
-            soc_p10=readings.soc[0], soc_p50=readings.soc[1], soc_p90=readings.soc[2],
-        )  # fmt: skip
+            base_load_kw=who.fields["rates"].base_load_kw[: who.day_slots],
+            plugged=readings.plugged,
+            soc_p10=readings.soc[0],
+            soc_p50=readings.soc[1],
+            soc_p90=readings.soc[2],
+        )
         add(
-            "days", day=statement.day, aggregator=who.name, profit=statement.profit, **figures,
-            planned_need_mwh=who.planned_need_mwh, awarded_mwh=who.award.mw.sum() * dt_h,
-            charged_mwh=meter.charge_mw.sum() * dt_h, discharged_mwh=meter.discharge_mw.sum() * dt_h,
-            cut_mwh=meter.cut_mw.sum() * dt_h, peak_mw=meter.net_mw.max(),
-        )  # fmt: skip
+            "days",
+            day=statement.day,
+            aggregator=who.name,
+            profit=statement.profit,
+            **figures,
+            planned_need_mwh=who.planned_need_mwh,
+            awarded_mwh=who.award.mw.sum() * dt_h,
+            charged_mwh=meter.charge_mw.sum() * dt_h,
+            discharged_mwh=meter.discharge_mw.sum() * dt_h,
+            cut_mwh=meter.cut_mw.sum() * dt_h,
+            peak_mw=meter.net_mw.max(),
+        )
         add(
             "diagnostics",
             day=statement.day,

@@ -136,9 +136,12 @@ class Simulation:
             )
         buses = self.exchange.buses
         self.tables.add(
-            "prices", time=np.repeat(self.timeline.seconds(first, end), len(buses)), bus=buses * (end - first),
-            day_ahead=outcome.day_ahead.ravel(), real_time=outcome.real_time.ravel(),
-        )  # fmt: skip
+            "prices",
+            time=np.repeat(self.timeline.seconds(first, end), len(buses)),
+            bus=buses * (end - first),
+            day_ahead=outcome.day_ahead.ravel(),
+            real_time=outcome.real_time.ravel(),
+        )
         self.tables.add_all(outcome.tables)
         self.tables.add(
             "ledger", **dict(zip(Entry._fields, zip(*book.entries(), strict=True), strict=False))

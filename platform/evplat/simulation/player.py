@@ -51,11 +51,13 @@ class Player:
         self.lacking = [product for product in kind.products if not offered.get(product)]
         for product in self.lacking:
             inputs.note(
-                f"{name}: {self.name} does without {product.replace('_', ' ')}, which the case lacks."
+                f"{name}: {self.name} does without {product.replace('_', ' ')}, which the case "
+                "lacks."
             )
         if kind.foresight:
             inputs.note(
-                f"{name}: {self.name} sees the future. It is a benchmark, not a strategy to trade on."
+                f"{name}: {self.name} sees the future. It is a benchmark, not a strategy to trade "
+                "on."
             )
 
     def ask(self, step: str, slot: int, view: Any, check: Callable[[Any], _Checked]) -> _Checked:

@@ -70,7 +70,7 @@ class ModelMatrices:
 
     def columns(self, variable: linopy.Variable) -> Ints:
         """Where a variable's entries stand in the program."""
-        return np.searchsorted(self._labels, variable.labels.values.ravel()).astype(np.int64)
+        return np.asarray(np.searchsorted(self._labels, variable.labels.values.ravel()), np.int64)
 
     def assign(self, solution: Solution) -> None:
         """Write a solution back, so that `variable.solution` works as after `model.solve()`."""

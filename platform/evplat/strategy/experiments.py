@@ -38,4 +38,4 @@ class Paper:
     strategy: str
     citation: str
     experiments: Callable[[bool], Iterable[Finding]]
-    """Called with True under `--full`, which asks for the paper's whole size however long it takes."""
+    """Called with True under `--full`, which asks for the paper's whole size."""

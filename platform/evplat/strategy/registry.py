@@ -80,7 +80,8 @@ class Registry:
                     )
                 elif self.strategies.setdefault(strategy.name, strategy) is not strategy:
                     self.problems.append(
-                        f"plugin {label} offers '{strategy.name}', a name that is taken; it is ignored"
+                        f"plugin {label} offers '{strategy.name}', a name that is taken; it is "
+                        "ignored"
                     )
 
 

@@ -126,7 +126,9 @@ def _assemble(
     facts: dict[str, int],
 ) -> Study:
     case = jobs[0].case
-    rows, metrics, traces, failures, labels = [], {}, {}, [], {}
+    rows, metrics, failures = [], {}, []
+    traces: dict[str, pd.DataFrame] = {}
+    labels: dict[str, dict[str, Any]] = {}
     notes: dict[str, list[str]] = {}
     for at, (job, (outcome, reference)) in enumerate(zip(jobs, pairs, strict=True)):
         if "error" in outcome:
@@ -176,11 +178,24 @@ def _assemble(
     runs = pd.DataFrame(rows)
     runs = runs.fillna({name: 0.0 for name in runs if name.startswith("account_")})
     summary = {
-        "format": FORMAT, "kind": kind, "case_file": case.path and case.path.name, "currency": case.currency,
-        "timezone": case.time.timezone, "days": case.time.days, "subjects": list(jobs[0].subjects), **facts,
-        "variants": labels, "failures": failures, "code": code_version(), "case": case.model_dump(mode="json"),
-        "notes": [note for note in next(iter(notes.values())) if all(note in own for own in notes.values())],
-    }  # fmt: skip
+        "format": FORMAT,
+        "kind": kind,
+        "case_file": case.path and case.path.name,
+        "currency": case.currency,
+        "timezone": case.time.timezone,
+        "days": case.time.days,
+        "subjects": list(jobs[0].subjects),
+        **facts,
+        "variants": labels,
+        "failures": failures,
+        "code": code_version(),
+        "case": case.model_dump(mode="json"),
+        "notes": [
+            note
+            for note in next(iter(notes.values()))
+            if all(note in own for own in notes.values())
+        ],
+    }
     return Study(
         summary,
         _with_gaps(runs),

@@ -76,7 +76,7 @@ class Parcel:
 
 @cache
 def code_version() -> str:
-    """A hash of the source of evplat and of every plugin, and of the numerical libraries' versions."""
+    """A hash of the source of evplat and its plugins, and of the numerical libraries' versions."""
     digest = hashlib.sha256(repr([version(name) for name in LIBRARIES]).encode())
     plugins = {
         getattr(plugin, "__name__", "").partition(".")[0]
@@ -105,7 +105,8 @@ def work(case: Case, subjects: tuple[str, ...]) -> dict[str, Any]:
 def work_on_parcel(parcel: Parcel) -> dict[str, Any]:
     if parcel.code != code_version():
         return {
-            "error": "a worker has other versions of evplat, its plugins or its libraries. Install the same everywhere"
+            "error": "a worker has other versions of evplat, its plugins or its libraries. "
+            "Install the same everywhere"
         }
     with tempfile.TemporaryDirectory(prefix="evplat-") as folder:
 

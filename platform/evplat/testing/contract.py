@@ -34,23 +34,33 @@ SITUATIONS: dict[str, dict[str, Any]] = {
     "an ordinary two days": {},
     "no vehicles": {f"{_FLEET}.vehicles": 0},
     "one vehicle": {f"{_FLEET}.vehicles": 1},
-    "negative prices, with discharging": _ONE_DAY | _V2G | {"market.day_ahead_price": [price - 80 for price in _PRICES], "aggregators.test.price_forecast": [price - 80 for price in _PRICES]},
+    "negative prices, with discharging": _ONE_DAY
+    | _V2G
+    | {
+        "market.day_ahead_price": [price - 80 for price in _PRICES],
+        "aggregators.test.price_forecast": [price - 80 for price in _PRICES],
+    },
     "a 23-hour day": {"time.start": "2025-03-29 12:00", "time.timezone": "Europe/Berlin"},
     "a 25-hour day": {"time.start": "2025-10-25 12:00", "time.timezone": "Europe/Berlin"},
     "15-minute slots": _ONE_DAY | {"time.step_minutes": 15},
     "stays across the day's end": {"time.start": "2025-01-06 00:00"},
-    "a tight site limit": _ONE_DAY | {"aggregators.test.site_limit_kw": 14, f"{_FLEET}.forecast": "exact"},
+    "a tight site limit": _ONE_DAY
+    | {"aggregators.test.site_limit_kw": 14, f"{_FLEET}.forecast": "exact"},
     "a need that cannot be met": _ONE_DAY | {f"{_FLEET}.charger_kw": 0.5},
-    "a forecast so low that a price limit wins nothing": _ONE_DAY | {"aggregators.test.price_forecast": 1},
+    "a forecast so low that a price limit wins nothing": _ONE_DAY
+    | {"aggregators.test.price_forecast": 1},
     "a nodal market": _ONE_DAY | _NODAL,
     # The network's own load already fills the only line to this bus.
-    "a nodal bid that wins nothing": _ONE_DAY | _NODAL | {"network.line_ratings_mw": {"25-26": 3.5}},
-    "reserve and forwards on offer": _ONE_DAY | {
+    "a nodal bid that wins nothing": _ONE_DAY
+    | _NODAL
+    | {"network.line_ratings_mw": {"25-26": 3.5}},
+    "reserve and forwards on offer": _ONE_DAY
+    | {
         "reserve.up": {"capacity_price": 15, "call_probability": 0.1},
         "reserve.down": {"capacity_price": 8, "call_probability": 0.1},
         "contracts.forwards.base": {"blocks": [{"price": 70, "mw": 0.005}]},
     },
-}  # fmt: skip
+}
 """Changes to a small case, by what they test."""
 
 _MOST_UNSERVED_SHARE = 0.001
@@ -66,7 +76,7 @@ class Verdict:
 def check_strategy(
     strategy: str | type[Strategy], options: Mapping[str, Any] | None = None
 ) -> Iterator[Verdict]:
-    """Run each situation twice. The answers must be valid, equal both times, and serve the drivers."""
+    """Run each situation twice. Answers must be valid, equal both times, and serve the drivers."""
     kind = Registry().strategy(strategy) if isinstance(strategy, str) else strategy
     settings = validate(kind.Options, dict(options or {}), "options")
     for situation, changes in SITUATIONS.items():
@@ -99,5 +109,8 @@ def _judge(first: Results, second: Results) -> str | None:
     figures = first.summary["aggregators"]["test"]
     if figures["unserved_mwh"] > _MOST_UNSERVED_SHARE * figures["needed_mwh"]:
         share = figures["unserved_mwh"] / figures["needed_mwh"]
-        return f"{figures['sessions_short']} of {figures['sessions']} drivers left short, by {share:.1%} of all need"
+        return (
+            f"{figures['sessions_short']} of {figures['sessions']} drivers left short, by "
+            f"{share:.1%} of all need"
+        )
     return None

@@ -38,7 +38,7 @@ def bid_view(
     common = _common(price, fleet, site_limit_kw)
     slots = common["day_slots"]
     no_days, none = frozen(np.zeros((0, slots))), frozen([])
-    own = {
+    own: dict[str, Any] = {
         "history": History(no_days, no_days, no_days, none, none),
         "agreement": Agreement(none),
         "forward_mw": frozen(np.zeros(slots)),
@@ -57,8 +57,12 @@ def dispatch_view(
     """The first slot of such a day, with `price` published and `award_mw` awarded."""
     common = _common(price, fleet, site_limit_kw)
     zero = frozen(0 * common["price"])
-    award = Award(frozen(zero + award_mw), common["price"], zero, zero, zero, zero)
-    own = {"slot": 0, "award": award, "forecast": Vehicles.none(common["vehicles"].dt_h)}
+    award = Award(frozen(zero + frozen(award_mw)), common["price"], zero, zero, zero, zero)
+    own: dict[str, Any] = {
+        "slot": 0,
+        "award": award,
+        "forecast": Vehicles.none(common["vehicles"].dt_h),
+    }
     return DispatchView(**(common | own | fields))
 
 

@@ -144,10 +144,16 @@ def _add_balanced_lines(net: Any, bus: dict[str, int]) -> None:
         phases, values = own.sum(), cells[["r_ohm_per_mile", "x_ohm_per_mile", "b_us_per_mile"]]
         r, x, b = (values[own].sum() - values[~own].sum()) / phases / _KM_PER_MILE
         pp.create_line_from_parameters(
-            net, bus[line.from_node], bus[line.to_node], line.length_ft / _FEET_PER_MILE * _KM_PER_MILE,
-            r * 3 / phases, x * 3 / phases, b * _NF_PER_US * phases / 3, line.rating_a / 1000 * phases / 3,
+            net,
+            bus[line.from_node],
+            bus[line.to_node],
+            line.length_ft / _FEET_PER_MILE * _KM_PER_MILE,
+            r * 3 / phases,
+            x * 3 / phases,
+            b * _NF_PER_US * phases / 3,
+            line.rating_a / 1000 * phases / 3,
             name=f"{line.from_node}-{line.to_node}",
-        )  # fmt: skip
+        )
     # A closed switch would merge its nodes, and pandapower would then blend their load models.
     for switch in _table("switches").itertuples():
         pp.create_impedance(net, bus[switch.from_node], bus[switch.to_node], 0, 1e-6, 1)

@@ -54,4 +54,4 @@ def connection_limits_kw(
         edge = brentq(worst, safe, beyond, (direction,), xtol=0.01, rtol=_PRECISION)
         return max(float(edge) * (1 - 2 * _PRECISION) - 0.02, 0.0)
 
-    return np.array([[alone(unit), alone(-unit)] for unit in np.eye(count)]) / count
+    return np.array([[alone(unit) / count, alone(-unit) / count] for unit in np.eye(count)])

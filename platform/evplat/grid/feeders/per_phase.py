@@ -61,7 +61,8 @@ class PerPhaseEngine:
             self._commands.append(
                 Command(
                     f"new Load.evplat_{index} phases=1 bus1={ieee13.dss_bus(node, phase)} "
-                    f"kv={self._dss.Bus.kVBase()} kw=0 pf=1 status=fixed vlowpu=0 vminpu=0.01 vmaxpu=9"
+                    f"kv={self._dss.Bus.kVBase()} kw=0 pf=1 status=fixed vlowpu=0 vminpu=0.01 "
+                    "vmaxpu=9"
                 )
             )
         self._connections.append(len(used))

@@ -44,7 +44,7 @@ class FeederStudy:
         self._limits: dict[float, Floats] = {}
 
     def base_intake_kw(self, first: int, end: int) -> Floats:
-        return (
+        return np.asarray(
             np.array([self._base_kw(scale) for scale in self._scale.between(first, end)])
             * self._settings.copies
         )
