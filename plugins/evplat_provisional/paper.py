@@ -54,7 +54,8 @@ def _error_percent(results: Results) -> float:
 
 
 def convergence() -> Finding:
-    rows, charts = [], []
+    rows: list[tuple[object, ...]] = []
+    charts = []
     cleared = {}
     for rule in ("paper", "steady"):
         rounds = _run(rule).table("rounds")
