@@ -66,9 +66,11 @@ class SessionsFile(DataFile):
     duration: Label | None = None
     """The column of time plugged in, used in place of a departure."""
     duration_unit: Literal["h", "min", "s"] | None = None
-    """The unit of a duration given as a number. Default: from the column's name."""
-    energy: Label | None = None
-    """The column of metered energy. Default: detected."""
+    """The unit of a duration given as a number; `min` also reads `90:30` as minutes and seconds.
+    Default: from the column's name."""
+    energy: Columns | None = None
+    """The column of metered energy, or the two of the meter's readings at the start and at the
+    end. Default: detected."""
     unit: Literal["kWh", "Wh", "MWh"] | None = None
     """The energy's unit. Default: from the column's name, or the only plausible one."""
     station: Label | None = None

@@ -27,10 +27,12 @@ class Log:
             departure = (log.departure_s - timeline.origin_s) / timeline.step_s
             if len(arrival) and not ((departure > 0) & (arrival < timeline.slots)).any():
                 first, last = (timeline.label(int(slot))[:10] for slot in (arrival[0], arrival[-1]))
+                weeks = fleet.sessions.shift_weeks + int(
+                    -arrival[0] * timeline.dt_h // (24 * _WEEK)
+                )
                 raise InputError(
                     f"no session falls in the run, which starts on {timeline.date(0)}: the log "
-                    f"runs from {first} to {last}. Change time.start, or add shift_weeks = "
-                    f"{int(-arrival[0] * timeline.dt_h // (24 * _WEEK))}"
+                    f"runs from {first} to {last}. Change time.start, or add shift_weeks = {weeks}"
                 )
         power = np.where(log.power_kw > 0, log.power_kw, fleet.charger_kw)
         self._all = _vehicles(fleet, arrival, departure, log.energy_kwh, power, timeline.dt_h)

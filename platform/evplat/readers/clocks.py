@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from evplat.arrays import Bools, Floats
-from evplat.errors import InputError
+from evplat.errors import InputError, blame
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
 from evplat.readers.table import Table
-from evplat.readers.zones import find_zone, offset_s, zone_in_name
+from evplat.readers.zones import find_zone, offset_s, offsets, zone_in_name, zone_mentioned
 
 TIME_WORDS = (
     r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|"
     r"czas|period"
-    r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|^\d$|index"
+    r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|millis|utc|^\d$|index"
 )
 ORDER_WORDS = {
     "dmy": "day first",
@@ -152,31 +152,51 @@ def shifted(instant_s: Floats, zone: str, weeks: int) -> Floats:
 
 
 def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zoning:
-    """What the file says comes first: in the times, in a zone column, then in a column's name."""
-    offsets, findings = stamps.offset_s, table.findings
+    """What the file says comes first: in the times, in a column's name, then in a zone column."""
+    own, findings, given = stamps.offset_s, table.findings, table.source.timezone
     dated = np.isfinite(stamps.date[0])
-    if np.isfinite(offsets[dated]).all():
+    if np.isfinite(own[dated]).all():
         findings.understood["time zone"] = "given with each time"
-        return Zoning("UTC", offsets)
-    hint = next(filter(None, (zone_in_name(name, words(name)) for name in columns)), None)
-    if hint is None and (column := _zone_column(table, columns[0])):
+        return Zoning("UTC", own)
+    stated = next(filter(None, (zone_in_name(name, words(name)) for name in columns)), None)
+    if stated and given and given.startswith("Etc/") and offsets(given)[0] == offsets(stated)[0]:
+        stated = None  # CET may mean UTC+1 all year
+    elif stated is None and (column := _zone_column(table, columns[0])):
         codes, values = pd.factorize(table.text(column))
-        own = np.array([offset_s(value) for value in values])[codes]
-        if np.isfinite(own[dated]).any():
-            offsets = np.where(np.isnan(offsets), own, offsets)
+        beside = np.array([offset_s(value) for value in values])[codes]
+        if np.isfinite(beside[dated]).any():
+            own = np.where(np.isnan(own), beside, own)
         elif len(named := [value for value in values if value]) == 1:
-            hint = find_zone(named[0]).key
-        elif not table.source.timezone:
+            if "/" in named[0] or not given:
+                with blame(f"column '{column}' (key: timezone)"):
+                    stated = find_zone(named[0]).key
+        elif named and (not given or all("/" in name for name in named)):
             raise InputError(f"column '{column}' names several zones. Choose one with where")
-        if np.isfinite(offsets[dated]).all():
+        if np.isfinite(own[dated]).all():
             findings.understood["time zone"] = f"from column '{column}'"
-            return Zoning("UTC", offsets)
-    zone = hint or table.source.timezone or default
-    findings.understood["time zone"] = f"{zone}, as the file says" if hint else zone
-    warning = f"its times name no zone and are read as {zone} (key: timezone)."
-    if not (hint or table.source.timezone) and warning not in findings.warnings:
-        findings.warnings.append(warning)
-    return Zoning(zone, offsets)
+            return Zoning("UTC", own)
+    zone = stated or _unstated_zone(table, columns, default)
+    findings.understood["time zone"] = f"{zone}, as the file says" if stated else zone
+    return Zoning(zone, own)
+
+
+def _unstated_zone(table: Table, columns: list[str], default: str) -> str:
+    """The key, else a zone that the file mentions in passing, else the default."""
+    given = table.source.timezone
+    notes = [
+        title
+        for title in table.titles
+        if re.search(r"\b(times?|hours?|zeit\w*|time ?zone)\b", words(title))
+        and not re.search(r"\d:\d\d:|\d{4}", title)
+    ]
+    mentions = ((text, zone_mentioned(text, words(text))) for text in columns + notes)
+    text, mentioned = next((pair for pair in mentions if pair[1]), ("", None))
+    zone = given or mentioned or default
+    if mentioned and not (given and offsets(given) == offsets(mentioned)):
+        table.findings.warn(f"it says '{text}', and its times are read as {zone} (key: timezone).")
+    elif not given:
+        table.findings.warn(f"its times name no zone and are read as {zone} (key: timezone).")
+    return zone
 
 
 def _zone_column(table: Table, time_column: str) -> str | None:

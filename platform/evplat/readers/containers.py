@@ -26,7 +26,8 @@ from evplat.readers.text import decode
 
 MOST_BYTES = 500_000_000
 """For a file, and for what it holds once unzipped."""
-MOST_CELLS = 200_000_000
+MOST_CELLS = 100_000_000
+MOST_COLUMNS = 20_000
 TEXT = pd.StringDtype("pyarrow")
 
 
@@ -55,6 +56,21 @@ def _refuse_size(size: int) -> None:
         )
 
 
+def _refuse_cells(count: int) -> None:
+    if count > MOST_CELLS:
+        raise InputError(f"spans more than {MOST_CELLS:,} cells, the limit for one table")
+
+
+def _refuse_vast_sheets(book: zipfile.ZipFile) -> None:
+    """One stray cell in a far corner makes a small workbook fill the memory."""
+    for member in book.namelist():
+        with book.open(member) as part:
+            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4000))
+        if corner:
+            columns = sum((letter - 64) * 26**at for at, letter in enumerate(corner[1][::-1]))
+            _refuse_cells(columns * int(corner[2]))
+
+
 def _sheets(
     data: bytes, name: str, encoding: str | None, *, nested: bool = False
 ) -> Iterator[Sheet]:
@@ -62,6 +78,7 @@ def _sheets(
         archive = zipfile.ZipFile(io.BytesIO(data))
         _refuse_size(sum(member.file_size for member in archive.infolist()))
         if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+            _refuse_vast_sheets(archive)
             yield from _workbook(data)
         elif nested:
             raise InputError("is a zip inside a zip. Unpack it first")
@@ -84,9 +101,13 @@ def _sheets(
         text, encoding = decode(data, encoding)
         del data
         start = text[:2000].lstrip()
-        if start.startswith("<") or "\0" in start:
+        controls = len(re.findall(r"[\x00-\x08\x0e-\x1a]", start))
+        if start.startswith(("<", "%PDF")) or controls > len(start) / 50:
             raise InputError("is not a table. evplat reads CSV, TSV, workbooks, JSON and Parquet")
-        is_json = re.match(r"\{|\[\s*[\[{\]]", start)
+        if not start and not text.strip():
+            raise InputError("is empty")
+        text = text.replace("\0", "")
+        is_json = re.match(r"((```|//).*\s+)?(\{|\[\s*[\[{\]])", start)
         yield _json(text, name) if is_json else _delimited(text, name, encoding)
 
 
@@ -94,6 +115,8 @@ def _delimited(text: str, name: str, encoding: str) -> Sheet:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text[:2_000_000].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    if max(line.count(mark) for line in lines for mark in ";\t|,") >= MOST_COLUMNS:
+        raise InputError(f"has more than {MOST_COLUMNS:,} columns, the limit for one table")
     separator = max(";\t|,", key=lambda mark: _fit(lines, mark))
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     head, ends = [], [0]
@@ -103,11 +126,16 @@ def _delimited(text: str, name: str, encoding: str) -> Sheet:
     titles, names, first = find_header(head)
     body = text[sum(len(line) + 1 for line in lines[: ends[first]]) :].encode()
     del text
+    _refuse_cells(body.count(b"\n") * len(names))
     columns = _columns(body, separator, len(names), ends[first])
     frame = pd.DataFrame(
         {key: pd.Series(column, dtype=TEXT) for key, column in zip(names, columns, strict=True)}
     )
-    return Sheet(name, frame, titles, f"text in {encoding}, separated by {separator!r}", separator)
+    form = f"text in {encoding}, separated by {separator!r}"
+    before, last = [b"", *body[-100_000:].split(b"\n")][-2:]
+    cut = 0 < last.count(separator.encode()) < min(before.count(separator.encode()), len(names) - 1)
+    warnings = ("its last line stops short, so the download may be incomplete.",) if cut else ()
+    return Sheet(name, frame, titles, form, separator, warnings)
 
 
 def _fit(lines: list[str], separator: str) -> int:
@@ -176,8 +204,7 @@ def _parquet(data: bytes, name: str) -> Sheet:
     file = pq.ParquetFile(io.BytesIO(data))
     meta = file.metadata
     _refuse_size(sum(meta.row_group(at).total_byte_size for at in range(meta.num_row_groups)))
-    if meta.num_rows * meta.num_columns > MOST_CELLS:
-        raise InputError(f"holds more than {MOST_CELLS:,} cells, the limit for one file")
+    _refuse_cells(meta.num_rows * meta.num_columns)
     table, columns = file.read(), {}
     for key, column in zip(table.column_names, table.columns, strict=True):
         kind = column.type
@@ -231,6 +258,8 @@ def _json_tables(value: Any) -> Iterator[pd.DataFrame]:
         }
         if len(lists) > 1 and len({len(inner) for inner in lists.values()}) == 1:
             yield pd.DataFrame(lists)
+        if len(value) > 1 and all(has_date([key]) for key in value):
+            yield pd.Series(value, name="value").rename_axis("time").reset_index()
         if value and all(isinstance(inner, dict) for inner in value.values()):
             yield pd.DataFrame(value).reset_index()
         for inner in value.values():

@@ -14,6 +14,10 @@ class Findings:
     examples: dict[str, list[int]] = field(default_factory=dict)
     """For each reason, the first rows left out, counted from 1 below the header."""
 
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     def leave_out(self, reason: str, rows: list[int]) -> None:
         if rows:
             self.left_out[reason] = self.left_out.get(reason, 0) + len(rows)

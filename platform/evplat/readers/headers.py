@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import pandas as pd
 
@@ -13,8 +14,10 @@ _DATE = re.compile(
     r"(?i)\s*([^\W\d]{2,10}\.?,? )?(\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,10})[-/., ]+\d{2,4}"
     r"|\d{4}[-/.]\d\d?[-/.]\d|[^\W\d]{3,10}\.? \d\d?,? \d{4}|(19|20)\d{6}|1\d{9}(\d{3})?\s*$)"
 )
+_DATE_IN_PARTS = re.compile(r"(19|20)\d\d\|[01]?\d\|[0-3]?\d$")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d\s*")
 _UNIT = re.compile(r"(?i)\s*([\[(].*[\])]|(\S{1,5} ?/ ?)?[km]?wh?|utc|cet)\s*")
+_ENERGY_UNIT = re.compile(r"(?i)(?<![a-z])([km]wh?|wh)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,15 @@ class Sheet:
     titles: list[str]
     form: str
     separator: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def has_date(row: list[str]) -> bool:
-    return any(_DATE.match(cell) for cell in row)
+    return any(_DATE.match(cell) for cell in row) or bool(_DATE_IN_PARTS.match("|".join(row[:3])))
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
@@ -45,22 +53,27 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
         and not _is_units(row)
         and not all(_NUMBER.fullmatch(cell) for cell in row if cell.strip())
     ]
-    width = max((len(row) for _, row in filled[start : start + 1]), default=0)
+    first = filled[min(start, len(filled) - 1)][1] if filled else []
+    if start < len(filled):
+        named = [(at, row) for at, row in named if 2 * _width(row) >= _width(first)]
     if not named:
-        return [], [str(at + 1) for at in range(width or len(filled[0][1]) if filled else 0)], 0
+        at = filled[start][0] if start < len(filled) else 0
+        return _titles(rows[:at]), [str(place + 1) for place in range(len(first))], at
 
     def merit(candidate: tuple[int, list[str]]) -> tuple[int, int]:
-        words = sum(bool(cell.strip()) and not _NUMBER.fullmatch(cell) for cell in candidate[1])
-        return words, candidate[0] if start < len(filled) else -candidate[0]
+        labels = {cell for cell in candidate[1] if cell.strip() and not _NUMBER.fullmatch(cell)}
+        return len(labels), candidate[0] if start < len(filled) else -candidate[0]
 
     at, names = max(named, key=merit)
-    titles = [" ".join(row).strip() for row in rows[:at]]
-    if at + 1 < len(rows) and _is_units(rows[at + 1]):
+    titles = _titles(rows[:at])
+    below = rows[at + 1] if at + 1 < len(rows) else []
+    if not _is_units(below) and not any(re.match(r"\W*\d", cell) for cell in below):
+        below = [cell if _ENERGY_UNIT.search(cell) else "" for cell in below]
+    elif not _is_units(below):
+        below = []
+    if _width(below):
         at += 1
-        names = [
-            f"{name} {unit}"
-            for name, unit in zip(names, [*rows[at], *[""] * len(names)], strict=False)
-        ]
+        names = [f"{name} {unit}" for name, unit in zip_longest(names, below, fillvalue="")]
     seen: Counter[str] = Counter()
     unique = []
     for place, name in enumerate(names, 1):
@@ -68,6 +81,14 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
         seen[name] += 1
         unique.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return titles, unique, at + 1
+
+
+def _width(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _titles(rows: list[list[str]]) -> list[str]:
+    return [" ".join(row).strip() for row in rows]
 
 
 def _is_units(row: list[str]) -> bool:
@@ -79,7 +100,9 @@ def words(name: str) -> str:
     """A name as lower-case words without accents: `kWhDelivered` is `kwh delivered`."""
     name = re.sub(r"(?i)(?<=[km])wh", "wh", re.sub(r"(?<=[km])W", "w", name.replace("MW", "Mw")))
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", unaccented(name.casefold())))
+    name = " ".join(re.findall(r"[^\W_]+", unaccented(name.casefold())))
+    name = re.sub(r"\b(?:(k)ilo|(m)ega) ?watt ?(?:(h)ours?|s?)\b", r"\1\2w\3", name)
+    return re.sub(r"\b([km]) (wh?)\b", r"\1\2", name)
 
 
 def unaccented(text: str) -> str:

@@ -14,7 +14,8 @@ from evplat.readers import clocks
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches, rewrite
 from evplat.readers.series_columns import ENDING, TimeColumns
-from evplat.readers.stamps import DAY_S, parse_clocks, parse_stamps, split_range
+from evplat.readers.session_columns import named
+from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
 from evplat.readers.table import Table
 
 if TYPE_CHECKING:
@@ -88,12 +89,17 @@ class _Reader:
         text, until = split_range(table.text(columns.date))
         self.stamps = parse_stamps(text, serial=True)
         self._counted_s = 0.0  # the length of an hour or period that is given by its number
-        label = words(columns.clock or columns.date)
-        self.ends = until is None and bool(re.search(ENDING, label))
+        label = columns.clock or columns.date
+        self.ends = until is None and bool(re.search(ENDING, words(label)))
+        self._unlabelled = until is None and not (columns.clock or named("arrival", [label]))
         if source.block:
             self._read_blocks(table.find(source.block, "block"))
         elif columns.clock:
             self._read_clock(columns.clock)
+        elif re.search("settlement ?date", words(label)):  # AEMO's name for an interval's end
+            self.ends = bool(np.nan_to_num(self.stamps.clock_s).any())
+        elif np.nanmax(self.stamps.clock_s, initial=0) == DAY_S and 0 not in self.stamps.clock_s:
+            self.ends = until is None
         self.ends = source.stamp == "end" if source.stamp else self.ends
         self._clock_s = self.stamps.clock_s if columns.clock else np.nan_to_num(self.stamps.clock_s)
         self._zoning = clocks.zoning(table, columns.names, self.stamps, zone)
@@ -104,6 +110,12 @@ class _Reader:
         step = (
             self._counted_s or (_HOUR_S if self._columns.part else _usual_step(local))
         ) * self.ends
+        if self._unlabelled and not (self.ends or self._source.stamp) and _look_like_ends(local):
+            yield InputError(
+                f"its times run from {_label(np.nanmin(local))} to {_label(np.nanmax(local))}, as "
+                'the ends of intervals would. Set stamp = "end" or "start"'
+            )
+            return
         ways: list[tuple[Floats, Floats | float]] = [(local - step + within, 0.0)]
         if self.ends:
             ways.append((local + within, -step))  # the end itself is on the clock
@@ -122,7 +134,10 @@ class _Reader:
 
     def _read_clock(self, column: str) -> None:
         text, until = split_range(self._table.text(column))
-        clock = parse_clocks(rewrite(text, r"^(?:he?)? ?(\d+)[ab]?$", r"\1"))
+        text = _as_clock_times(rewrite(text, r"^he? ?(\d)", r"\1"))
+        clock = parse_clocks(text)
+        if until is None and _midnight_closes_the_day(self.stamps, clock.clock_s):
+            clock = replace(clock, clock_s=np.where(clock.clock_s == 0, DAY_S, clock.clock_s))
         first, last = (
             (np.nanmin(clock.clock_s), np.nanmax(clock.clock_s))
             if np.isfinite(clock.clock_s).any()
@@ -133,6 +148,8 @@ class _Reader:
             periods = min(
                 (24, 48, 96, 288), key=lambda count: abs(np.log(count * _HOUR_S / max(last, 1)))
             )
+            if re.search("(settlement|trading) ?period", words(column)):
+                periods = max(periods, 48)
             self._counted_s = DAY_S / periods
             clock = replace(clock, clock_s=clock.clock_s * 24 / periods)
             if (
@@ -189,6 +206,9 @@ class _Reader:
             "that repeat another row": np.isin(np.arange(len(start)), rows[repeat]),
         }
         rows = rows[~repeat]
+        spare = _spare_rows(start[rows], values[rows])
+        left_out["that are empty between the values"] = np.isin(np.arange(len(start)), rows[spare])
+        rows = rows[~spare]
         length, step, absent = _lengths(start[rows])
         return Intervals(rows, start[rows], start[rows] + length, step, absent, left_out, warnings)
 
@@ -239,6 +259,44 @@ class _Reader:
         return InputError(
             f"{start}. Choose rows with where, or name the columns that give the time with time"
         )
+
+
+def _as_clock_times(text: pd.Series) -> pd.Series:
+    """`1330`, or a spreadsheet's fraction of a day, as `13:30`."""
+    if matches(text, r"^\d{4}$").any():
+        return rewrite(text.str.pad(4, fillchar="0"), r"^(\d\d)(\d\d)$", r"\1:\2")
+    if matches(text, r"^0[.,]\d+$").mean() > 0.5:
+        minutes = (pd.to_numeric(text.str.replace(",", "."), errors="coerce") * 1440).round()
+        spelt = minutes.dropna().map(lambda at: f"{at // 60:.0f}:{at % 60:02.0f}")
+        return spelt.reindex(text.index, fill_value="").astype(text.dtype)
+    return text
+
+
+def _midnight_closes_the_day(dates: Stamps, clock_s: Floats) -> bool:
+    """Whether 00:00 comes after the other rows of its date, and so stands for 24:00."""
+    same_day = (np.diff(dates.date) == 0).all(axis=0)
+
+    def disorder(times: Floats) -> int:
+        steps = np.diff(times)[same_day]
+        return int(min((steps > 0).sum(), (steps < 0).sum()))
+
+    late = disorder(np.where(clock_s == 0, DAY_S, clock_s))
+    return late < disorder(clock_s) and late <= 0.02 * len(clock_s)
+
+
+def _look_like_ends(local: Floats) -> bool:
+    """Whole days, which begin one step after midnight and end on it."""
+    times = local[np.isfinite(local)]
+    return bool(
+        len(times) > 20 and times.min() % DAY_S == _usual_step(times) and times.max() % DAY_S == 0
+    )
+
+
+def _spare_rows(start: Floats, values: Floats) -> Bools:
+    """The empty rows of a column that is coarser than its table, such as hours among quarters."""
+    steps = np.diff(start[np.isfinite(values)])
+    coarse = len(steps) >= 12 and _usual_step(start) < steps.min() == _usual_step(steps.cumsum())
+    return np.isnan(values) & (coarse and steps.min() <= _HOUR_S)
 
 
 def _label(local_s: float) -> str:

@@ -38,8 +38,12 @@ def _grouped(group: str, decimal: str) -> str:
 
 
 def _cleaned(column: pd.Series) -> pd.Series:
-    text = rewrite(column, _NOISE, "") if matches(column, r"[^-\d.,]").any() else column
-    return rewrite(text, r"^[\x{2212}\x{2013}]|^\((.*)\)$", r"-\1")
+    if not matches(column, r"[^-\d.,]|.-").any():
+        return column
+    if matches(column, r"[\x{ff0b}-\x{ff19}]").any():
+        column = column.str.normalize("NFKC")
+    text = rewrite(column, _NOISE, "")
+    return rewrite(text, r"^[\x{2212}\x{2013}]|^\((.*)\)$|^([\d.,]+)-$", r"-\1\2")
 
 
 def _readings(text: pd.Series) -> dict[str, Floats]:

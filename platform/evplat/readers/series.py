@@ -1,5 +1,6 @@
 """Series of prices, loads and the like."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,11 @@ from evplat.arrays import Floats
 from evplat.errors import InputError, blame, listing
 from evplat.readers.clocks import shifted
 from evplat.readers.findings import Findings
+from evplat.readers.headers import words
 from evplat.readers.intervals import Intervals, find_intervals
-from evplat.readers.series_columns import (
-    find_time_columns,
-    find_value_column,
-    stated_unit,
-    unfold_hours,
-)
+from evplat.readers.layouts import join_dates, unfold_hours
+from evplat.readers.numbers import MISSING
+from evplat.readers.series_columns import find_time_columns, find_value_column, stated_unit
 from evplat.readers.table import Table
 
 if TYPE_CHECKING:
@@ -76,17 +75,18 @@ class Series:
         if unit in ("MWh", "kWh") and wanted == "per MWh" and not self.source.unit:
             unit = f"per {unit}"
         if unit is None:
-            tiny = (
-                wanted == "per MWh" and self.source.scale == 1 and 0 < np.nanmax(np.abs(values)) < 5
-            )
-            if tiny:
+            # Only retail tariffs mention tax, and they are quoted per kWh.
+            retail = re.search(r"\b(vat|mwst|tva|btw|iva|moms|mva)\b", words(self.column))
+            tiny = 0 < np.nanmax(np.abs(values)) < 5
+            if wanted == "per MWh" and self.source.scale == 1 and (tiny or retail):
                 raise InputError(
                     f"column '{self.column}' names no unit, and its values look like prices per "
-                    'kWh. Set unit = "per kWh" or "per MWh"'
+                    'kWh. Set unit = "per kWh", "cents per kWh" or "per MWh"'
                 )
             if wanted:
                 self.findings.warnings.append(
-                    f"column '{self.column}' names no unit and is read as {wanted} (key: unit)."
+                    f"column '{self.column}' names no unit and is read as {wanted}; a typical "
+                    f"value is {np.nanmedian(values):g} (key: unit)."
                 )
             return values
         if wanted and unit not in _FACTORS[wanted]:
@@ -155,6 +155,7 @@ def read_series(source: "SeriesFile", zone: str = "UTC", table: Table | None = N
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
     with blame(table.name):
+        join_dates(table)
         unfold_hours(table)
         findings, time = table.findings, find_time_columns(table, source)
         column = find_value_column(table, source, time)
@@ -163,7 +164,15 @@ def read_series(source: "SeriesFile", zone: str = "UTC", table: Table | None = N
         if np.isnan(values).all():
             raise InputError(f"column '{column}' holds no numbers. Set column, or decimal")
         intervals = find_intervals(table, source, time, values, zone)
+        if np.isnan(values[intervals.row]).all():
+            raise InputError(f"column '{column}' has no number in a row with a time. Set column")
     findings.warnings += intervals.warnings
+    blanks = table.text(column).iloc[intervals.row[np.isnan(values[intervals.row])]]
+    if len(odd := blanks[~blanks.str.lower().isin(MISSING)]):
+        findings.warn(
+            f"column '{column}' has {len(odd):,} cells that are no numbers and count as gaps, such "
+            f"as '{odd.iloc[0]}' in row {odd.index[0] + 1} below the header."
+        )
     for reason, rows in intervals.left_out.items():
         findings.leave_out(reason, table.rows(rows))
     unit, text = stated_unit(table, column)

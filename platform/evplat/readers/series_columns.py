@@ -9,27 +9,29 @@ import pandas as pd
 
 from evplat.errors import InputError, listing
 from evplat.readers.clocks import column_kinds
-from evplat.readers.containers import TEXT
 from evplat.readers.headers import words
+from evplat.readers.layouts import UNFOLDED
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
 from evplat.readers.stamps import split_range
-from evplat.readers.table import Table, as_text
+from evplat.readers.table import Table
 from evplat.readers.zones import zone_in_name
 
 if TYPE_CHECKING:
     from evplat.case.files import SeriesFile
 
-ENDING = (
-    r"ending|\bend(e|s)?\b|\bhe\b|\b(to|bis|tot|til|until|fin|fine|eind\w*|slutt?)\b|settlementdate"
+ENDING = r"ending|\bend(e|s)?\b|\bhe\b|\b(to|bis|tot|til|until|fin|fine|eind\w*|slutt?)\b"
+ABOUT_THE_ROW = r"updat|publi|modif|issue|chang"
+_HOUR = (
+    r"\b(hours?|hr|he|hb|stunden?|heures?|horas?|ora|uur|time|timme|tunti|godzina|uhrzeit|zeit)\b|"
+    r"hourending"
 )
-_HOUR = r"\b(hours?|hr|he|hb|stunden?|heures?|horas?|ora|uur|time|timme|tunti|godzina)\b|hourending"
 _PART = r"interval|quarter|period|viertel|\b(isp|ptu|mtu|sp)\b"
 _FLAG = r"repeat|\bdst|dst\b"
 _IDENTIFIER = (
-    r"\b(id|ptid|index|nr|no|number|version|sequence|year|month|day|weekday|resolution)\b|^$"
+    r"\b(id|ptid|geoid|index|nr|no|number|version|sequence|year|month|day|weekday|resolution)\b|^$"
 )
-_HOUR_COLUMN = r"(?:he|h|hour|stunde|ora|hora)? ?(\d\d?)(?: 00)?(?: ?[ab])?"
+_COUNT = r"(?i)^((he?)? ?\d{1,4}( dst)?|0[.,]\d+)$"
 _UNITS = {
     "cents per kWh": r"(?i)(\b(ct?|cents?|p|pence|snt|[øö]re|rp)|¢)\W{0,3}(per\W|"
     r"_)?kwh|_(ct|cents?)_(per_)?kwh",
@@ -58,28 +60,6 @@ class TimeColumns:
         return [name for name in vars(self).values() if name]
 
 
-def unfold_hours(table: Table) -> None:
-    """Turn a table with a row a day and a column an hour into one with a row an hour."""
-    hours = {
-        name: found[1]
-        for name in table.frame.columns
-        if (found := re.fullmatch(_HOUR_COLUMN, words(name)))
-    }
-    if len(hours) < 23 or table.frame.columns[0] in hours:
-        return
-    frame = table.frame.assign(**{name: as_text(table.frame[name]) for name in hours})
-    long = frame.melt(
-        [name for name in frame if name not in hours],
-        list(hours),
-        "Hour",
-        "Value",
-        ignore_index=False,
-    )
-    long["Hour"] = long["Hour"].map(hours).astype(TEXT)
-    # A spare column for the repeated hour is empty on all other days.
-    table.replace(long[long["Value"] != ""].sort_index(kind="stable"))
-
-
 def find_time_columns(table: Table, source: "SeriesFile") -> TimeColumns:
     names = list(table.frame.columns)
     flag = next(
@@ -91,8 +71,8 @@ def find_time_columns(table: Table, source: "SeriesFile") -> TimeColumns:
         None,
     )
     if source.time:
-        date, clock, part, *_ = [*(table.find(name, "time") for name in source.time), None, None]
-        return TimeColumns(str(date), clock, part, flag)
+        date, *rest = (table.find(name, "time") for name in source.time)
+        return TimeColumns(date, rest[0] if rest else None, rest[1] if rest[1:] else None, flag)
     kinds = column_kinds(table)
     if stamps := [name for name, kind in kinds.items() if kind == "stamp"]:
         return TimeColumns(_start_column(table, stamps), flag=flag)
@@ -102,40 +82,44 @@ def find_time_columns(table: Table, source: "SeriesFile") -> TimeColumns:
             f"no column holds dates that can be read. Set time to one of: {listing(names, most=30)}"
         )
 
-    def counts(pattern: str) -> list[str]:
-        fitting = [
-            name
-            for name in names
-            if re.search(pattern, words(name)) and name not in kinds and name != flag
-        ]
-        return [
-            name
-            for name in fitting
-            if matches(
-                split_range(table.text(name, sample=True))[0], r"(?i)^(he?)? ?\d{1,3}[ab]?$"
-            ).mean()
-            > 0.9
-        ]
-
     clocks = [name for name, kind in kinds.items() if kind == "clock"]
-    hours, parts = counts(_HOUR), counts(_PART)
-    clock = _start_column(table, clocks) if clocks else next(iter(hours + parts), None)
-    within = [
-        name
-        for name in parts
-        if name != clock and table.numbers(name)[np.isfinite(table.numbers(name))].max() <= 12
-    ]
+    hours, parts = (
+        [name for name in _counters(table, pattern) if name not in kinds and name != flag]
+        for pattern in (_HOUR, _PART)
+    )
+    most = {name: np.nanmax(table.numbers(name), initial=0) for name in parts}
+    through_day = [name for name in parts if most[name] > 25]
+    clock = (
+        _start_column(table, clocks) if clocks else next(iter(through_day + hours + parts), None)
+    )
+    within = [name for name in parts if name != clock and most[name] <= 12]
     return TimeColumns(
         _start_column(table, dates), clock, within[0] if within and clock else None, flag
     )
 
 
+def _counters(table: Table, pattern: str) -> list[str]:
+    """The columns with such a name that number hours or periods."""
+    return [
+        name
+        for name in table.frame.columns
+        if re.search(pattern, words(name))
+        and name != UNFOLDED
+        and not _unit_in(name)
+        and _mostly_counts(split_range(table.text(name, sample=True))[0])
+    ]
+
+
+def _mostly_counts(text: pd.Series) -> bool:
+    return bool(matches(text, _COUNT).sum() > 0.8 * matches(text, r"\d").sum() > 0)
+
+
 def _start_column(table: Table, names: list[str]) -> str:
-    """Of several columns of times: starts before ends, and UTC before local time."""
+    """Of several columns of times: UTC before local time, and starts before ends."""
     for prefer in (
-        lambda name: not re.search(r"creat|updat|publi|modif|issue", words(name)),
-        lambda name: not re.search(ENDING, words(name)),
+        lambda name: not re.search(f"creat|{ABOUT_THE_ROW}", words(name)),
         lambda name: zone_in_name(name, words(name)) == "UTC",
+        lambda name: not re.search(ENDING, words(name)),
         lambda name: named("arrival", [name]),
     ):
         names = [name for name in names if prefer(name)] or names
@@ -147,14 +131,19 @@ def _start_column(table: Table, names: list[str]) -> str:
 def find_value_column(table: Table, source: "SeriesFile", time: TimeColumns) -> str:
     if source.column is not None:
         return table.find(source.column, "column")
+    if UNFOLDED in table.frame:
+        return UNFOLDED
     taken = {
         *time.names,
         *column_kinds(table),
         *(table.find(name, "where") for name in source.where),
     }
     found = [name for name in table.numeric if name not in taken]
+    counters = _counters(table, f"{_HOUR}|{_PART}")
     found = [
-        name for name in found if not re.search(_IDENTIFIER, words(name)) or _unit_in(name)
+        name
+        for name in found
+        if _unit_in(name) or not (re.search(_IDENTIFIER, words(name)) or name in counters)
     ] or found
     if not found:
         raise InputError(
@@ -182,4 +171,5 @@ def stated_unit(table: Table, column: str) -> tuple[str | None, str]:
 
 
 def _unit_in(text: str) -> str | None:
+    text = re.sub(r"(?i)(?<![a-z])([km])[ _](wh?)(?![a-z])", r"\1\2", text)
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)

@@ -4,8 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from evplat.errors import InputError, listing
 from evplat.readers.clocks import column_kinds
+from evplat.readers.durations import parse_durations
 from evplat.readers.headers import words
 from evplat.readers.table import Table
 from evplat.readers.zones import zone_in_name
@@ -18,19 +21,24 @@ ROLES = {
     "arrival": (
         r"arriv|ankunft|aankomst|ankomst|llegada|chegada|plug(ged)? ?in|eingesteckt|einsteck|"
         r"(?<!dis)(?<!de)(?<!des)conn?e(ct|x)|tilkobl|przyjazd",
-        r"start|begin|anfang|debut|inicio|inizio|\balku|aloitus|poczat|rozpocz|entrada|created",
+        r"(session|transaction).*(start|begin)",
+        r"start|begin|anfang|debut|inicio|inizio|\balku|aloitus|poczat|rozpocz|entrada",
+        r"created",
         r"\b(from|von|van|fra|desde|in)\b",
     ),
     "departure": (
         r"depart|abfahrt|abreise|vertrek|avreise|salida|partenza|partida|plug(ged)? ?out|unplug|"
         r"ausgesteckt|aussteck|d[ie]s?conn?e(ct|x)|frakobl|odjazd|leav",
+        r"(session|transaction).*(\bend|stop)",
         r"\bend|end\b|ende\b|stop|\bfin(e|al|ish\w*)?\b|\bfim\b|eind|slut|\blop[pe]|koniec|"
         r"zakoncz|termin",
+        r"completed|closed",
         r"\b(to|bis|tot|til|hasta|until|out)\b",
     ),
     "duration": (
         r"(connect|plug|park|stand|total|stay|dwell).*(dur|time|dauer|zeit)",
-        r"dura[tcz]|dauer|duree|duur|varighe[td]|kesto|trwania",
+        r"dura[tcz]|dauer|duree|duur|varighe[td]|kesto|trwania|\bstay\b",
+        r"charg.*time|ladezeit|laadtijd|ladetid|temps de",
     ),
     "energy": (
         r"(deliver|total|charged|geladen|livre|geleverd).*(energ|wh\b)|(energ|wh\b).*(deliver|"
@@ -39,25 +47,27 @@ ROLES = {
         r"verbrauch|verbruik|consum|consomm|forbruk|forbrug|lademenge|kulutus|zuzycie|usage|volume",
     ),
     "station": (
-        r"(station|charger|charge ?(point|box)|evse|\bcp) ?(id|name)?$|ladepunkt|ladesaule|borne|"
-        r"laadp|colonnina|cargador|estacion|stazione",
+        r"(station|charger|charg(e|ing) ?(point|box)|evse|\bcp) ?(id|name)?$|ladepunkt|"
+        r"ladesaule|borne|\blader\b|laadp|colonnina|cargador|estacion|stazione",
         r"station|charger|connector|socket|ladestasjon",
         r"\buser ?id",
     ),
     "power": (
-        r"(max|rat|nominal|nenn).*(power|leistung|puissance|poten[cz]|vermogen|effekt|\bkw\b)",
+        r"(max|rat|nominal|nenn).*(power|leistung|puissance|poten[cz]|vermogen|effekt|\bkw\b)|"
+        r"\bp ?max\b",
         r"power|leistung|puissance|poten[cz]|vermogen|effekt|\bteho|\bmoc\b|\bkw\b",
     ),
 }
+_METER = r"\bmeter\b|meter(start|stop|stand|value)|zahler|compteur|contador|maler|matar|register"
 _NEVER = {
     "arrival": r"request|modif|updat|plann",
     "departure": r"request|done|plann|expect|estimat",
-    "duration": r"categor",
+    "duration": r"categor|idle",
     "energy": r"request|price|cost|preis|kosten|prix|precio|tarif|\bper\b|"
     r"\beur\b|soc\b|capacit|kapazit|"
-    r"batter|start|stop|\bend|begin|saving",
+    r"batter|start|stop|\bend|begin|anfang|saving|limit|co ?2|green|solar|cumul|lifetime|" + _METER,
     "station": r"type|address|power|kw\b",
-    "power": r"av[eg]|mean|mittl|moyen|medi|gemiddeld|durchschn|min\b",
+    "power": r"av[eg]|mean|mittl|moyen|medi|gemiddeld|durchschn|min\b|\bø",
 }
 
 
@@ -66,7 +76,8 @@ class Columns:
     arrival: list[str]
     departure: list[str]
     duration: str | None
-    energy: str
+    energy: list[str]
+    """One column, or the meter's readings at the start and at the end."""
     station: str | None
     power: str | None
 
@@ -83,46 +94,10 @@ def named(role: str, names: list[str]) -> list[str]:
 def find_columns(table: Table, source: "SessionsFile") -> Columns:
     kinds = column_kinds(table)
     numeric = [name for name in table.numeric if name not in kinds]
-    lengths = numeric + [name for name, kind in kinds.items() if kind == "clock"]
-
-    def choose(role: str, names: list[str], *, strict: bool = True) -> str | None:
-        if (given := getattr(source, role)) is not None:
-            return table.find(given, role) if given else None
-        found = named(role, names)
-        if len(found) > 1 and strict:
-            raise InputError(
-                f"the {role} could be in column {listing(map(repr, found))}. Set {role}"
-            )
-        return found[0] if found else None
-
-    arrival = _moment(table, "arrival", source.arrival, kinds, [])
-    departure = (
-        [] if source.duration else _moment(table, "departure", source.departure, kinds, arrival)
-    )
-    # A time of day alone cannot show a stay of several days; a duration can.
-    undated = (
-        not source.departure and (not departure or departure[0] == arrival[0]) if arrival else False
-    )
-    duration = (
-        choose("duration", [name for name in lengths if name not in arrival + departure])
-        if undated or source.duration
-        else None
-    )
-    stamps = [name for name, kind in kinds.items() if kind == "stamp"]
-    if not duration and len(stamps) == 2 and not (arrival and departure):
-        rest = [name for name in stamps if name not in arrival + departure]
-        arrival, departure = arrival or [rest.pop(0)], departure or [rest.pop()]
-        table.findings.warnings.append(
-            f"'{arrival[0]}' is taken for the arrival and '{departure[0]}' for the departure "
-            "(keys: arrival, departure)."
-        )
-    elif not arrival and len(stamps) == 1:
-        arrival, duration = stamps, duration or choose("duration", lengths)
-    energy = choose("energy", numeric) or (
-        numeric[0] if len(numeric) == 1 and numeric[0].isdigit() else None
-    )
+    arrival, departure, duration = _stay(table, source, kinds)
+    energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
     for role, found in (
-        ("arrival", arrival),
+        ("arrival", arrival or (departure and duration)),
         ("departure (or duration)", departure or duration),
         ("energy", energy),
     ):
@@ -131,17 +106,81 @@ def find_columns(table: Table, source: "SessionsFile") -> Columns:
                 f"no column looks like the {role}. Set {role.split()[0]} to one of: "
                 f"{listing(table.frame.columns, most=30)}"
             )
-    assert energy is not None
-    others = [name for name in table.frame.columns if name not in kinds and name != energy]
-    power = choose("power", [name for name in numeric if name != energy])
-    return Columns(
-        arrival,
-        [] if duration else departure,
-        duration,
-        energy,
-        choose("station", others, strict=False),
-        power,
+    others = [name for name in table.frame.columns if name not in kinds and name not in energy]
+    station = _choose(table, "station", source.station, named("station", others)[:1])
+    power = _choose(table, "power", source.power, [name for name in others if name in numeric])
+    return Columns(arrival, departure, duration, energy, station, power)
+
+
+def _choose(table: Table, role: str, given: str | None, names: list[str]) -> str | None:
+    if given is not None:
+        return table.find(given, role) if given else None
+    return _only(table, role, named(role, names))
+
+
+def _only(table: Table, role: str, found: list[str]) -> str | None:
+    """The one column, or the one whose name the others merely qualify, as in `Green energy`."""
+    if len(found) < 2:
+        return found[0] if found else None
+    plain = min(found, key=lambda name: len(words(name)))
+    others = [name for name in found if name != plain]
+    if not all(words(name).endswith(f" {words(plain)}") for name in others):
+        raise InputError(f"the {role} could be in column {listing(map(repr, found))}. Set {role}")
+    table.findings.warn(
+        f"'{plain}' is taken for the {role}, not {listing(map(repr, others))} (key: {role})."
     )
+    return plain
+
+
+def _energy(table: Table, numeric: list[str]) -> list[str]:
+    if found := _choose(table, "energy", None, numeric):
+        return [found]
+    meters = [name for name in numeric if re.search(rf"{_METER}|value|energ|wh\b", words(name))]
+    start, end = named("arrival", meters), named("departure", meters)
+    if len(start) == len(end) == 1 and start != end:
+        return start + end
+    return numeric if len(numeric) == 1 and numeric[0].isdigit() else []
+
+
+def _stay(
+    table: Table, source: "SessionsFile", kinds: dict[str, str]
+) -> tuple[list[str], list[str], str | None]:
+    """The arrival, the departure and the duration: two of them, if the log has two."""
+    arrival = _moment(table, "arrival", source.arrival, kinds, [])
+    departure = _moment(table, "departure", source.departure, kinds, arrival)
+    stamps = [name for name, kind in kinds.items() if kind == "stamp"]
+    rest = [name for name in stamps if name not in arrival + departure]
+    # A time of day alone cannot show a stay of several days; a duration can.
+    dated = arrival and departure and (source.departure or departure[0] != arrival[0])
+    if dated and not source.duration:
+        return arrival, departure, None
+    lengths = [
+        name
+        for name in table.frame.columns
+        if name not in arrival + departure
+        and kinds.get(name, "clock") == "clock"
+        and (name in table.numeric or _holds_durations(table, name))
+    ]
+    duration = _choose(table, "duration", source.duration, lengths)
+    if not arrival and len(rest) == 1 and not departure:
+        arrival = rest
+    elif len(stamps) == 2 and rest and not (duration and arrival):
+        arrival, departure = arrival or [rest.pop(0)], departure or [rest.pop()]
+        table.findings.warn(
+            f"'{arrival[0]}' is taken for the arrival and '{departure[0]}' for the departure "
+            "(keys: arrival, departure)."
+        )
+        duration = duration if source.duration else None
+    if duration and not source.duration and re.search(r"charg|lade|laad|carga", words(duration)):
+        table.findings.warn(
+            f"'{duration}' is taken for the whole stay. If it counts only the time spent "
+            "charging, the fleet looks less flexible than it is (key: duration)."
+        )
+    return arrival, [] if arrival and duration else departure, duration
+
+
+def _holds_durations(table: Table, name: str) -> bool:
+    return bool(np.isfinite(parse_durations(table.text(name, sample=True))).mean() > 0.5)
 
 
 def _moment(
@@ -167,8 +206,7 @@ def _moment(
     if len(dated) > 1:
         zoned = [name for name in dated if zone_in_name(name, words(name)) == "UTC"]
         dated = zoned or [name for name in dated if kinds[name] == "stamp"] or dated
-    if len(dated) > 1:
-        raise InputError(f"the {role} could be in column {listing(map(repr, dated))}. Set {role}")
+        dated = [str(_only(table, role, dated))]
     if dated and kinds[dated[0]] == "stamp":
         return dated
     names = list(table.frame.columns)

@@ -6,25 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Floats, Ints
 from evplat.errors import InputError, blame
 from evplat.readers import clocks
+from evplat.readers.durations import read_durations
 from evplat.readers.findings import Findings
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches
-from evplat.readers.session_columns import Columns, find_columns
+from evplat.readers.session_columns import ROLES, Columns, find_columns
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
-from evplat.readers.table import Table
+from evplat.readers.table import Table, folded
 
 if TYPE_CHECKING:
     from evplat.case.files import SessionsFile
 
 _KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
-_DURATION_UNITS = {
-    "h": (3600, r"\b(h|hrs?|hours?|std|stunden|heures?|horas?|ore|uur|uren|timer)\b"),
-    "min": (60, r"\bmin(s|ut\w*)?\b"),
-    "s": (1, r"\b(s|secs?|se[ck][ou]nd\w*)\b"),
-}
 # A stay this long, or this far below zero, is what a wrong date order makes of a night.
 _IMPLAUSIBLE_S = 20 * DAY_S
 
@@ -55,9 +51,7 @@ def read_sessions(
                 findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
         arrival, departure = _stays(table, source, columns, zone)
         energy = _in_kilo(table, columns.energy, source.unit, "unit", ("kWh", "Wh", "MWh"))
-        power = np.full(len(energy), np.nan)
-        if columns.power:
-            power = _in_kilo(table, columns.power, source.power_unit, "power_unit", ("kW", "W"))
+        power = _power_kw(table, source, columns.power, energy, departure - arrival)
         valid = np.ones(len(energy), bool)
         for reason, good in (
             ("without a readable arrival or departure", np.isfinite(arrival + departure)),
@@ -75,14 +69,42 @@ def read_sessions(
             )
     kept = np.flatnonzero(valid)
     kept = kept[np.lexsort((energy[kept], departure[kept], arrival[kept]))]
+    _warn_of_repeats(table, kept, arrival[kept], energy[kept])
     start = clocks.shifted(arrival[kept], source.timezone or zone, source.shift_weeks)
     end = start + (departure - arrival)[kept]
     order = np.argsort(start, kind="stable")
-    stations = int(table.text(columns.station)[valid].nunique()) if columns.station else None
+    names = table.text(columns.station)[valid].unique() if columns.station else ()
+    stations = len({folded(name) for name in names}) or None
     kept = kept[order]
     return Sessions(
         start[order], end[order], energy[kept], power[kept], len(valid), stations, findings
     )
+
+
+def _warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Floats) -> None:
+    """Overlapping downloads repeat rows, but so do two cars that are logged alike."""
+    alike = (np.diff(arrival_s) == 0) & (np.diff(energy_kwh) == 0)
+    suspects = rows[np.r_[alike, False] | np.r_[False, alike]]
+    if count := int(table.frame.iloc[suspects].duplicated().sum()):
+        table.findings.warn(
+            f"{count:,} rows repeat another in every column, and are counted again."
+        )
+
+
+def _power_kw(
+    table: Table, source: "SessionsFile", name: str | None, energy_kwh: Floats, stay_s: Floats
+) -> Floats:
+    none = np.full(len(stay_s), np.nan)
+    if not name:
+        return none
+    power = _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
+    is_mean = np.abs(power * stay_s / 3600 - energy_kwh) < 0.03 * energy_kwh
+    if source.power or re.search(ROLES["power"][0], words(name)) or is_mean.mean() < 0.8:
+        return power
+    table.findings.warn(
+        f"column '{name}' holds mean power, not a limit, and is not used (key: power)."
+    )
+    return none
 
 
 def _stays(
@@ -103,7 +125,7 @@ def _stays(
     best = min(orders, key=implausible)
     if len(orders) > 1:
         if sum(implausible(order) == implausible(best) for order in orders) > 1:
-            raise clocks.ask_for_order(table, columns.arrival[0], orders)
+            raise clocks.ask_for_order(table, pairs[0][0][0], orders)
         table.findings.guesses.append(
             f"Dates are read {clocks.ORDER_WORDS[best]}, or else nights would last weeks (key: "
             "date_order)."
@@ -112,18 +134,20 @@ def _stays(
         raise clocks.swapped_dates()
     table.findings.understood["dates"] = clocks.ORDER_WORDS[best]
     times = local(best)
-    if columns.departure and columns.departure[0] == columns.arrival[0]:
+    if columns.departure[:1] == columns.arrival[:1]:
         times[1] += DAY_S * (times[1] < times[0])
         table.findings.warnings.append(
             "departures have no date, so no stay is taken to reach 24 hours (key: duration)."
         )
-    instants = [
-        clocks.zoning(table, names, one, zone).instants(own)[0]
-        for (names, one), own in zip(pairs, times, strict=True)
-    ]
+    zonings = [clocks.zoning(table, names, one, zone) for names, one in pairs]
+    first = zonings[0].instants(times[0])[0]
     if columns.duration:
-        instants.append(instants[0] + _duration_s(table, columns.duration, source.duration_unit))
-    return instants[0], instants[1]
+        length = read_durations(table, columns.duration, source.duration_unit)
+        return (first, first + length) if columns.arrival else (first - length, first)
+    last = zonings[1].instants(times[1])[0]
+    if (early := last < first).any():  # it may have ended in the repeated hour's second pass
+        last = zonings[1].instants(times[1], early)[0]
+    return first, last
 
 
 def _stamps(table: Table, names: list[str]) -> Stamps:
@@ -140,39 +164,39 @@ def _stamps(table: Table, names: list[str]) -> Stamps:
     return stamps
 
 
-def _duration_s(table: Table, name: str, unit: str | None) -> Floats:
-    if name not in table.numeric:
-        return parse_clocks(table.text(name)).clock_s
-    stated = [key for key, (_, signs) in _DURATION_UNITS.items() if re.search(signs, words(name))]
-    if unit is None and len(stated) != 1:
-        raise InputError(
-            f'column \'{name}\' does not say its unit. Set duration_unit = "h", "min" or "s"'
-        )
-    return table.numbers(name) * _DURATION_UNITS[unit or stated[0]][0]
+def _in_kilo(
+    table: Table, names: list[str], unit: str | None, key: str, units: tuple[str, ...]
+) -> Floats:
+    """A column, or the rise from one to another, in kWh or kW.
 
-
-def _in_kilo(table: Table, name: str, unit: str | None, key: str, units: tuple[str, ...]) -> Floats:
-    """A column in kWh or kW. An unstated unit is taken only if the other would be absurd."""
-    values, cells = table.numbers(name), table.text(name, sample=True)
+    An unstated unit is taken only if the other would be absurd, and a stated one only if it is not.
+    """
+    name = names[-1]
+    values = table.numbers(name) - (table.numbers(names[0]) if len(names) > 1 else 0)
+    cells = table.text(name, sample=True)
     stated = [
         one
         for one in units
         if re.search(rf"\b{one.lower()}\b|(?=kw){one.lower()}", words(name))
         or matches(cells, rf"(?i)\d ?{one}$").any()
     ]
-    if unit is None and len(stated) == 1:
-        unit = stated[0]
+    typical = float(np.median(values[values > 0])) if (values > 0).any() else None
     if unit is None:
-        typical = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
-        if not (0.3 <= typical <= 150 or typical >= 1000) or stated:
+        if stated:
+            unit = stated[0]
+            clear = len(stated) == 1 and (not typical or 0.1 <= typical * _KILO[unit] <= 2000)
+        else:
+            unit = units[bool(typical and typical >= 1000)]
+            clear = not typical or 0.3 <= typical <= 150 or 1000 <= typical <= 400_000
+        if not clear:
             raise InputError(
-                f"column '{name}' does not settle its unit; a typical value is {typical:g}. "
-                f'Set {key} = "{units[0]}" or "{units[1]}"'
+                f"column '{name}' does not settle its unit; a typical value is {typical or 0:g}. "
+                f'Set {key} = "{units[0]}" or "{units[1]}", and check decimal'
             )
-        unit = units[typical >= 1000]
-        table.findings.warnings.append(
-            f"column '{name}' names no unit and is read as {unit}, since a typical value is "
-            f"{typical:g} (key: {key})."
-        )
+        if typical and not stated:
+            table.findings.warn(
+                f"column '{name}' names no unit and is read as {unit}, since a typical value is "
+                f"{typical:g} (key: {key})."
+            )
     table.findings.understood[f"{name}, unit"] = unit
     return values * _KILO[unit]

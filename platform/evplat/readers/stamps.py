@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from evplat.arrays import Bools, Floats
 from evplat.errors import InputError
 from evplat.readers.headers import unaccented
-from evplat.readers.patterns import matches, rewrite
+from evplat.readers.patterns import Groups, matches, rewrite
 from evplat.readers.zones import offset_s
 
 DAY_S = 86400
@@ -33,10 +31,18 @@ _CLOCK = (
     r"uhr|h)?"
     r" ?\(?(?P<zone>(?:[a-z]{1,4} ?)?(?:[-+]\d\d?(?::?\d\d)?)?)\)?"
 )
+_WORD = r"[a-z\x{e0}-\x{17f}]{2,}"  # RE2 takes 40 ms to compile each use of \pL
 _STAMP = (
-    r"^(?:\pL{2,10}\.?,? )??(?P<a>\d{1,4}|\pL{3,10})(?P<mark>[-/. ])[ ]?(?P<b>\d\d?|\pL{3,10})"
-    rf"[-/., ]+(?P<c>\d{{1,4}})\.?(?:(?:t|_|,? (?:kl\.? |at )?){_CLOCK})?$"
+    rf"^(?:{_WORD}\.?,? )??(?P<a>\d{{1,4}}|{_WORD})(?P<mark>[-/. ])[ ]?(?P<b>\d\d?|{_WORD})"
+    rf"[-/., ]+(?P<c>\d{{1,4}})\.?(?:(?:t|_|,? (?:kl\.? |at |um )?){_CLOCK})?$"
 )
+# Spellings that are rewritten to date, time, zone: JavaScript's, C's, and two of people's.
+_RESPELT = {
+    r"(gmt[-+]\d{4}) \(.*\)$": r"\1",
+    r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$": r"\1 \3 \2",
+    r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$": r"\2 \1",
+    r"^(\d+[-/.]\d+[-/.]\d+) [-\x{2013}] (\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)$": r"\1 \2",
+}
 _RANGE = r"^(.*\d\)?(?: ?\(?[a-z]{1,4}\)?)?)(?: [-\x{2013}] | ?\x{2013} ?| to | bis )(\d.*)$"
 _EXCEL_EPOCH_DAYS = 25569
 
@@ -53,7 +59,7 @@ class Stamps:
     clock_s: Floats
     offset_s: Floats
     repeated: Bools
-    """Marked `DST`, as ERCOT marks the second of two equal hours."""
+    """Marked as the second of two equal hours: `02:00 DST`, `2B:00`, `02X` or `02*`."""
 
     def with_clock(self, clock: "Stamps") -> "Stamps":
         offset = np.where(np.isnan(clock.offset_s), self.offset_s, clock.offset_s)
@@ -97,26 +103,32 @@ def split_range(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
 
 
 def tidy(text: pd.Series) -> pd.Series:
+    """Lower case, single spaces, and the parts of a time in their usual order."""
     text = text.str.lower()
-    spaces = r"[\x{a0}\x{202f}\t]|  "
-    return rewrite(text, r"[\s\x{a0}\x{202f}]+", " ") if matches(text, spaces).any() else text
+    if matches(text, r"[\x{a0}\x{202f}\t]|  ").any():
+        text = rewrite(text, r"[\s\x{a0}\x{202f}]+", " ")
+    sample = text.iloc[:: 1 + len(text) // 1000]
+    for pattern, usual in _RESPELT.items():
+        if matches(sample, pattern).any():
+            text = rewrite(text, pattern, usual)
+    if matches(text, r"\d[abx*](:|$)").any():
+        text = rewrite(text, r"(^| )(\d\d?)[bx*]((?::\d\d)*)$", r"\1\2\3 dst")
+        text = rewrite(text, r"(^| )(\d\d?)a((?::\d\d)*)$", r"\1\2\3")
+    return text
 
 
 def parse_clocks(text: pd.Series) -> Stamps:
-    """Times of day without a date, or durations, such as `7:30 pm` and `26:00:00`."""
-    parts = _Parts(tidy(text), f"^{_CLOCK}$")
+    """Times of day without a date, such as `7:30 pm`, or the numbers of hours or periods."""
+    parts = Groups(tidy(text), f"^{_CLOCK}$")
     count = len(text)
     return Stamps(np.full((3, count), np.nan), np.zeros(count, bool), set(), *_clock(parts))
 
 
 def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
     """`serial` also takes a number near 45,000 for a spreadsheet's count of days."""
-    parts = _Parts(_spelt_out(tidy(text), serial), _STAMP)
-    (a, a_name), (b, b_name), c = (
-        parts.number_or_month("a"),
-        parts.number_or_month("b"),
-        parts.number("c"),
-    )
+    parts = Groups(_spelt_out(tidy(text), serial), _STAMP)
+    (a, a_name), (b, b_name) = _number_or_month(parts, "a"), _number_or_month(parts, "b")
+    c = parts.number("c")
     year_first = parts.length("a") >= 3
     year_first &= ~a_name
     named = (a_name | b_name) & ~year_first
@@ -153,38 +165,10 @@ def _spelt_out(text: pd.Series, serial: bool) -> pd.Series:
     return text.where(~(is_unix | is_serial), pd.Series(iso, text.index, text.dtype))
 
 
-class _Parts:
-    """A pattern's named groups, matched once for each different text."""
-
-    def __init__(self, text: pd.Series, pattern: str) -> None:
-        array = pa.array(text)
-        encoded = (
-            array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-        ).dictionary_encode()
-        self._row = encoded.indices.to_numpy()
-        self._groups = pc.extract_regex(encoded.dictionary, pattern)
-
-    def table(self, group: str) -> tuple[list[str], np.ndarray]:
-        """The group's different texts, and which one each row has."""
-        encoded = pc.struct_field(self._groups, group).fill_null("").dictionary_encode()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()[self._row]
-
-    def distinct(self, group: str) -> set[str]:
-        return set(self.table(group)[0]) - {""}
-
-    def length(self, group: str) -> np.ndarray:
-        texts, which = self.table(group)
-        return np.asarray(np.array([len(text) for text in texts], np.int8)[which])
-
-    def number(self, group: str) -> Floats:
-        texts, which = self.table(group)
-        values = np.array([float(text.replace(",", ".") or "nan") for text in texts])
-        return np.asarray(values[which])
-
-    def number_or_month(self, group: str) -> tuple[Floats, Bools]:
-        texts, which = self.table(group)
-        values = [float(text) if text.isdigit() else _month(text) for text in texts]
-        return np.array(values)[which], np.array([text.isalpha() for text in texts], bool)[which]
+def _number_or_month(parts: Groups, group: str) -> tuple[Floats, Bools]:
+    texts, which = parts.table(group)
+    values = [float(text) if text.isdigit() else _month(text) for text in texts]
+    return np.array(values)[which], np.array([text.isalpha() for text in texts], bool)[which]
 
 
 def _month(name: str) -> float:
@@ -195,7 +179,7 @@ def _month(name: str) -> float:
     )
 
 
-def _clock(parts: _Parts) -> tuple[Floats, Floats, Bools]:
+def _clock(parts: Groups) -> tuple[Floats, Floats, Bools]:
     hour, minute, second = (
         parts.number("h"),
         np.nan_to_num(parts.number("m")),

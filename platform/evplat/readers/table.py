@@ -1,6 +1,8 @@
 """A user's files as one table, and its columns by name."""
 
 import re
+import unicodedata
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +15,7 @@ from evplat.arrays import Floats
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.readers.containers import TEXT, open_sheets
 from evplat.readers.findings import Findings
-from evplat.readers.headers import Sheet, has_date, squashed
+from evplat.readers.headers import Sheet, has_date, is_date, squashed
 from evplat.readers.numbers import marks_proven, numeric_share, parse_numbers
 
 if TYPE_CHECKING:
@@ -32,7 +34,9 @@ class Table:
         sheets = []
         for file in source.file:
             with blame(Path(file).name):
-                sheets += self._chosen(open_sheets(Path(file), source.encoding))
+                opened = open_sheets(Path(file), source.encoding)
+                sheets += self._chosen([_dated_by_title(sheet) for sheet in opened])
+        self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
         self.titles, self._separator = sheets[0].titles, sheets[0].separator
         self.findings.understood["format"] = sheets[0].form + (
             f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
@@ -123,15 +127,29 @@ class Table:
         return dated or filled
 
     def _keep(self, name: str, value: str) -> None:
-        text, wanted = self.text(name), value.strip().casefold()
+        text, wanted = self.text(name), folded(value)
         values = text.unique()
-        same = [one for one in values if _same(one.casefold(), wanted)]
-        same = same or [one for one in values if fnmatchcase(one.casefold(), wanted)]
+        same = [one for one in values if _same(folded(one), wanted)]
+        same = same or [one for one in values if fnmatchcase(folded(one), wanted)]
         if not same:
             raise InputError(
                 f"where: no row has '{value}' in column '{name}'. {suggest(value, values, most=20)}"
             )
         self.frame = self.frame[text.isin(same).to_numpy(bool)]
+
+
+def _dated_by_title(sheet: Sheet) -> Sheet:
+    """A daily report may give its date once, on a line of its own above the table."""
+    dates = [title for title in sheet.titles if is_date(title)]
+    if len(dates) != 1 or sheet.frame.empty or has_date(as_text_row(sheet.frame.iloc[0])):
+        return sheet
+    column = pd.Series(dates[0], sheet.frame.index, TEXT)
+    return replace(sheet, frame=sheet.frame.assign(**{"Date in title": column}))
+
+
+def folded(text: str) -> str:
+    """Text without the differences that a reader would not see, or that of case."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _same(cell: str, wanted: str) -> bool:

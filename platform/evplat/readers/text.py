@@ -22,11 +22,19 @@ _LEGACY = [
     "cp932",
     "gb18030",
 ]
+_MIXED = "utf-8 with some cp1252"
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text, and the name of its encoding."""
-    encoding = encoding or _detect(data)
+    if encoding is None:
+        encoding = _detect(data)
+        if encoding == _MIXED:
+            text = data.decode("utf-8", "surrogateescape")
+            return text.translate(_STRAY_BYTES), encoding
     try:
         return data.decode(encoding).removeprefix("\ufeff"), encoding
     except LookupError:
@@ -45,7 +53,11 @@ def _detect(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return _legacy(data)
+        # Other encodings seldom form valid UTF-8 by chance.
+        head_text = data[:2_000_000].decode("utf-8", "replace")
+        stray = head_text.count("\ufffd")
+        beyond_ascii = len(head_text) - len(head_text.encode("ascii", "ignore"))
+        return _MIXED if beyond_ascii > 3 * stray else _legacy(data)
     return "utf-8"
 
 

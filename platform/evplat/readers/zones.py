@@ -1,6 +1,7 @@
 """Time zones: by name, as offsets, and as files hint at them."""
 
 import re
+from datetime import datetime
 from zoneinfo import ZoneInfo, available_timezones
 
 from evplat.errors import InputError, suggest
@@ -16,6 +17,8 @@ _IN_NAMES = {
     "Europe/Lisbon": "wet",
     "America/New_York": "ept",
     "America/Chicago": "cpt",
+    "America/Denver": "mpt",
+    "America/Los_Angeles": "ppt",
     "UTC": "utc|gmt",
 }
 
@@ -46,3 +49,15 @@ def zone_in_name(name: str, words: str) -> str | None:
         if re.search(rf"\b({signs})\b|^(?=utc)({signs})|(?=utc)({signs})$", words)
     )
     return next(hints, None)
+
+
+def zone_mentioned(text: str, words: str) -> str | None:
+    """As `zone_in_name`, and also a standard time, which people write for summer time too."""
+    if found := re.search(r"\b(A?EST|CST|MST|PST|JST)\b", text):
+        return f"Etc/GMT{-_HOURS[found[1].lower()]:+}"
+    return zone_in_name(text, words)
+
+
+def offsets(zone: str) -> list[object]:
+    """In January and in July."""
+    return [find_zone(zone).utcoffset(datetime(2024, month, 1)) for month in (1, 7)]

@@ -15,11 +15,14 @@ from evplat.errors import InputError, blame
 from evplat.readers.clocks import column_kinds
 from evplat.readers.headers import words
 from evplat.readers.series import read_series
+from evplat.readers.series_columns import ABOUT_THE_ROW
 from evplat.readers.session_columns import ROLES, named
 from evplat.readers.sessions import read_sessions
-from evplat.readers.stamps import parse_clocks, parse_stamps
+from evplat.readers.stamps import DAY_S, parse_clocks, parse_stamps
 from evplat.readers.table import Table
 from evplat.results.folder import plain
+
+_ENDS = ("arrival", "departure")
 
 
 def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
@@ -44,27 +47,32 @@ def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
 
 
 def _looks_like_log(table: Table) -> bool:
-    """A series may have starts and ends too, but its rows all last equally long."""
+    """A series may have starts and ends too, but its rows have only a few lengths."""
     kinds, names = column_kinds(table), list(table.frame.columns)
-    times = [name for name, kind in kinds.items() if kind != "date"]
-    if any(
-        re.search(ROLES[role][0], words(name))
-        for role in ("arrival", "departure")
-        for name in names
-    ):
+    if any(re.search(ROLES[role][0], words(name)) for role in _ENDS for name in kinds):
+        return True
+    times = [
+        name
+        for name, kind in kinds.items()
+        if kind != "date" and not re.search(ABOUT_THE_ROW, words(name))
+    ]
+    has_energy = bool(named("energy", names))
+    if has_energy and named("duration", names):
         return True
     if len(times) < 2:
-        return bool(named("duration", names) and named("energy", names))
-    parse = [parse_clocks if kinds[name] == "clock" else parse_stamps for name in times]
+        return False
+    pair = [name for role in _ENDS for name in named(role, times)[:1]]
     first, second = (
-        read(table.text(name, sample=True)).clock_s
-        for read, name in zip(parse[:2], times, strict=False)
+        (parse_clocks(text) if kinds[name] == "clock" else parse_stamps(text, serial=True)).clock_s
+        for name in (pair if len(set(pair)) == 2 else times[:2])
+        for text in [table.text(name, sample=True)]
     )
-    lengths = pd.Series((second - first) % 3600).dropna()
+    shares = pd.Series((second - first) % DAY_S).value_counts(normalize=True)
     # Too few rows show no pattern; a station's energy is a log in any case.
-    if named("energy", names) and (len(lengths) < 4 or named("station", names)):
+    if has_energy and (len(first) < 4 or named("station", names)):
         return True
-    return bool(len(lengths) and lengths.value_counts(normalize=True).iloc[0] < 0.9)
+    usual = shares.iloc[: 3 if len(first) > 20 else 1]
+    return bool(len(shares) and usual.sum() < 0.9)
 
 
 def _instant(seconds: float) -> str:

@@ -1,0 +1,60 @@
+"""Series laid out in other ways, brought to a row an interval with a column of dates."""
+
+import re
+
+import numpy as np
+
+from evplat.readers.containers import TEXT
+from evplat.readers.headers import words
+from evplat.readers.patterns import matches
+from evplat.readers.table import Table
+
+UNFOLDED = "Value by interval"
+"""The column into which `unfold_hours` gathers the values."""
+
+_DATE_PARTS = (
+    r"year|yyyy|jahr|annee|ano|anno|jaar|ar|1",
+    r"month|mm|monat|mois|mes|mese|maand|maned|2",
+    r"day|dd|tag|jour|dia|giorno|dag|3",
+)
+_CLOCK = r"\d\d?(?::\d\d){0,2}"
+_HOUR_COLUMN = (
+    r"(?i)(?:he?|hr|hour(?: ending)?|stunde|heure|h?ora|hh|s?p|period)?[ _]?"
+    rf"({_CLOCK}(?: ?- ?{_CLOCK})?) ?([abx*]?)(?: \(2\))?"
+)
+
+
+def join_dates(table: Table) -> None:
+    """Make one column of a year's, a month's and a day's. Without a header, they come first."""
+    frame = table.frame
+    parts = [
+        name for signs in _DATE_PARTS for name in frame.columns if re.fullmatch(signs, words(name))
+    ]
+    if len(parts) != 3 or any(re.search(r"date|datum|stamp", words(name)) for name in frame):
+        return
+    year, month, day = (table.text(name) for name in parts)
+    dates = year + "-" + month + "-" + day
+    if np.mean(matches(dates, r"^(19|20)\d\d-\d\d?-\d\d?$")) > 0.5:
+        frame = frame.drop(columns=parts).rename(columns={"4": "Period"} if "1" in parts else {})
+        table.replace(frame.assign(Date=dates))
+
+
+def unfold_hours(table: Table) -> None:
+    """Turn a table with a row a day and a column an interval into one with a row an interval."""
+    frame = table.frame
+    hours = {
+        name: found[1] + found[2]
+        for name in frame.columns
+        if (found := re.fullmatch(_HOUR_COLUMN, name))
+    }
+    if len(hours) < 23 or frame.columns[0] in hours:
+        return
+    frame = frame.assign(**{name: table.text(name) for name in hours})
+    others = [name for name in frame if name not in hours]
+    long = frame.melt(others, list(hours), "Hour in header", UNFOLDED, ignore_index=False)
+    long["Hour in header"] = long["Hour in header"].map(hours).astype(TEXT)
+    # A spare column for the repeated hour is empty on all other days.
+    long = long[long[UNFOLDED] != ""].sort_index(kind="stable")
+    if all(table.frame[name].dtype == float for name in hours):
+        long[UNFOLDED] = long[UNFOLDED].astype(float)
+    table.replace(long)
