@@ -74,7 +74,7 @@ def _refuse_vast_sheets(book: zipfile.ZipFile) -> None:
 def _sheets(
     data: bytes, name: str, encoding: str | None, *, nested: bool = False
 ) -> Iterator[Sheet]:
-    if data.startswith(b"PK"):
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = zipfile.ZipFile(io.BytesIO(data))
         _refuse_size(sum(member.file_size for member in archive.infolist()))
         if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
@@ -90,9 +90,7 @@ def _sheets(
                     with blame(member):
                         yield from _sheets(archive.read(member), member, encoding, nested=True)
     elif data.startswith(b"\x1f\x8b") and not nested:
-        _refuse_size(int.from_bytes(data[-4:], "little"))
-        _refuse_size(len(data := gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)))
-        yield from _sheets(data, name, encoding, nested=True)
+        yield from _sheets(_gunzipped(data), name, encoding, nested=True)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         yield from _workbook(data)
     elif data.startswith(b"PAR1"):
@@ -109,6 +107,14 @@ def _sheets(
         text = text.replace("\0", "")
         is_json = re.match(r"((```|//).*\s+)?(\{|\[\s*[\[{\]])", start)
         yield _json(text, name) if is_json else _delimited(text, name, encoding)
+
+
+def _gunzipped(data: bytes) -> bytes:
+    """A gzip file's stated size wraps round at 4 GB and is lost if the file is cut, so count."""
+    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        while file.read(10**7):
+            _refuse_size(file.tell())
+    return gzip.decompress(data)
 
 
 def _delimited(text: str, name: str, encoding: str) -> Sheet:
@@ -131,11 +137,24 @@ def _delimited(text: str, name: str, encoding: str) -> Sheet:
     frame = pd.DataFrame(
         {key: pd.Series(column, dtype=TEXT) for key, column in zip(names, columns, strict=True)}
     )
+    if b'"' in body:
+        _refuse_swallowed_rows(frame, separator)
     form = f"text in {encoding}, separated by {separator!r}"
     before, last = [b"", *body[-100_000:].split(b"\n")][-2:]
     cut = 0 < last.count(separator.encode()) < min(before.count(separator.encode()), len(names) - 1)
     warnings = ("its last line stops short, so the download may be incomplete.",) if cut else ()
     return Sheet(name, frame, titles, form, separator, warnings)
+
+
+def _refuse_swallowed_rows(frame: pd.DataFrame, separator: str) -> None:
+    """Two stray quotes turn all the rows between them into one cell."""
+    for name, column in frame.items():
+        for row, cell in column[column.str.contains("\n", regex=False)].items():
+            if cell.count(separator) >= frame.shape[1] - 1 and has_date(cell.split(separator)):
+                raise InputError(
+                    f"a quote in column '{name}', row {row + 1} below the header, takes in the "
+                    "rows after it. Remove the quote"
+                )
 
 
 def _fit(lines: list[str], separator: str) -> int:
@@ -226,7 +245,7 @@ def _json(text: str, name: str) -> Sheet:
                 raise
             content = [json.loads(line) for line in text.splitlines() if line.strip()]
         frame = max(_json_tables(content), key=lambda table: table.size, default=pd.DataFrame())
-    except (ValueError, RecursionError) as error:
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}") from None
     titles = (
         [f"{key} {value}" for key, value in content.items() if isinstance(value, str)]

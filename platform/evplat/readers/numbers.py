@@ -85,6 +85,11 @@ def parse_numbers(column: pd.Series, decimal: str | None, usual: set[str]) -> Fl
     """NaN where there is no number. `usual` holds the marks that the rest of the file suggests."""
     if column.dtype == float:
         return np.where(np.isfinite(column), column, np.nan)
+    which, distinct = pd.factorize(column)
+    return np.asarray(_parse(pd.Series(distinct, name=column.name), decimal, usual)[which])
+
+
+def _parse(column: pd.Series, decimal: str | None, usual: set[str]) -> Floats:
     readings = _readings(_cleaned(column))
     if decimal:
         return readings[decimal]

@@ -56,6 +56,7 @@ def read_sessions(
         for reason, good in (
             ("without a readable arrival or departure", np.isfinite(arrival + departure)),
             ("that do not depart after they arrive", departure > arrival),
+            ("that stay for more than ten years", departure - arrival < 3653 * DAY_S),
             ("without a readable energy", np.isfinite(energy)),
             ("with no energy above zero", energy > 0),
         ):

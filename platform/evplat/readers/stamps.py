@@ -36,6 +36,7 @@ _STAMP = (
     rf"^(?:{_WORD}\.?,? )??(?P<a>\d{{1,4}}|{_WORD})(?P<mark>[-/. ])[ ]?(?P<b>\d\d?|{_WORD})"
     rf"[-/., ]+(?P<c>\d{{1,4}})\.?(?:(?:t|_|,? (?:kl\.? |at |um )?){_CLOCK})?$"
 )
+_FIXED_WIDTH = r"^(\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4})[t ]\d|^\D*$"
 # Spellings that are rewritten to date, time, zone: JavaScript's, C's, and two of people's.
 _RESPELT = {
     r"(gmt[-+]\d{4}) \(.*\)$": r"\1",
@@ -126,7 +127,13 @@ def parse_clocks(text: pd.Series) -> Stamps:
 
 def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
     """`serial` also takes a number near 45,000 for a spreadsheet's count of days."""
-    parts = Groups(_spelt_out(tidy(text), serial), _STAMP)
+    text = _spelt_out(tidy(text), serial)
+    # Dates and times of day repeat far more often than whole stamps, so match them apart.
+    if apart := bool(matches(text, _FIXED_WIDTH).all()):
+        parts = Groups(text.str.slice(0, 10), _STAMP)
+        times = Groups(text.str.slice(11), f"^{_CLOCK}$")
+    else:
+        parts = times = Groups(text, _STAMP)
     (a, a_name), (b, b_name) = _number_or_month(parts, "a"), _number_or_month(parts, "b")
     c = parts.number("c")
     year_first = parts.length("a") >= 3
@@ -134,9 +141,9 @@ def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
     named = (a_name | b_name) & ~year_first
     year = np.where(c < 100, c + 2000, c)
     date = np.where(named, (year, np.where(a_name, a, b), np.where(a_name, b, a)), (a, b, c))
-    clock_s, offset, repeated = _clock(parts)
+    clock_s, offset, repeated = _clock(times)
     clock_s[clock_s > DAY_S] = np.nan
-    date[:, np.isnan(clock_s) & (parts.length("h") > 0)] = np.nan
+    date[:, np.isnan(clock_s) & (apart | (times.length("h") > 0))] = np.nan
     return Stamps(date, year_first | named, parts.distinct("mark"), clock_s, offset, repeated)
 
 
