@@ -10,6 +10,7 @@ import evplat
 from evplat import FleetBlock, Site, Vehicles, testing
 from evplat.fleet.cheapest import cheapest_plan
 from evplat.fleet.response import Responder
+from evplat.solver.models import ModelMatrices
 
 SLOTS = 10
 
@@ -191,3 +192,40 @@ def test_a_stay_across_the_runs_edge_is_cut_with_its_need():
     fleet = testing.vehicles([8, 8, 50], [2, 12, 5.5], 5, arrival_slot=[-6, 8, 4]).within(0, 10)
     assert fleet.need_kwh == pytest.approx([2, 4, 7.5])
     assert fleet.uncontrolled_kw(10) == pytest.approx([2, 0, 0, 0, 5, 2.5, 0, 0, 4, 0])
+
+
+@pytest.mark.parametrize("method", ["columns", "vehicles"])
+def test_a_block_with_new_vehicles_solves_as_a_new_model_would(method):
+    rng = np.random.default_rng(3)
+    price, where = rng.uniform(20, 150, SLOTS), site(0.02, 5, 8)
+    block = FleetBlock(linopy.Model(), random_fleet(rng, 9), where)
+    block.model.add_objective(block.cost(price, slope=4000))
+    block.solve(method)
+    block.update(others := random_fleet(rng, 12))
+    plain = solve(others, where, price, "vehicles", curvature=4000 * others.dt_h / 2)
+    assert block.solve(method).objective == pytest.approx(plain.objective, rel=1e-6)
+
+
+def test_the_last_solves_prices_give_the_same_vehicles_the_same_schedules():
+    rng = np.random.default_rng(4)
+    fleet, price = random_fleet(rng, 2100), rng.uniform(20, 150, SLOTS)
+    block = FleetBlock(linopy.Model(), fleet, site(2.0))
+    block.model.add_objective(block.cost(price))
+    assert block.extend(fleet) is None
+    plan = block.solve("columns")
+    assert replayed_cost(plan, site(2.0), price) == pytest.approx(plan.objective)
+    assert block.extend(fleet[1000:]).schedule_kw == pytest.approx(plan.schedule_kw[1000:])
+
+
+def test_quadratic_terms_are_read_as_linopy_reads_them():
+    model = linopy.Model()
+    model.add_variables(coords=[range(2)], name="gone")
+    x = model.add_variables(coords=[range(3)], name="x", scaling=10.0)
+    y = model.add_variables(name="y")
+    model.remove_variables("gone")
+    model.add_constraints(x + y >= 1)
+    model.add_objective((3 * x * x + x * y).sum() + 2 * y * y + y)
+    ours = ModelMatrices(model).program.hessian.toarray()
+    assert ours == pytest.approx(
+        np.array([[0.06, 0, 0, 0.1], [0, 0.06, 0, 0.1], [0, 0, 0.06, 0.1], [0.1, 0.1, 0.1, 4]])
+    )

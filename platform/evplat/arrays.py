@@ -33,16 +33,17 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
     """Compile a loop with Numba at import, and cache it on disk.
 
     The signature lists the arguments' types. `F1` is a one-dimensional float array that is only
-    read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1` a float array that is written,
-    and `f` a float.
+    read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1` and `U1` arrays of floats and of
+    unsigned integers that are written, and `f` a float.
     """
     import numba
 
-    dtypes = {"F": numba.float64, "W": numba.float64, "I": numba.int64, "B": numba.int8}
+    dtypes = {"F": numba.float64, "I": numba.int64, "B": numba.int8}
+    dtypes |= {"W": numba.float64, "U": numba.uint64}
     arguments = tuple(
         numba.float64
         if word == "f"
-        else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] != "W")
+        else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] not in "WU")
         for word in signature.split()
     )
     return cast("Callable[[_Function], _Function]", numba.njit([arguments], cache=True))

@@ -18,7 +18,6 @@ class NearestPlan:
 
     def __init__(self, view: BidView) -> None:
         self._fleet = view.fleet(linopy.Model())
-        self._squares = (self._fleet.net_mw * self._fleet.net_mw).sum()
         self._dt_h = view.dt_h
         self._penalties: list[linopy.LinearExpression] = []
 
@@ -31,7 +30,6 @@ class NearestPlan:
 
     def __call__(self, wish_mw: Floats, price: Floats, gamma: float) -> Plan:
         fleet = self._fleet
-        distance = self._squares * (self._dt_h / (2 * gamma))
-        linear = sum(self._penalties, fleet.cost(np.asarray(price - wish_mw / gamma)))
-        fleet.model.add_objective(distance + linear, overwrite=True)
-        return fleet.solve(tolerance=1e-7)
+        cost = fleet.cost(np.asarray(price - wish_mw / gamma), slope=1 / gamma)
+        fleet.model.add_objective(sum(self._penalties, cost), overwrite=True)
+        return fleet.solve(tolerance=1e-7, plan_only=True)

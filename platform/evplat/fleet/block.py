@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.equations import VehicleEquations
 from evplat.fleet.generation import Link, StalledError
-from evplat.fleet.plans import OVERLAP_KW, Plan, Site, plan_of, solve_fleets
-from evplat.fleet.response import Responder, Response
+from evplat.fleet.plans import Plan, Site, plan_of, solve_fleets
+from evplat.fleet.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
@@ -44,26 +44,67 @@ class FleetBlock:
         terms = (1, self.net_mw), (-1, self.charge_mw), (1, self.discharge_mw)
         model.add_constraints(self._by_slot_sum(terms), "=", 0, name="fleet_net")
         self._responder = Responder(vehicles, len(self.slot))
-        self._mix: list[tuple[float, Response]] = []
+        self._mix: Mix = []
         self._equations: VehicleEquations | None = None
 
     def by_slot(self, values: ArrayLike) -> xr.DataArray:
         """A number, or a value for each slot, labelled for use with the block's variables."""
         return xr.DataArray(np.broadcast_to(np.asarray(values, float), len(self.slot)), [self.slot])
 
-    def cost(self, price: ArrayLike = 0.0) -> linopy.LinearExpression:
-        """Net energy at a price per MWh, plus the case's tariff, wear and unserved-energy fine."""
+    def cost(
+        self, price: ArrayLike = 0.0, slope: ArrayLike | None = None
+    ) -> linopy.LinearExpression | linopy.QuadraticExpression:
+        """Net energy at a price per MWh, plus the case's tariff, wear and unserved-energy fine.
+
+        With `slope`, each further MW costs that much more per MWh: `slope*net^2*dt/2` is added.
+        """
         site, dt_h, price = self.site, self.vehicles.dt_h, np.asarray(price, dtype=float)
         factors = (site.charge_cost + price) * dt_h, (site.discharge_cost - price) * dt_h
-        return self._sum(np.concatenate([*factors, [site.unserved_price]]), self._total_labels)
+        linear, labels = np.concatenate([*factors, [site.unserved_price]]), self._total_labels
+        # linopy's operators cost milliseconds each, which adds up over rounds. This skips them.
+        if slope is None:
+            terms = {"coeffs": ("_term", linear), "vars": ("_term", labels), "const": 0.0}
+            return linopy.LinearExpression(xr.Dataset(terms), self.model)
+        net = self.net_mw.labels.values
+        squares = np.broadcast_to(np.asarray(slope, float) * dt_h / 2, len(net))
+        pairs = np.array([np.r_[labels, net], np.r_[np.full_like(labels, -1), net]])
+        terms = {"coeffs": ("_term", np.r_[linear, squares]), "vars": (("_factor", "_term"), pairs)}
+        return linopy.QuadraticExpression(xr.Dataset(terms | {"const": 0.0}), self.model)
+
+    def update(self, vehicles: Vehicles) -> None:
+        """Put other vehicles in the block. The next solve starts from the last one's prices.
+
+        For re-planning, this is several times faster than a new model.
+        """
+        self.vehicles, self._responder = vehicles, Responder(vehicles, len(self.slot))
+        self._mix = self._responder.repeat(self._mix)
+        if self._equations is not None:
+            self._equations.remove()
+            self._equations = None
+
+    def extend(self, vehicles: Vehicles) -> Plan | None:
+        """Schedule other vehicles by the prices that the last solve found, without solving.
+
+        That suits a large fleet's true arrivals, in place of the forecast ones. It ignores the
+        site's limits and proves no gap. None if the last solve went vehicle by vehicle.
+        """
+        if self._equations is not None or not self._mix:
+            return None
+        responder = Responder(vehicles, len(self.slot))
+        return plan_of(responder, responder.repeat(self._mix), np.nan, np.nan)
 
     def solve(
-        self, method: Literal["auto", "columns", "vehicles"] = "auto", tolerance: float = 1e-8
+        self,
+        method: Literal["auto", "columns", "vehicles"] = "auto",
+        tolerance: float = 1e-8,
+        *,
+        plan_only: bool = False,
     ) -> Plan:
         """Solve the model, whose variables then hold their solutions. It can be solved again.
 
         `columns` never looks at single vehicles and stops at a relative gap of `tolerance`.
-        `vehicles` writes the equations of each one into the model.
+        `vehicles` writes the equations of each one into the model. `plan_only` may leave the
+        variables' solutions as they were: linopy takes longer to store them than a small solve.
         """
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
@@ -74,10 +115,10 @@ class FleetBlock:
                 # Tight limits on a discharging fleet can need very many schedules. Give up once
                 # the rounds have cost about what the whole model would.
                 try:
-                    return self._solve_by_columns(tolerance, 80 + self._cells // 200)
+                    return self._solve_by_columns(tolerance, 80 + self._cells // 200, plan_only)
                 except StalledError:
                     return self._solve_whole()
-        return self._solve_by_columns(tolerance, None)
+        return self._solve_by_columns(tolerance, None, plan_only)
 
     @property
     def _cells(self) -> int:
@@ -91,15 +132,16 @@ class FleetBlock:
         exact = bool(integers) and self._cells <= _MOST_CELLS_WITH_INTEGERS
         return exact or self._solver != "highs" or not is_plain(model)
 
-    def _solve_by_columns(self, tolerance: float, patience: int | None) -> Plan:
+    def _solve_by_columns(self, tolerance: float, patience: int | None, plan_only: bool) -> Plan:
         matrices = ModelMatrices(self.model)
         totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
         columns = np.concatenate([matrices.columns(total) for total in totals])
         link = Link(self._responder, columns, np.zeros(len(self.slot), bool), self._mix)
         solution = solve_fleets(matrices.program, [link], tolerance, patience)
-        matrices.assign(solution)
+        if not plan_only:
+            matrices.assign(solution)
         self._mix = link.mix
-        return plan_of(self._responder, link.mix, float(self.model.objective.value), solution.gap)
+        return plan_of(self._responder, link.mix, *matrices.objective_and_gap(solution))
 
     def _solve_whole(self) -> Plan:
         if self._equations is None:
@@ -129,12 +171,6 @@ class FleetBlock:
     def _total_labels(self) -> np.ndarray:
         totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
         return np.concatenate([total.labels.values.ravel() for total in totals])
-
-    # linopy's operators cost milliseconds each, which adds up over rounds; these two skip them.
-
-    def _sum(self, factors: Floats, labels: np.ndarray) -> linopy.LinearExpression:
-        data = xr.Dataset({"coeffs": ("_term", factors), "vars": ("_term", labels)})
-        return linopy.LinearExpression(data, self.model)
 
     def _by_slot_sum(
         self, terms: tuple[tuple[int, linopy.Variable], ...]

@@ -27,12 +27,12 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     best = responder.respond(buy, sell, site.unserved_price)
     bound, small = cost(best), len(vehicles) <= _MOST_VEHICLES_EXACTLY
     barred = np.zeros(len(price), bool)
-    while (overlap := overlapping_slots(responder, [(1.0, best)])).any() and not small:
+    while (overlap := overlapping_slots(responder, mix := [(1.0, best)])).any() and not small:
         barred |= overlap
         best = responder.respond(buy, np.where(barred, -np.inf, sell), site.unserved_price)
     net = best.charge_mw - best.discharge_mw
     if not (overlap | (net > site.import_limit_mw) | (-net > site.export_limit_mw)).any():
-        return plan_of(responder, [(1.0, best)], cost(best), max(cost(best) - bound, 0.0))
+        return plan_of(responder, mix, cost(best), max(cost(best) - bound, 0.0))
 
     import linopy
 
@@ -40,4 +40,4 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
 
     fleet = FleetBlock(linopy.Model(), vehicles, site, solver)
     fleet.model.add_objective(fleet.cost(price))
-    return fleet.solve("vehicles" if overlap.any() else "auto")
+    return fleet.solve("vehicles" if overlap.any() else "auto", plan_only=True)

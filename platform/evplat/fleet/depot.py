@@ -20,7 +20,7 @@ from evplat.fleet.vehicles import (
     MOST,
     TARGET,
     Vehicles,
-)  # fmt: skip
+)
 
 # Below the vehicles' own rows, the depot's state has each session's running totals.
 CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, _ROWS = range(FIELDS, FIELDS + 8)
@@ -101,7 +101,7 @@ class Depot:
         asked and refused.
         """
         totals = np.zeros(4)
-        _run(self._state, asked_kw, prices, totals, slot, self.dt_h, *limits_kw)
+        _run(self._state, asked_kw, prices / KW_PER_MW, totals, slot, self.dt_h, *limits_kw)
         return totals
 
     def unplug(self, slot: int, weight: float, policy_price: float) -> Departures | None:
@@ -155,7 +155,7 @@ def _run(
     discharging = min(1.0, (export_kw + totals[0]) / totals[1]) if totals[1] else 1.0
     totals[0] *= charging
     totals[1] *= discharging
-    market, retail, buy_back, policy = prices / KW_PER_MW
+    market, retail, buy_back, policy = prices[0], prices[1], prices[2], prices[3]
     for v in range(len(asked)):
         kw = power[v] * (charging if power[v] > 0 else discharging)
         if abs(asked[v] - kw) > 1e-6:

@@ -21,7 +21,7 @@ class VehicleEquations:
     """
 
     def __init__(self, model: linopy.Model, vehicles: Vehicles, slots: int, name: str) -> None:
-        self._model, self._name, self._shape = model, name, (len(vehicles), slots)
+        self._model, self._prefix, self._shape = model, f"{name}_cell_", (len(vehicles), slots)
         self._fixed_directions: list[str] = []
         self._count = count()
         presence = vehicles.presence(slots)
@@ -39,10 +39,14 @@ class VehicleEquations:
         stored = self._charge * self._cells(own.charge_efficiency * own.dt_h)
         drawn = self._discharge * self._cells(own.dt_h / own.discharge_efficiency)
         start = self._cells(np.where(first, own.energy_kwh, 0))
-        model.add_constraints(energy - previous - stored + drawn == start, name=f"{name}_battery")
+        model.add_constraints(
+            energy - previous - stored + drawn == start, name=f"{self._prefix}battery"
+        )
         reached = energy + self._unserved * self._cells(own.charge_efficiency)
         target = self._cells(own.target_kwh)
-        model.add_constraints(reached >= target, name=f"{name}_target", mask=self._cells(last))
+        model.add_constraints(
+            reached >= target, name=f"{self._prefix}target", mask=self._cells(last)
+        )
 
     def tie(
         self,
@@ -54,9 +58,11 @@ class VehicleEquations:
         by_slot = self._cells(self._slot).rename("slot")
         for total, cells in ((charge_mw, self._charge), (discharge_mw, self._discharge)):
             summed = (1 * cells).groupby(by_slot).sum().reindex(slot=slots).fillna(0)
-            self._model.add_constraints(KW_PER_MW * total - summed == 0, name=f"{total.name}_sum")
+            self._model.add_constraints(
+                KW_PER_MW * total - summed == 0, name=self._prefix + total.name
+            )
         short = KW_PER_MW * unserved_mwh - self._unserved.sum()
-        self._model.add_constraints(short == 0, name=f"{unserved_mwh.name}_sum")
+        self._model.add_constraints(short == 0, name=self._prefix + unserved_mwh.name)
 
     def solution_kw(self) -> tuple[Floats, Floats]:
         """Charging and discharging, vehicles by slots."""
@@ -71,7 +77,7 @@ class VehicleEquations:
         `exactly` gives each cell a binary. Otherwise it keeps the direction that is larger now.
         """
         cells = overlap[self._vehicle, self._slot]
-        name = f"{self._name}_direction_{next(self._count)}"
+        name = f"{self._prefix}direction_{next(self._count)}"
         if not exactly:
             self._fixed_directions.append(name)
             charging = self._charge.solution.values >= self._discharge.solution.values
@@ -97,9 +103,16 @@ class VehicleEquations:
         while self._fixed_directions:
             self._model.remove_constraints(self._fixed_directions.pop())
 
+    def remove(self) -> None:
+        """Take these equations out of the model."""
+        for name in [name for name in self._model.constraints if name.startswith(self._prefix)]:
+            self._model.remove_constraints(name)
+        for name in [name for name in self._model.variables if name.startswith(self._prefix)]:
+            self._model.remove_variables(name)
+
     def _cells(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, [self._cell])
 
     def _variable(self, label: str, lower: Floats, upper: Floats) -> linopy.Variable:
         bounds = self._cells(lower), self._cells(upper)
-        return self._model.add_variables(*bounds, name=f"{self._name}_cell_{label}")
+        return self._model.add_variables(*bounds, name=self._prefix + label)

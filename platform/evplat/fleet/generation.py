@@ -12,7 +12,7 @@ from scipy import sparse
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import InfeasibleError, SolverError
-from evplat.fleet.response import Responder, Response
+from evplat.fleet.response import Mix, Responder, Response
 from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
 
@@ -31,7 +31,7 @@ class Link:
     responder: Responder
     columns: Ints
     barred: Bools
-    mix: list[tuple[float, Response]] = field(default_factory=list)
+    mix: Mix = field(default_factory=list)
 
 
 def generate(

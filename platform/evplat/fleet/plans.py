@@ -8,11 +8,9 @@ import numpy as np
 
 from evplat.arrays import Bools, Floats
 from evplat.fleet.generation import Link, generate
-from evplat.fleet.response import Responder, Response
+from evplat.fleet.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
-
-OVERLAP_KW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,16 +61,9 @@ class Plan:
         return self.vehicles.id[order], order
 
 
-def plan_of(
-    responder: Responder, mix: list[tuple[float, Response]], objective: float, gap: float
-) -> Plan:
+def plan_of(responder: Responder, mix: Mix, objective: float, gap: float) -> Plan:
     """The plan that a weighted mix of responses makes."""
     zero = np.zeros(responder.slots)
-
-    def schedule() -> Floats:
-        charge, discharge = responder.schedules_kw(mix)
-        charge -= discharge
-        return charge
 
     return Plan(
         responder.vehicles,
@@ -81,11 +72,11 @@ def plan_of(
         sum(weight * one.unserved_mwh for weight, one in mix),
         objective,
         gap,
-        schedule,
+        lambda: responder.schedules_kw(mix)[0],
     )
 
 
-def overlapping_slots(responder: Responder, mix: list[tuple[float, Response]]) -> Bools:
+def overlapping_slots(responder: Responder, mix: Mix) -> Bools:
     """The slots in which some vehicle would charge and discharge at once.
 
     A linear model does that to waste energy when the price is negative, or to earn a premium.
@@ -93,9 +84,7 @@ def overlapping_slots(responder: Responder, mix: list[tuple[float, Response]]) -
     charge = sum(weight * one.charge_mw for weight, one in mix)
     discharge = sum(weight * one.discharge_mw for weight, one in mix)
     suspect = np.asarray(np.minimum(charge, discharge) > 1e-9)
-    if not suspect.any():
-        return suspect
-    return np.asarray((np.minimum(*responder.schedules_kw(mix)) > OVERLAP_KW).any(axis=0))
+    return responder.schedules_kw(mix)[1] if suspect.any() else suspect
 
 
 def solve_fleets(

@@ -16,7 +16,7 @@ from evplat.fleet.vehicles import (
     TARGET,
     Vehicles,
     spread,
-)  # fmt: skip
+)
 
 
 class Room:
@@ -48,6 +48,8 @@ class Room:
             low, high = forced, self.wanted_kw
         else:
             low, high = self.wanted_kw, self.most_kw
+        if not low.sum() < total_kw < high.sum():
+            return np.array(low if total_kw <= low.sum() else high)
         power = np.empty(len(low))
         _level(low, high, self._vehicles.charge_kw, self._slack, power, total_kw)
         return power
@@ -85,10 +87,10 @@ def _level(
     low: Floats, high: Floats, rating: Floats, slack: Floats, out: Floats, total: float
 ) -> None:
     """Raise all slacks to one level: power is `rating*(level - slack)`, within its bounds."""
-    if total <= low.sum() or total >= high.sum():
-        out[:] = low if total <= low.sum() else high
-        return
-    below, above = (slack + low / rating).min(), (slack + high / rating).max()
+    below, above = np.inf, -np.inf
+    for v in range(len(out)):
+        below = min(below, slack[v] + low[v] / rating[v])
+        above = max(above, slack[v] + high[v] / rating[v])
     level = (below + above) / 2
     for _ in range(100):
         error, slope = -total, 0.0

@@ -135,11 +135,14 @@ def _solve_integer(program: Program, options: Mapping[str, Any]) -> Solution:
 
 def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Floats, Floats]:
     rows, columns = program.matrix.shape
-    matrix = sparse.vstack([program.matrix, sparse.eye_array(columns, format="csc")], format="csr")
+    matrix = sparse.vstack([program.matrix.tocsr(), sparse.eye_array(columns, format="csr")])
     lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
     equal = np.flatnonzero(lower == upper)
     below = np.flatnonzero((lower != upper) & np.isfinite(upper))
     above = np.flatnonzero((lower != upper) & np.isfinite(lower))
+    signs = np.r_[np.ones(len(equal) + len(below)), -np.ones(len(above))]
+    cones = matrix[np.r_[equal, below, above]]
+    cones.data *= np.repeat(signs, np.diff(cones.indptr))
     hessian = sparse.csc_array((columns, columns)) if program.hessian is None else program.hessian
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -149,7 +152,7 @@ def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Float
     answer = clarabel.DefaultSolver(
         sparse.triu(hessian, format="csc"),
         program.cost,
-        sparse.vstack([matrix[np.r_[equal, below]], -matrix[above]], format="csc"),
+        sparse.csc_array(cones),
         np.r_[upper[equal], upper[below], -lower[above]],
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
         settings,
@@ -160,6 +163,5 @@ def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Float
         raise _TimeLimitError("Clarabel reached its time limit before it found the optimum")
     if answer.status == clarabel.SolverStatus.DualInfeasible:
         raise SolverError("the objective is unbounded")
-    signs = np.r_[-np.ones(len(equal) + len(below)), np.ones(len(above))]
-    duals = np.bincount(np.r_[equal, below, above], signs * answer.z, rows + columns)
+    duals = np.bincount(np.r_[equal, below, above], -signs * answer.z, rows + columns)
     return np.array(answer.x), duals[:rows].astype(float)

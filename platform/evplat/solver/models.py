@@ -56,7 +56,7 @@ class ModelMatrices:
         data = model.matrices
         self._labels, self._row_labels = data.vlabels, data.clabels
         integer = data.vtypes != "C"
-        hessian = data.Q
+        hessian = _hessian(model, data)
         self.program = Program(
             cost=self._sign * data.c,
             lower=data.lb,
@@ -72,6 +72,11 @@ class ModelMatrices:
         """Where a variable's entries stand in the program."""
         return np.asarray(np.searchsorted(self._labels, variable.labels.values.ravel()), np.int64)
 
+    def objective_and_gap(self, solution: Solution) -> tuple[float, float]:
+        """In the model's own sense and unit."""
+        scaling = self._model.objective.scaling
+        return self._sign * solution.objective / scaling, solution.gap / scaling
+
     def assign(self, solution: Solution) -> None:
         """Write a solution back, so that `variable.solution` works as after `model.solve()`."""
         model = self._model
@@ -84,6 +89,20 @@ class ModelMatrices:
         status = constants.Status.from_termination_condition("optimal")
         with _quiet():
             model.assign_result(constants.Result(status, answer))
+
+
+def _hessian(model: linopy.Model, data: Any) -> sparse.csc_array | None:
+    """`data.Q`, without its detour through pandas, which takes longer than most solves."""
+    if not model.is_quadratic:
+        return None
+    terms = model.objective.expression.data
+    labels = terms.vars.transpose(constants.FACTOR_DIM, *terms.coeffs.dims).values.reshape(2, -1)
+    factors = terms.coeffs.values.ravel()
+    products = (labels >= 0).all(axis=0) & (factors != 0)
+    rows, columns = np.searchsorted(data.vlabels, labels[:, products])
+    scale = model.objective.scaling / (data.var_scaling[rows] * data.var_scaling[columns])
+    half = sparse.csc_array((factors[products] * scale, (rows, columns)), (len(data.vlabels),) * 2)
+    return half + half.T
 
 
 def _label_count(container: Any) -> int:

@@ -1,0 +1,49 @@
+"""The price-taker's re-planning, against a new per-vehicle model at every arrival."""
+
+import linopy
+import numpy as np
+import pytest
+
+import evplat
+from evplat import Strategy, Vehicles
+from support import PRICES, small_case
+
+WRONG_FORECAST = {
+    "market.imbalance_spread": 0.1,
+    "aggregators.a.price_forecast": np.roll(PRICES, 1).tolist(),
+    "aggregators.a.fleet.discharge_kw": 7.4,
+    "aggregators.a.fleet.charge_efficiency": 0.9,
+}
+
+
+class Afresh(Strategy):
+    def dispatch(self, view):
+        if not len(view.vehicles):
+            return np.zeros(0)
+        fleet = view.fleet(linopy.Model(), Vehicles.join([view.vehicles, view.expected]))
+        off = fleet.model.add_variables(lower=0, coords=[fleet.slot])
+        for sign in (1, -1):
+            fleet.model.add_constraints(sign * (fleet.net_mw - fleet.by_slot(view.award_mw)) <= off)
+        fleet.model.add_objective(fleet.cost(view.price) + off @ fleet.by_slot(0.1 * view.price))
+        return fleet.solve("vehicles").power_kw(view.vehicles, 0)
+
+
+def figures(case, **strategies):
+    return evplat.run(case, strategies=strategies).aggregators.iloc[0]
+
+
+def test_one_model_a_day_costs_what_a_new_one_in_every_slot_does():
+    known = {"aggregators.a.fleet.forecast": "exact", "aggregators.a.fleet.departure_hour": 4}
+    case = small_case(WRONG_FORECAST, known, aggregators__a__fleet__vehicles=6)
+    assert figures(case).energy_cost == pytest.approx(figures(case, a=Afresh()).energy_cost)
+
+
+def test_a_large_fleets_short_cut_serves_everyone_at_nearly_the_same_cost():
+    case = small_case(WRONG_FORECAST, aggregators__a__fleet__vehicles=3000)
+    short_cut = evplat.load_case(case, {"aggregators.a.options.price-taker.large_fleet": 100})
+    exact, quick = figures(case), figures(short_cut)
+    assert quick.unserved_mwh == quick.cut_mwh == 0
+    assert quick.discharged_mwh > 0
+    assert (
+        0 < abs(quick.energy_cost - exact.energy_cost) < 0.001 * exact.charged_mwh * np.mean(PRICES)
+    )
