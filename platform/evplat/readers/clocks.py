@@ -19,6 +19,8 @@ TIME_WORDS = (
     r"czas|period"
     r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|millis|utc|^\d$|index"
 )
+# A meter's reading or a night's seconds can be near 45,000 too, like a spreadsheet's date.
+_AMOUNTS = r"meter|zahler|value|energ|wh\b|dura|dauer|total|(connected|charg\w+) ?time (s|sec\w*)$"
 ORDER_WORDS = {
     "dmy": "day first",
     "mdy": "month first",
@@ -34,7 +36,8 @@ def column_kinds(table: Table) -> dict[str, str]:
     for name in table.frame.columns:
         text = table.text(name, sample=True)
         text = split_range(text[matches(text, r"\d")])[0]
-        if not len(text) or (name in table.numeric and not re.search(TIME_WORDS, words(name))):
+        timely = re.search(TIME_WORDS, words(name)) and not re.search(_AMOUNTS, words(name))
+        if not len(text) or (name in table.numeric and not timely):
             continue
         stamps = parse_stamps(text, serial=True)
         if (
@@ -164,7 +167,9 @@ def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zo
     elif stated is None and (column := _zone_column(table, columns[0])):
         codes, values = pd.factorize(table.text(column))
         beside = np.array([offset_s(value) for value in values])[codes]
-        if np.isfinite(beside[dated]).any():
+        if len(values) == 1 and values[0].upper() in ("CET", "MEZ", "EET", "WET"):
+            columns = [*columns, f"{column} {values[0]}"]  # it may stand for summer time too
+        elif np.isfinite(beside[dated]).any():
             own = np.where(np.isnan(own), beside, own)
         elif len(named := [value for value in values if value]) == 1:
             if "/" in named[0] or not given:

@@ -91,7 +91,7 @@ class _Reader:
         self._counted_s = 0.0  # the length of an hour or period that is given by its number
         label = columns.clock or columns.date
         self.ends = until is None and bool(re.search(ENDING, words(label)))
-        self._unlabelled = until is None and not (columns.clock or named("arrival", [label]))
+        self._unlabelled = until is None and not (source.block or named("arrival", [label]))
         if source.block:
             self._read_blocks(table.find(source.block, "block"))
         elif columns.clock:
@@ -143,7 +143,9 @@ class _Reader:
             if np.isfinite(clock.clock_s).any()
             else (0, 0)
         )
-        self.ends = self.ends and until is None
+        self.ends, self._unlabelled = (
+            one and until is None for one in (self.ends, self._unlabelled)
+        )
         if until is None and not matches(text, "[:.]").any():
             periods = min(
                 (24, 48, 96, 288), key=lambda count: abs(np.log(count * _HOUR_S / max(last, 1)))

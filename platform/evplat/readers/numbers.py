@@ -27,7 +27,7 @@ MISSING = {
 }
 
 _NOISE = (
-    r"(?i)[\s\x{a0}\x{202f}\x{2009}'\x{2019}€$£]|(?:eur|usd|gbp)?/?[km]?wh?$|^(?:eur|usd|gbp)|"
+    r"(?i)[\s\x{a0}\x{202f}\x{2009}'\x{2019}€$£]|(?:eur|usd|gbp|ct)?/?[km]?wh?$|^(?:eur|usd|gbp)|"
     r"(?:eur|usd|gbp)$"
 )
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"

@@ -94,6 +94,11 @@ class Series:
                 f"column '{self.column}' is in {unit}, but this key needs values in {wanted}. "
                 "Choose another column, or set unit"
             )
+        if unit == "per kWh" and not self.source.unit and (typical := np.nanmedian(values)) > 8:
+            raise InputError(
+                f"column '{self.column}' seems to be per kWh, but a typical value is {typical:g}. "
+                'Set unit = "per kWh", "cents per kWh" or "per MWh"'
+            )
         if unit in ("MWh", "kWh"):
             values = values * 3600 / (self.intervals.end_s - self.intervals.start_s)
         return values * _FACTORS.get(wanted, {}).get(unit, 1.0)

@@ -33,8 +33,8 @@ _IDENTIFIER = (
 )
 _COUNT = r"(?i)^((he?)? ?\d{1,4}( dst)?|0[.,]\d+)$"
 _UNITS = {
-    "cents per kWh": r"(?i)(\b(ct?|cents?|p|pence|snt|[øö]re|rp)|¢)\W{0,3}(per\W|"
-    r"_)?kwh|_(ct|cents?)_(per_)?kwh",
+    "cents per kWh": r"(?i)((?<![a-z])(ct?|p|gr|rp)|cents?|pence|snt|[øö]re|(?<![a-z])ore|¢)"
+    r"[\W_]{0,3}(euro?[\W_]{0,2})?(per[\W_]?)?kwh",
     "per kWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?kwh",
     "per MWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?mw",
     "MWh": r"(?i)(?<![a-z])mwh|MWh",

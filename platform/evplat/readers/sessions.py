@@ -175,6 +175,11 @@ def _in_kilo(
     name = names[-1]
     values = table.numbers(name) - (table.numbers(names[0]) if len(names) > 1 else 0)
     cells = table.text(name, sample=True)
+    if len(names) == 1 and matches(cells, "(?i)wh?$").any():
+        own = [matches(table.text(name), rf"(?i)\d[\s\x{{a0}}]?{one}$") for one in units]
+        if (np.any(own, axis=0) | ~(values > 0)).all():
+            table.findings.understood[f"{name}, unit"] = "given with each value"
+            return values * np.select(own, [_KILO[one] for one in units], 1.0)
     stated = [
         one
         for one in units

@@ -37,6 +37,7 @@ class Table:
                 opened = open_sheets(Path(file), source.encoding)
                 sheets += self._chosen([_dated_by_title(sheet) for sheet in opened])
         self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
+        self._encoding_guessed = bool(re.match("text in (?!utf)", sheets[0].form))
         self.titles, self._separator = sheets[0].titles, sheets[0].separator
         self.findings.understood["format"] = sheets[0].form + (
             f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
@@ -134,6 +135,7 @@ class Table:
         if not same:
             raise InputError(
                 f"where: no row has '{value}' in column '{name}'. {suggest(value, values, most=20)}"
+                + " If those letters look wrong, set encoding." * self._encoding_guessed
             )
         self.frame = self.frame[text.isin(same).to_numpy(bool)]
 
