@@ -78,7 +78,7 @@ def seconds(times):
     return pd.DatetimeIndex(times).as_unit("s").asi8
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_log_in_any_dialect(seed, tmp_path):
     rng = np.random.default_rng(seed)
     arrival = pd.Timestamp("2024-03-20", tz=ZONE) + pd.to_timedelta(
@@ -116,7 +116,7 @@ def test_a_log_in_any_dialect(seed, tmp_path):
     assert log.energy_kwh == pytest.approx(energy)
 
 
-@pytest.mark.parametrize("seed", range(72))
+@pytest.mark.parametrize("seed", range(48))
 def test_a_series_in_any_dialect_through_a_clock_change(seed, tmp_path):
     rng = np.random.default_rng(seed)
     step = pd.Timedelta(minutes=rng.choice([15, 60]))

@@ -104,6 +104,10 @@ SERIES = {
         "Date": start.date, "Time": start.hour / 24, "Price": price}),
     "CET for summer time too": (60, lambda start, end, price: {
         "Time": start.strftime(STAMP), "Time zone": "CET", "Price": price}),
+    "hours that end at :59": (60, lambda start, end, price: {
+        "Period end": start.strftime("%Y-%m-%d %H:59"), "Price": price}),
+    "1 PM": (60, lambda start, end, price: {
+        "Date": start.date, "Hour": start.strftime("%I %p"), "Price": price}),
     "eurocents": (60, lambda start, end, price: {
         "Time": start.strftime(STAMP), "Price (Eurocent/kWh)": price / 10}),
     "trailing minus": (60, lambda start, end, price: {
@@ -142,6 +146,20 @@ def test_a_daily_report_gives_its_date_and_zone_above_the_table(tmp_path):
         12.5,
     )
     assert "read as Etc/GMT+5 (key: timezone)" in found["warnings"][0]
+
+
+def test_equal_tables_in_json_and_equal_names_under_groups_are_a_doubt(tmp_path):
+    times = ["2024-06-14T00:00Z", "2024-06-14T01:00Z"]
+    areas = {"FR": 30, "DE": 40}
+    content = {area: [{"time": time, "price": areas[area]} for time in times] for area in areas}
+    path = saved(tmp_path, json.dumps(content))
+    with pytest.raises(evplat.InputError, match=r'where = \{ "Path" = "FR" \}'):
+        evplat.inspect(path)
+    assert evplat.inspect(path, where={"Path": "DE"})["mean"] == 40
+    path = saved(tmp_path, ",FR,DE\nTime,Price,Price" + "".join(f"\n{one},30,40" for one in times))
+    with pytest.raises(evplat.InputError, match="'FR Price', 'DE Price'"):
+        evplat.inspect(path)
+    assert evplat.inspect(path, column="DE")["mean"] == 40
 
 
 def hours(header, first="2024-06-14", value=50):

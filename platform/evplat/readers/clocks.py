@@ -48,7 +48,7 @@ def column_kinds(table: Table) -> dict[str, str]:
         ):
             kinds[name] = "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
         elif (
-            matches(text, r"^\d+[:h]\d\d").mean() > 0.6
+            matches(text, r"^\d+([:h]\d\d| ?[ap]m$)").mean() > 0.6
             and np.isfinite(parse_clocks(text).clock_s).mean() > 0.6
         ):
             kinds[name] = "clock"

@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import json
 import re
 import zipfile
 import zlib
@@ -21,6 +20,7 @@ import pyarrow.parquet as pq
 
 from evplat.errors import InputError, blame
 from evplat.readers.headers import HEAD_ROWS, Sheet, find_header, has_date
+from evplat.readers.json_tables import parse_json
 from evplat.readers.numbers import MISSING
 from evplat.readers.text import decode
 
@@ -237,52 +237,9 @@ def _parquet(data: bytes, name: str) -> Sheet:
 
 
 def _json(text: str, name: str) -> Sheet:
-    try:
-        try:
-            content = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            content = [json.loads(line) for line in text.splitlines() if line.strip()]
-        frame = max(_json_tables(content), key=lambda table: table.size, default=pd.DataFrame())
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(f"is not valid JSON: {error}") from None
-    titles = (
-        [f"{key} {value}" for key, value in content.items() if isinstance(value, str)]
-        if isinstance(content, dict)
-        else []
-    )
-    return Sheet(
-        name, _typed({str(key): column.tolist() for key, column in frame.items()}), titles, "JSON"
-    )
-
-
-def _json_tables(value: Any) -> Iterator[pd.DataFrame]:
-    """Every part that could be the table: a list of records or of rows, or a set of columns."""
-    if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
-        yield pd.json_normalize(value)
-        if len(value) == 1:
-            yield from _json_tables(value[0])
-    elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        yield pd.DataFrame(value).rename(columns=lambda at: at + 1)
-    elif isinstance(value, dict):
-        if {"columns", "data"} <= set(value) and all(
-            isinstance(key, str) for key in value["columns"]
-        ):
-            yield pd.DataFrame(value["data"], value.get("index"), value["columns"]).reset_index()
-        lists = {
-            key: inner
-            for key, inner in value.items()
-            if isinstance(inner, list) and inner and not isinstance(inner[0], dict | list)
-        }
-        if len(lists) > 1 and len({len(inner) for inner in lists.values()}) == 1:
-            yield pd.DataFrame(lists)
-        if len(value) > 1 and all(has_date([key]) for key in value):
-            yield pd.Series(value, name="value").rename_axis("time").reset_index()
-        if value and all(isinstance(inner, dict) for inner in value.values()):
-            yield pd.DataFrame(value).reset_index()
-        for inner in value.values():
-            yield from _json_tables(inner)
+    frame, titles = parse_json(text)
+    columns = {str(key): column.tolist() for key, column in frame.items()}
+    return Sheet(name, _typed(columns), titles, "JSON")
 
 
 def _typed(columns: dict[str, Iterable[Any]]) -> pd.DataFrame:

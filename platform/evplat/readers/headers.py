@@ -66,6 +66,8 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
 
     at, names = max(named, key=merit)
     titles = _titles(rows[:at])
+    if at and len({name for name in names if name.strip()}) < _width(names):
+        names = _grouped(names, rows[at - 1])
     below = rows[at + 1] if at + 1 < len(rows) else []
     if not _is_units(below) and not any(re.match(r"\W*\d", cell) for cell in below):
         below = [cell if _ENERGY_UNIT.search(cell) else "" for cell in below]
@@ -81,6 +83,18 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
         seen[name] += 1
         unique.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return titles, unique, at + 1
+
+
+def _grouped(names: list[str], above: list[str]) -> list[str]:
+    """Equal names, told apart by the groups in the row above. A group spans the blanks after it."""
+    if _width(above) < 2 or len(above) != len(names):
+        return names
+    groups = pd.Series([cell.strip() or None for cell in above]).ffill().fillna("")
+    counts = Counter(names)
+    return [
+        f"{group} {name}" if name.strip() and counts[name] > 1 else name
+        for group, name in zip(groups, names, strict=True)
+    ]
 
 
 def _width(row: list[str]) -> int:

@@ -102,6 +102,8 @@ class _Reader:
             self.ends = until is None
         self.ends = source.stamp == "end" if source.stamp else self.ends
         self._clock_s = self.stamps.clock_s if columns.clock else np.nan_to_num(self.stamps.clock_s)
+        if self.ends and np.isin(self._clock_s % 300, (240, 299)).mean() > 0.9:
+            self._clock_s = np.ceil(self._clock_s / 300) * 300  # an hour that ends at 13:59
         self._zoning = clocks.zoning(table, columns.names, self.stamps, zone)
 
     def attempts(self, order: str) -> Iterator[Intervals | InputError]:
@@ -146,7 +148,7 @@ class _Reader:
         self.ends, self._unlabelled = (
             one and until is None for one in (self.ends, self._unlabelled)
         )
-        if until is None and not matches(text, "[:.]").any():
+        if until is None and not matches(text, "[:.]|[ap]m$").any():
             periods = min(
                 (24, 48, 96, 288), key=lambda count: abs(np.log(count * _HOUR_S / max(last, 1)))
             )

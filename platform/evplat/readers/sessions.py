@@ -179,7 +179,7 @@ def _in_kilo(
         own = [matches(table.text(name), rf"(?i)\d[\s\x{{a0}}]?{one}$") for one in units]
         if (np.any(own, axis=0) | ~(values > 0)).all():
             table.findings.understood[f"{name}, unit"] = "given with each value"
-            return values * np.select(own, [_KILO[one] for one in units], 1.0)
+            return np.asarray(values * np.select(own, [_KILO[one] for one in units], 1.0))
     stated = [
         one
         for one in units

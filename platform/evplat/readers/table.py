@@ -63,6 +63,8 @@ class Table:
         ):
             if len(found) == 1:
                 return str(found[0])
+        if found:
+            raise InputError(f"{key}: '{name}' fits {listing(map(repr, found), most=30)}. Name one")
         raise InputError(f"{key}: there is no column '{name}'. {suggest(name, names, most=30)}")
 
     @cached_property

@@ -1,0 +1,74 @@
+"""Finding the table inside a JSON document."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from evplat.errors import InputError
+from evplat.readers.headers import has_date
+
+
+def parse_json(text: str) -> tuple[pd.DataFrame, list[str]]:
+    """The largest table, and the texts beside it at the top level.
+
+    Tables with the same columns are stacked, and a column `Path` says where each row came from.
+    """
+    try:
+        content = _load(text)
+        tables = list(_tables(content, ""))
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    frame = max((table for _, table in tables), key=lambda one: one.size, default=pd.DataFrame())
+    alike = [(path, table) for path, table in tables if set(table) == set(frame)]
+    if len(alike) > 1:
+        frame = pd.concat([table.assign(Path=path) for path, table in alike], ignore_index=True)
+    top = content.items() if isinstance(content, dict) else ()
+    return frame, [f"{key} {value}" for key, value in top if isinstance(value, str)]
+
+
+def _load(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        return [json.loads(line) for line in text.splitlines() if line.strip()]
+
+
+def _tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Every part that could be the table, with the keys that lead to it."""
+    inside: list[tuple[object, Any]] = []
+    if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+        yield path, (records := pd.json_normalize(value))
+        # Dated records are the rows themselves, whatever lists they hold.
+        if len(value) == 1 or not has_date([str(cell) for cell in records.iloc[0]]):
+            nested = any(isinstance(cell, list) for cell in records.iloc[0])
+            inside = list(enumerate(value, 1)) if nested or len(value) == 1 else []
+    elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        yield path, pd.DataFrame(value).rename(columns=lambda at: at + 1)
+    elif isinstance(value, dict):
+        yield from ((path, table) for table in _object_as_tables(value))
+        inside = list(value.items())
+    for key, inner in inside:
+        yield from _tables(inner, f"{path}.{key}" if path else str(key))
+
+
+def _object_as_tables(value: dict[str, Any]) -> Iterator[pd.DataFrame]:
+    if {"columns", "data"} <= set(value) and all(isinstance(key, str) for key in value["columns"]):
+        yield pd.DataFrame(value["data"], value.get("index"), value["columns"]).reset_index()
+    lists = {
+        key: inner
+        for key, inner in value.items()
+        if isinstance(inner, list) and inner and not isinstance(inner[0], dict | list)
+    }
+    if len(lists) > 1 and len({len(inner) for inner in lists.values()}) == 1:
+        yield pd.DataFrame(lists)
+    if value and all(isinstance(inner, dict) for inner in value.values()):
+        by_time = all(has_date([key]) for key in value)
+        yield pd.DataFrame.from_dict(value, "index" if by_time else "columns").reset_index()
+    elif len(value) > 1 and all(
+        has_date([key]) and not isinstance(inner, list) for key, inner in value.items()
+    ):
+        yield pd.Series(value, name="value").rename_axis("time").reset_index()
