@@ -1,32 +1,31 @@
-"""CPU time and peak memory of reading a large log. Run it as `python benchmarks/reading.py`."""
+"""Reading a large charging log, as a whole process."""
 
-import resource
-import subprocess
-import sys
+import multiprocessing
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import Row, whole_process
 
 ROWS = 1_000_000
-TARGET_S, TARGET_GB = 10.0, 1.0
-
-# The peak comes from /proc because getrusage would count the parent's memory at the fork.
-_READ = """
-import pathlib, resource, sys
-import evplat
-valid = evplat.inspect(sys.argv[1], timezone="Europe/Berlin")["valid"]
-status = pathlib.Path("/proc/self/status")
-if status.exists():
-    peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(valid, peak)
-"""
 
 
-def write_log(path: Path, rows: int, *, european: bool = False) -> None:
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        for label, european in (("ISO 8601", False), ("`dd.mm.yyyy` and decimal commas", True)):
+            # Linux counts a parent's peak memory into its child's, so this one must stay small.
+            writer = multiprocessing.Process(target=_write_log, args=(path, ROWS, european))
+            writer.start()
+            writer.join()
+            run = whole_process("inspect", path, "--timezone=Europe/Berlin")
+            met = run.cpu_s <= 10 and run.peak_gb <= 1
+            yield Row(f"`inspect` a log of {ROWS:,} rows, {label}", str(run), "10 s, 1 GB", met)
+
+
+def _write_log(path: Path, rows: int, european: bool) -> None:
     """A year of sessions: ISO 8601 to the second, or `dd.mm.yyyy HH:MM` with decimal commas."""
     rng = np.random.default_rng(1)
     arrival = np.datetime64("2024-01-01", "s") + rng.integers(366 * 86400, size=rows)
@@ -48,26 +47,3 @@ def write_log(path: Path, rows: int, *, european: bool = False) -> None:
     }
     dialect = {"sep": ";", "decimal": ","} if european else {}
     pd.DataFrame(table).to_csv(path, index=False, **dialect)
-
-
-def measure(path: Path) -> tuple[int, float, float]:
-    """The valid sessions, and the CPU seconds and peak GB of a fresh process, imports included."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    output = subprocess.check_output([sys.executable, "-c", _READ, str(path)], text=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    valid, peak = map(int, output.split())
-    return valid, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak / 1e9
-
-
-def main() -> None:
-    print(f"A log of {ROWS:,} rows (target: {TARGET_S:g} s of CPU and {TARGET_GB:g} GB)")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "log.csv")
-        for label, european in (("ISO 8601", False), ("dd.mm.yyyy, decimal commas", True)):
-            write_log(path, ROWS, european=european)
-            valid, seconds, peak_gb = measure(path)
-            print(f"  {label}: {seconds:.1f} s, {peak_gb:.2f} GB ({valid:,} valid)")
-
-
-if __name__ == "__main__":
-    main()

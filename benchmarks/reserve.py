@@ -1,14 +1,12 @@
 """The speed of `stochastic-reserve`'s bid, and what its short cuts cost.
 
-Run `python benchmarks/reserve.py`. Each bid is for the first day of `cases/reserve.toml`, with the
-true vehicles known.
+Each bid is for the first day of `cases/reserve.toml`, with the true vehicles known.
 """
 
-import resource
-import sys
-import time
+from collections.abc import Iterator
 
 import numpy as np
+from measuring import Row, cpu_s, peak_gb
 
 from evplat_reserve.solving import Decisions
 from evplat_reserve.study import Study
@@ -16,43 +14,40 @@ from evplat_reserve.study import Study
 SETTLED_DAYS = 40
 
 
-def timed(label: str, study: Study, **options: object) -> Decisions:
-    started = time.process_time()
-    solved = study.solve(**options)
-    cpu_s, gap = time.process_time() - started, solved.bound - solved.value
-    bound = f", at most {gap:,.2f} ({gap / abs(solved.value):.2%}) below the pooled optimum"
-    print(
-        f"{label}: {len(solved.problem.vehicles)} solved, {len(solved.tree.weight)} scenarios, "
-        f"{cpu_s:.1f} s of CPU, V = {solved.value:,.2f}{bound if np.isfinite(gap) else ''}"
+def rows() -> Iterator[Row]:
+    paper, work = Study(0.5), "`stochastic-reserve`'s bid for 100 vehicles"
+    paper.solve(representatives=1, call_days=1)  # loads the libraries
+    seconds, solved = cpu_s(paper.solve)
+    scenarios = len(solved.tree.weight)
+    yield Row(f"{work}, {scenarios} scenarios", _bid(seconds, solved), "15 s", seconds <= 15)
+    yield Row("The same, `pro-rata`", _bid(*cpu_s(lambda: paper.solve(method="pro-rata"))))
+    seconds, solved = cpu_s(lambda: paper.solve(representatives=25))
+    yield Row("The same, merged into 25", f"{_bid(seconds, solved)}; {_error(paper, solved)}")
+    large = Study(0.5, {"aggregators.fleet.fleet.vehicles": 5000})
+    seconds, solved = cpu_s(large.solve)
+    gb = peak_gb()
+    yield Row(
+        f"5,000 vehicles, merged into {len(solved.problem.vehicles)}",
+        f"{gb:.2f} GB, {_bid(seconds, solved)}; {_error(large, solved)}",
+        "30 s, 2 GB",
+        seconds <= 30 and gb <= 2,
     )
-    return solved
 
 
-def merging_error(study: Study, solved: Decisions) -> None:
+def _bid(seconds: float, solved: Decisions) -> str:
+    gap = (solved.bound - solved.value) / abs(solved.value)
+    bound = f", at most {gap:.1%} below the pooled optimum" if np.isfinite(gap) else ""
+    return f"{seconds:.1f} s; `V` = {solved.value:,.2f}{bound}"
+
+
+def _error(study: Study, solved: Decisions) -> str:
     """Settle a bid made for representatives with the true vehicles, on days from its own tree."""
     tree = solved.tree
     days = np.random.default_rng(1).choice(len(tree.weight), SETTLED_DAYS, p=tree.weight)
     ledger = study.settled(solved, tree.calls[days])
     modelled = study.modelled(solved).sum(axis=1).to_numpy()[days]
     error = ledger.drop(columns="short").sum(axis=1).to_numpy() - modelled
-    print(
-        f"  ledger less model over {SETTLED_DAYS} days: {error.mean():+,.2f} a day (standard error "
-        f"{error.std(ddof=1) / SETTLED_DAYS**0.5:,.2f}) on a profit of {modelled.mean():,.2f}; "
-        f"{ledger.short.sum():.0f} drivers short"
+    return (
+        f"ledger less model {error.mean():+,.0f} ± {error.std(ddof=1) / SETTLED_DAYS**0.5:,.0f} "
+        f"a day on a profit of {modelled.mean():,.0f}; {ledger.short.sum():.0f} drivers short"
     )
-
-
-def main() -> None:
-    paper = Study(0.5)
-    paper.solve(representatives=1, call_days=1)  # loads the libraries
-    timed("100 vehicles", paper)
-    timed("100 vehicles, pro rata", paper, method="pro-rata")
-    merging_error(paper, timed("100 vehicles, merged", paper, representatives=25))
-    large = Study(0.5, {"aggregators.fleet.fleet.vehicles": 5000})
-    merging_error(large, timed("5,000 vehicles", large))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"Peak memory: {peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,8 @@
-"""CPU time of the triple-benefit scheduler. Run it as `python benchmarks/triple_benefit.py`."""
+"""The triple-benefit scheduler at both sites of `ieee13.toml`, power flow aside."""
 
-import time
+from collections.abc import Iterator
+
+from measuring import Row, cpu_s
 
 import evplat
 from evplat_triple_benefit.runs import paper_case
@@ -9,36 +11,21 @@ DAYS = 7
 TARGET_S_A_DAY = 3.0
 
 
-def measure(case: evplat.Case) -> tuple[float, int]:
-    """CPU seconds a simulated day, and the slots that needed the solver."""
-    started = time.process_time()
-    notes = evplat.run(case).diagnostics
-    seconds = (time.process_time() - started) / case.time.days
-    return seconds, int(notes.value[notes.name == "solver_slots"].sum())
-
-
-def main() -> None:
+def rows() -> Iterator[Row]:
     import evplat_triple_benefit.model  # noqa: F401  (imports are not what is measured)
 
-    measure(paper_case(1, None, False, {}))
-    print("Both sites of ieee13.toml at 100 piles, power flow aside")
-    print(f"(target: {TARGET_S_A_DAY:g} s of CPU a day)")
+    evplat.run(paper_case(1, None, False, {}))
+    work = "`triple-benefit`, two sites of 100 piles"
+    for label, v2v in (("without V2V", False), ("with V2V", True)):
+        seconds, text = _measure(paper_case(DAYS, 100, v2v, {}))
+        yield Row(f"{work}, {label}", text, f"{TARGET_S_A_DAY:g} s", seconds <= TARGET_S_A_DAY)
     unreachable = {"aggregators.*.options.triple-benefit.min_flattening": 0.3}
-    cases = {
-        "without V2V": paper_case(DAYS, 100, False, {}),
-        "with V2V": paper_case(DAYS, 100, True, {}),
-        "with V2V, and a flattening limit out of reach": paper_case(2, 100, True, unreachable),
-    }
-    for label, case in cases.items():
-        seconds, solved = measure(case)
-        slots = 2 * 96 * case.time.days
-        print(f"  {label}: {seconds:.2f} s a day; solver in {solved} of {slots:,} slots")
-    path = evplat.bundled("cases") / "ieee30.toml"
-    large = evplat.load_case(path, {"aggregators.*.strategy": "triple-benefit"})
-    measure(large)
-    seconds, solved = measure(large)
-    print(f"15,000 vehicles on IEEE-30: {seconds:.2f} s a day; solver in {solved} slots")
+    _, text = _measure(paper_case(2, 100, True, unreachable))
+    yield Row("The same with `min_flattening` out of reach", text)
 
 
-if __name__ == "__main__":
-    main()
+def _measure(case: evplat.Case) -> tuple[float, str]:
+    seconds, results = cpu_s(lambda: evplat.run(case))
+    days, notes = case.time.days, results.diagnostics
+    share = notes.value[notes.name == "solver_slots"].sum() / (2 * 96 * days)
+    return seconds / days, f"{seconds / days:.2f} s a day; a solver in {share:.0%} of slots"

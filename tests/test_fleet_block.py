@@ -79,9 +79,13 @@ def test_column_generation_matches_the_plain_model(seed):
     for plan in (fast, plain):
         bent = curvature * (plan.net_mw**2).sum()
         assert replayed_cost(plan, where, price) + bent == pytest.approx(plan.objective, abs=1e-5)
-    if np.isinf(where.import_limit_mw[0]) and not curvature:
-        assert fast.gap < 1e-6
-        assert cheapest_plan(fleet, where, price).objective == pytest.approx(plain.objective)
+    if not curvature:
+        cheapest = cheapest_plan(fleet, where, price)
+        assert replayed_cost(cheapest, where, price) == pytest.approx(cheapest.objective, abs=1e-5)
+        assert cheapest.objective == pytest.approx(
+            plain.objective, abs=cheapest.gap + plain.gap + 1e-6
+        )
+        assert np.isfinite(where.import_limit_mw[0]) or fast.gap + cheapest.gap < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -54,6 +54,14 @@ def test_central_dispatch_keeps_within_the_line_to_bus_26():
     assert results.aggregators.peak_mw["south"] == pytest.approx(16 - 3.5 * 152.3 / 189.2, abs=1e-4)
 
 
+def test_central_dispatch_costs_about_the_same_in_quarter_hours():
+    hours, quarters = (
+        ieee30(FORESIGHT, "market.rounds=1", f"time.step_minutes={step}") for step in (60, 15)
+    )
+    assert cost(quarters) == pytest.approx(cost(hours), rel=1e-5)
+    assert quarters.aggregators.unserved_mwh.sum() == 0
+
+
 def test_uncontrolled_charging_sheds_load_behind_that_line():
     results = ieee30("aggregators.*.strategy=uncontrolled")
     assert list(results.summary["system"]["shed_mwh_by_cause"]) == ["line 25-26"]

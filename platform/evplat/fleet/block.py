@@ -1,5 +1,6 @@
 """The fleet as a ready block of a strategy's linopy model."""
 
+from contextlib import suppress
 from typing import Literal
 
 import linopy
@@ -8,17 +9,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from evplat.arrays import KW_PER_MW, Floats
+from evplat.arrays import KW_PER_MW
 from evplat.fleet.equations import VehicleEquations
 from evplat.fleet.generation import Link, StalledError
-from evplat.fleet.plans import Plan, Site, plan_of, solve_fleets
+from evplat.fleet.plans import Plan, Site, cells, patience_for, plan_of, solve_fleets
 from evplat.fleet.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
-# Sizes in cells, a cell being one vehicle in one slot.
 _MOST_CELLS_WITH_INTEGERS = 500
-_MOST_CELLS_WHOLE = 100_000
 _MOST_BINARIES = 60
 
 
@@ -108,28 +107,18 @@ class FleetBlock:
         """
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
-        if len(self.vehicles):
-            if method == "vehicles" or self._equations or (method == "auto" and self._is_whole()):
-                return self._solve_whole()
-            if method == "auto" and self._cells <= _MOST_CELLS_WHOLE:
-                # Tight limits on a discharging fleet can need very many schedules. Give up once
-                # the rounds have cost about what the whole model would.
-                try:
-                    return self._solve_by_columns(tolerance, 80 + self._cells // 200, plan_only)
-                except StalledError:
-                    return self._solve_whole()
-        return self._solve_by_columns(tolerance, None, plan_only)
-
-    @property
-    def _cells(self) -> int:
-        vehicles = self.vehicles
-        return int((vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum())
+        whole = method == "vehicles" or self._equations or (method == "auto" and self._is_whole())
+        if not (whole and len(self.vehicles)):
+            patience = patience_for(self.vehicles) if method == "auto" else None
+            with suppress(StalledError):
+                return self._solve_by_columns(tolerance, patience, plan_only)
+        return self._solve_whole()
 
     def _is_whole(self) -> bool:
         """Whether only the equations of each vehicle will do."""
         model = self.model
         integers = len(model.binaries) or len(model.integers)
-        exact = bool(integers) and self._cells <= _MOST_CELLS_WITH_INTEGERS
+        exact = bool(integers) and cells(self.vehicles) <= _MOST_CELLS_WITH_INTEGERS
         return exact or self._solver != "highs" or not is_plain(model)
 
     def _solve_by_columns(self, tolerance: float, patience: int | None, plan_only: bool) -> Plan:

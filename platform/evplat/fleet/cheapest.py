@@ -1,14 +1,20 @@
 """The cheapest plan at given prices."""
 
+from contextlib import suppress
+
 import numpy as np
+from scipy import sparse
 
 from evplat.arrays import Floats
-from evplat.fleet.plans import Plan, Site, overlapping_slots, plan_of
+from evplat.fleet.generation import Link, StalledError
+from evplat.fleet.plans import Plan, Site, overlapping_slots, patience_for, plan_of, solve_fleets
 from evplat.fleet.response import Responder, Response
 from evplat.fleet.vehicles import Vehicles
+from evplat.solver.program import Program
 
 # Up to here the choice of direction is worth binaries; a larger fleet reports a gap instead.
 _MOST_VEHICLES_EXACTLY = 10
+_TOLERANCE = 1e-8
 
 
 def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "highs") -> Plan:
@@ -34,10 +40,25 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     if not (overlap | (net > site.import_limit_mw) | (-net > site.export_limit_mw)).any():
         return plan_of(responder, mix, cost(best), max(cost(best) - bound, 0.0))
 
+    if solver == "highs" and not overlap.any():
+        link = Link(responder, np.arange(2 * len(price) + 1), np.zeros(len(price), bool), mix)
+        program = _within_limits(site, buy * vehicles.dt_h, sell * vehicles.dt_h)
+        with suppress(StalledError):
+            solution = solve_fleets(program, [link], _TOLERANCE, patience_for(vehicles))
+            return plan_of(responder, link.mix, solution.objective, solution.gap)
+
     import linopy
 
     from evplat.fleet.block import FleetBlock
 
     fleet = FleetBlock(linopy.Model(), vehicles, site, solver)
     fleet.model.add_objective(fleet.cost(price))
-    return fleet.solve("vehicles" if overlap.any() else "auto", plan_only=True)
+    return fleet.solve("vehicles")
+
+
+def _within_limits(site: Site, buy: Floats, sell: Floats) -> Program:
+    """The block's own model as matrices, since linopy takes as long to build it as to solve it."""
+    each, free = sparse.eye_array(len(buy)), np.full(2 * len(buy) + 1, np.inf)
+    net = sparse.hstack([each, -each, sparse.csc_array((len(buy), 1))], format="csc")
+    cost = np.r_[buy, -sell, site.unserved_price]
+    return Program(cost, -free, free, net, -site.export_limit_mw, site.import_limit_mw)

@@ -12,6 +12,8 @@ from evplat.fleet.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
 
+_MOST_CELLS_WHOLE = 100_000
+
 
 @dataclass(frozen=True)
 class Site:
@@ -85,6 +87,20 @@ def overlapping_slots(responder: Responder, mix: Mix) -> Bools:
     discharge = sum(weight * one.discharge_mw for weight, one in mix)
     suspect = np.asarray(np.minimum(charge, discharge) > 1e-9)
     return responder.schedules_kw(mix)[1] if suspect.any() else suspect
+
+
+def cells(vehicles: Vehicles) -> int:
+    """About how many variables of each kind the per-vehicle model has: one a vehicle and slot."""
+    return int((vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0) + 1).sum())
+
+
+def patience_for(vehicles: Vehicles) -> int | None:
+    """The rounds that cost about what the per-vehicle model would; None if that is too large.
+
+    Tight limits on a discharging fleet can need very many schedules.
+    """
+    count = cells(vehicles)
+    return 80 + count // 200 if 0 < count <= _MOST_CELLS_WHOLE else None
 
 
 def solve_fleets(

@@ -46,6 +46,8 @@ class DemandResponseOffer:
 
 @dataclass(frozen=True)
 class Bid:
+    """One round's offers. In each slot, every block is filled as far as the price allows."""
+
     buy: Sequence[Block] = ()
     sell: Sequence[Block] = ()
     reserve_up: ReserveOffer | None = None

@@ -14,6 +14,8 @@ from evplat.market.orders import by_slot
 
 @dataclass(frozen=True)
 class RewardSteps:
+    """The reductions that can be bought from one customer class."""
+
     mw: Floats
     """Slots by steps: the total reduction delivered, participation included."""
     reward: Floats

@@ -14,10 +14,8 @@ from evplat.results.study import Study
 _MOST_DRAWN = len(COLOURS)
 _TERMS = (
     "Energy cost is per MWh of drivers' need delivered. Side income is the part of profit that "
-    "comes "
-    "from reserve, forwards, demand response and flattening payments. "
-    "Columns that are zero for all "
-    "are left out."
+    "comes from reserve, forwards, demand response and flattening payments. Columns that are zero "
+    "for all are left out."
 )
 
 

@@ -144,24 +144,34 @@ def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Float
     cones = matrix[np.r_[equal, below, above]]
     cones.data *= np.repeat(signs, np.diff(cones.indptr))
     hessian = sparse.csc_array((columns, columns)) if program.hessian is None else program.hessian
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.time_limit = options.get("time_limit", np.inf)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    answer = clarabel.DefaultSolver(
+    problem = (
         sparse.triu(hessian, format="csc"),
         program.cost,
         sparse.csc_array(cones),
         np.r_[upper[equal], upper[below], -lower[above]],
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
-        settings,
-    ).solve()
-    if answer.status == clarabel.SolverStatus.PrimalInfeasible:
+    )
+    answers = []
+    # Clarabel's own scaling can stall it just short of the optimum, so it is then tried without.
+    for scaled in (True, False):
+        answer = _run_clarabel(problem, options.get("time_limit", np.inf), scaled=scaled)
+        duals = np.bincount(np.r_[equal, below, above], -signs * answer.z, rows + columns)
+        answers.append((np.array(answer.x), duals[:rows].astype(float)))
+        if answer.status == clarabel.SolverStatus.Solved:
+            return answers[-1]
+    return min(answers, key=lambda one: optimality_error(program, *one))
+
+
+def _run_clarabel(problem: tuple[Any, ...], time_limit_s: float, *, scaled: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.time_limit, settings.equilibrate_enable = time_limit_s, scaled
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    answer = clarabel.DefaultSolver(*problem, settings).solve()
+    if scaled and answer.status == clarabel.SolverStatus.PrimalInfeasible:
         raise InfeasibleError("the constraints cannot all be met")
     if answer.status == clarabel.SolverStatus.MaxTime:
         raise _TimeLimitError("Clarabel reached its time limit before it found the optimum")
-    if answer.status == clarabel.SolverStatus.DualInfeasible:
+    if scaled and answer.status == clarabel.SolverStatus.DualInfeasible:
         raise SolverError("the objective is unbounded")
-    duals = np.bincount(np.r_[equal, below, above], -signs * answer.z, rows + columns)
-    return np.array(answer.x), duals[:rows].astype(float)
+    return answer

@@ -35,6 +35,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Paper:
+    """A strategy's paper, and the function that runs its experiments."""
+
     strategy: str
     citation: str
     experiments: Callable[[bool], Iterable[Finding]]
