@@ -1,8 +1,10 @@
 """Whole processes, as a user starts them: imports, reading, the run, its files and its report."""
 
+import tempfile
+import time
 from collections.abc import Iterator
 
-from measuring import CASES, Process, Row, whole_process
+from measuring import CASES, Process, Row, peak_gb, whole_process
 
 _MOST_GROWTH = 12
 
@@ -25,7 +27,7 @@ def million() -> Iterator[Row]:
     yield Row("`million.toml`", f"{run}; {settled}", "60 s, 4 GB", _fits(run))
     tenth = {"aggregators.*.fleet.vehicles": 33_333, "network.scale": 6.66667}
     small = whole_process("run", CASES / "million.toml", settings=tenth)
-    yield _growth("Its loop, against a tenth of the vehicles", run, small)
+    yield _growth("Its loop, against a tenth of the vehicles", _loop_s(run) / _loop_s(small))
 
 
 def discharging() -> Iterator[Row]:
@@ -65,14 +67,29 @@ def discharging() -> Iterator[Row]:
 
 
 def year() -> Iterator[Row]:
-    long, short = (
-        whole_process("run", CASES / "ieee30.toml", settings={"time.days": days})
-        for days in (365, 36)
+    """Run in this process, so as to look at it after a tenth of the days and after the last."""
+    import evplat
+
+    marks: list[tuple[float, float]] = []
+
+    def mark(done: int, total: int) -> None:
+        if done in (0, total // 10, total - 1):
+            marks.append((time.process_time(), peak_gb()))
+
+    with tempfile.TemporaryDirectory() as folder:
+        case = evplat.load_case(CASES / "ieee30.toml", {"time.days": 365})
+        evplat.run(case, folder, progress=mark)
+    whole_s = time.process_time()
+    yield Row(
+        "`ieee30.toml` for 365 days",
+        f"{whole_s:.0f} s, {peak_gb():.2f} GB",
+        "600 s",
+        whole_s <= 600,
     )
-    yield Row("`ieee30.toml` for 365 days", str(long), "600 s", long.cpu_s <= 600)
-    yield _growth("Its loop, against 36 days", long, short)
-    peaks = f"{long.peak_gb:.2f} GB against {short.peak_gb:.2f} GB"
-    yield Row("Its memory, against 36 days", peaks, "no growth", long.peak_gb < 1.1 * short.peak_gb)
+    (start_s, _), (tenth_s, tenth_gb), (end_s, end_gb) = marks
+    yield _growth("Its loop, against a tenth of the days", (end_s - start_s) / (tenth_s - start_s))
+    peaks = f"{end_gb:.2f} GB against {tenth_gb:.2f} GB"
+    yield Row("The loop's memory, likewise", peaks, "within 10%", end_gb <= 1.1 * tenth_gb)
 
 
 def all_markets() -> Iterator[Row]:
@@ -98,6 +115,5 @@ def _fits(run: Process) -> bool:
     return run.cpu_s <= 60 and run.peak_gb <= 4
 
 
-def _growth(work: str, large: Process, small: Process) -> Row:
-    ratio = _loop_s(large) / _loop_s(small)
+def _growth(work: str, ratio: float) -> Row:
     return Row(work, f"{ratio:.1f} times", f"at most {_MOST_GROWTH}", ratio <= _MOST_GROWTH)

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import CASES, Row, loop_cpu_s
 
 import evplat
+from measuring import CASES, Row, loop_cpu_s
 
 _SHARED = CASES.parents[1] / "shared"
 _DAYS, _BLOCKS, _REPEATS = 7, 4, 3

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
 from measuring import Row, whole_process
 
 ROWS = 1_000_000

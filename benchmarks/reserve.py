@@ -6,10 +6,10 @@ Each bid is for the first day of `cases/reserve.toml`, with the true vehicles kn
 from collections.abc import Iterator
 
 import numpy as np
-from measuring import Row, cpu_s, peak_gb
 
 from evplat_reserve.solving import Decisions
 from evplat_reserve.study import Study
+from measuring import Row, cpu_s, peak_gb
 
 SETTLED_DAYS = 40
 

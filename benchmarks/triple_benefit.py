@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from measuring import Row, cpu_s
-
 import evplat
 from evplat_triple_benefit.runs import paper_case
+from measuring import Row, cpu_s
 
 DAYS = 7
 TARGET_S_A_DAY = 3.0

@@ -1,12 +1,15 @@
 """What many tests share: small cases, the command line, and the optional reference folder."""
 
+import io
 import subprocess
-import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 import evplat
+from evplat.cli import main
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "cases"
@@ -35,6 +38,12 @@ def small_case(*overrides, **keys):
 NODAL = {"market": {"kind": "nodal"}, "network": {"source": "ieee30"}, "aggregators.*.bus": 7}
 
 
-def command(*arguments, cwd=None):
-    line = [sys.executable, "-m", "evplat", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, check=False)
+def command(*arguments, cwd="."):
+    """Run the command line in this process, which saves seconds of imports."""
+    line, out, err, status = ["evplat", *map(str, arguments)], io.StringIO(), io.StringIO(), 0
+    with patch("sys.argv", line), chdir(cwd), redirect_stdout(out), redirect_stderr(err):
+        try:
+            main()
+        except SystemExit as stop:
+            status = stop.code
+    return subprocess.CompletedProcess(line, status, out.getvalue(), err.getvalue())

@@ -196,3 +196,11 @@ def test_bad_feeders_are_named(tmp_path):
     pp.create_asymmetric_load(net, 3, 0.1)
     pp.to_json(net, tmp_path / "net.json")
     refused("asymmetric_load 0 cannot be represented", source)
+
+
+@pytest.mark.parametrize("engine", ["pandapower", "opendss"])
+def test_the_lowest_voltage_is_not_the_sources_own(engine):
+    feeder = {"engine": engine, "load_scale": 0.4}
+    results = evplat.run(small_case(feeders__town=feeder, aggregators={}))
+    fed = results.voltages.query("node != '650'").vm_pu.min()
+    assert results.summary["feeders"]["town"]["min_vm_pu"] == fed > 1.01

@@ -5,6 +5,8 @@ from functools import cache
 import pytest
 
 import evplat
+from evplat.market.central import dispatch_centrally
+from grids import central_problem, per_vehicle_model
 from support import CASES, SHARED, needs_shared
 
 FREE = "network.line_limits=false"
@@ -60,6 +62,19 @@ def test_central_dispatch_costs_about_the_same_in_quarter_hours():
     )
     assert cost(quarters) == pytest.approx(cost(hours), rel=1e-5)
     assert quarters.aggregators.unserved_mwh.sum() == 0
+
+
+@pytest.mark.parametrize("terms", [{"network_tariff": 300, "discharge_price": 900}, {}])
+def test_central_dispatch_matches_a_model_of_each_vehicle(terms):
+    """The network shrinks with the fleet, so lines still bind. Without terms, discharging pays."""
+    problem = central_problem({
+        "aggregators.*.fleet.vehicles": 50, "network.scale": 0.008, "aggregators.*.terms": terms,
+        "network.load_mw": [235, 245, 245, 110, 110, 110], "aggregators.east.site_limit_kw": 90,
+    })  # fmt: skip
+    plans = dispatch_centrally(*problem, 4000.0)
+    optimum = evplat.solve_model(per_vehicle_model(*problem))
+    assert plans[0].objective == pytest.approx(optimum, rel=1e-6)
+    assert any(plan.discharge_mw.max() > 1e-4 for plan in plans) == (not terms)
 
 
 def test_uncontrolled_charging_sheds_load_behind_that_line():

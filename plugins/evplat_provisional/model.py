@@ -25,7 +25,8 @@ class NearestPlan:
         """Keep later plans within a power in each slot, as far as the drivers' need allows."""
         fleet = self._fleet
         over = fleet.model.add_variables(lower=0, coords=[fleet.slot], name="over_cap_mw")
-        fleet.model.add_constraints(fleet.net_mw - over <= fleet.by_slot(most_mw), name="cap")
+        within = fleet.model.linexpr((1, fleet.net_mw), (-1, over))
+        fleet.model.add_constraints(within, "<=", fleet.by_slot(most_mw), name="cap")
         self._penalties = [over.sum() * (_OVER_CAP_SHARE * fleet.site.unserved_price * self._dt_h)]
 
     def __call__(self, wish_mw: Floats, price: Floats, gamma: float) -> Plan:

@@ -124,9 +124,8 @@ def convergence() -> Finding:
     notes = [
         _ASSUMED,
         "The paper does not give theta, and its rule is sensitive to it: the mean energy error "
-        f"is {errors}. "
-        "Its extra block buys at the last round's price, which trails the generators' falling "
-        "markup.",
+        f"is {errors}. Its extra block buys at the last round's price, which trails the "
+        "generators' falling markup.",
     ]
     table = pd.DataFrame(
         rows, columns=["Aggregator", "Figure", "Published", "Paper's rule", "Steady rule"]
@@ -184,11 +183,11 @@ def mechanisms() -> Finding:
     )
     notes = [
         "M1 and M2 are the first and last clearing under the paper's rule, M3 is central "
-        "dispatch at "
-        "true cost, and M4 one clearing of plans made on M2's prices. Figures are day-ahead.",
-        "evplat pays generators the marginal price and nothing else. "
-        "The paper pays them their cost "
-        "in M3, and its other incomes exceed ours by about their constant costs, 0.51e6 MU a day.",
+        "dispatch at true cost, and M4 one clearing of plans made on M2's prices. Figures are "
+        "day-ahead.",
+        "evplat pays generators the marginal price and nothing else. The paper pays them their "
+        "cost in M3, and its other incomes exceed ours by about their constant costs, 0.51e6 MU "
+        "a day.",
         _ASSUMED,
     ]
     chart = Chart(

@@ -13,6 +13,7 @@ from evplat_reserve.study import Study
 from evplat_reserve.tree import Tree, draw_calls
 
 _DAYS = 365
+_SCENARIOS_AT_ONCE = 25  # all together would take 7 GB
 _FORESIGHT, _STOCHASTIC, _PRO_RATA, _IGNORING = BIDS = (
     "Foresight", "Stochastic", "Stochastic, pro rata", "Ignoring calls",
 )  # fmt: skip
@@ -74,7 +75,10 @@ def _trial(share: float, fresh: Tree) -> _Trial:
         return np.asarray(study.modelled(decisions).sum(axis=1))
 
     both, at = np.unique(np.vstack([tree.calls, fresh.calls]), axis=0, return_inverse=True)
-    foresight = modelled(solve_with_foresight(bid.problem, Tree(both)))[at]
+    batches = np.array_split(both, 1 + len(both) // _SCENARIOS_AT_ONCE)
+    foresight = np.concatenate(
+        [modelled(solve_with_foresight(bid.problem, Tree(calls))) for calls in batches]
+    )[at]
     ledger = study.settled(bid, fresh.calls)
     pro_rata = study.solve(representatives=100, method="pro-rata")
     profits = {

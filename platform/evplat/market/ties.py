@@ -15,7 +15,7 @@ def share_ties(program: Program, solution: Solution) -> Floats:
     the network allows, and leaves the prices valid.
     """
     x, size = solution.x, program.upper - program.lower
-    slope = program.gradient(x) - solution.duals @ program.matrix
+    slope = program.reduced_cost(program.gradient(x), solution.duals)
     tied = (np.abs(slope) <= 1e-8 * (1 + np.abs(program.cost))) & (size > 1e-9)
     if program.hessian is not None:
         tied &= np.diff(program.hessian.indptr) == 0

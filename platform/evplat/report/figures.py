@@ -105,7 +105,7 @@ class Figure:
         } | self.layout
         for axis, title in (("xaxis", self.x_title), ("yaxis", self.y_title)):
             style = {
-                "title": {"text": label(title)},
+                "title": {"text": label(title), "standoff": 12},
                 "automargin": True,
                 "gridcolor": "#edf0f3",
                 "zerolinecolor": "#9aa5b1",

@@ -88,8 +88,8 @@ def answer(study: Study) -> str:
     )
     if best != means.index[0]:
         text += (
-            f", {number(abs(row.diff_mean))} {'better' if row.diff_mean >= 0 else 'worse'} than "
-            f"{means.index[0]}"
+            f", {number(abs(row.diff_mean))} {currency} "
+            f"{'better' if row.diff_mean >= 0 else 'worse'} than {means.index[0]}"
         )
         text += ", which is within noise" if row.within_noise is True else ""
     caveats = [

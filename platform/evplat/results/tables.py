@@ -40,7 +40,9 @@ COLUMNS = {
 }
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
-_MOST_ROWS_IN_MEMORY = 200_000
+_MOST_ROWS_IN_MEMORY = 50_000
+# A piece of a few rows takes several times their size.
+_MOST_PIECES = 50
 
 
 def schema(name: str, zone: str) -> pa.Schema:
@@ -91,6 +93,8 @@ class Tables:
             )
             self._files[table].append(path)
             self._recent[table], self._rows[table] = [], 0
+        elif len(self._recent[table]) > _MOST_PIECES:
+            self._recent[table] = [pa.concat_tables(self._recent[table]).combine_chunks()]
 
     def is_empty(self, table: str) -> bool:
         return not (self._files[table] or self._rows[table])

@@ -95,9 +95,7 @@ def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the problem; it holds a value that is not a finite number")
     if program.hessian is not None:
-        half = program.hessian
-        if (half.indices != np.repeat(np.arange(columns), np.diff(half.indptr))).any():
-            half = sparse.tril(half, format="csc")
+        half = _half(program.hessian, sparse.tril)
         highs.passHessian(columns, half.nnz, 1, half.indptr, half.indices, half.data)
         highs.setOptionValue("qp_regularization_value", 0.0)
         highs.setOptionValue("qp_iteration_limit", 200 + 20 * columns)
@@ -105,6 +103,12 @@ def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS has no option {name} = {value!r}")
     return highs
+
+
+def _half(hessian: sparse.csc_array, triangle: Any) -> sparse.csc_array:
+    """Most Hessians are diagonal, and need no work."""
+    columns = np.repeat(np.arange(hessian.shape[1]), np.diff(hessian.indptr))
+    return hessian if (hessian.indices == columns).all() else triangle(hessian, format="csc")
 
 
 def _run(highs: highspy.Highs) -> tuple[Floats, Floats]:
@@ -145,19 +149,21 @@ def _interior_point(program: Program, options: Mapping[str, Any]) -> tuple[Float
     cones.data *= np.repeat(signs, np.diff(cones.indptr))
     hessian = sparse.csc_array((columns, columns)) if program.hessian is None else program.hessian
     problem = (
-        sparse.triu(hessian, format="csc"),
+        _half(hessian, sparse.triu),
         program.cost,
         sparse.csc_array(cones),
         np.r_[upper[equal], upper[below], -lower[above]],
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
     )
-    answers = []
+    answers, left_s = [], options.get("time_limit", np.inf)
     # Clarabel's own scaling can stall it just short of the optimum, so it is then tried without.
     for scaled in (True, False):
-        answer = _run_clarabel(problem, options.get("time_limit", np.inf), scaled=scaled)
+        answer = _run_clarabel(problem, left_s, scaled=scaled)
+        left_s -= answer.solve_time
         duals = np.bincount(np.r_[equal, below, above], -signs * answer.z, rows + columns)
         answers.append((np.array(answer.x), duals[:rows].astype(float)))
-        if answer.status == clarabel.SolverStatus.Solved:
+        solved = answer.status == clarabel.SolverStatus.Solved
+        if solved or optimality_error(program, *answers[-1]) < TOLERANCE / 100:
             return answers[-1]
     return min(answers, key=lambda one: optimality_error(program, *one))
 

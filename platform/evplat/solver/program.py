@@ -26,6 +26,12 @@ class Program:
     def gradient(self, x: Floats) -> Floats:
         return self.cost if self.hessian is None else self.cost + self.hessian @ x
 
+    def reduced_cost(self, gradient: Floats, duals: Floats) -> Floats:
+        """`gradient - duals @ matrix`. SciPy's transposing takes longer than a small product."""
+        matrix, count = self.matrix, len(gradient)
+        column = np.repeat(np.arange(count), np.diff(matrix.indptr))
+        return gradient - np.bincount(column, matrix.data * duals[matrix.indices], count)
+
     def value(self, x: Floats) -> float:
         return float((self.cost + self.gradient(x)) @ x / 2)
 
@@ -91,7 +97,7 @@ def optimality_error(program: Program, x: Floats, duals: Floats) -> float:
     value = np.concatenate([x, program.matrix @ x])
     lower = np.concatenate([program.lower, program.row_lower])
     upper = np.concatenate([program.upper, program.row_upper])
-    slope = np.concatenate([gradient - duals @ program.matrix, duals])
+    slope = np.concatenate([program.reduced_cost(gradient, duals), duals])
     if not (np.isfinite(value).all() and np.isfinite(slope).all()):
         return np.inf
     size = 10 + np.abs(value).max(initial=0)

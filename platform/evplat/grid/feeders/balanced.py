@@ -32,6 +32,8 @@ class BalancedEngine:
                 f"node {listing(nodes)} is islanded: no path leads to an external grid"
             )
         self.points = [(node, "") for node in self._nodes]
+        held = set(net.ext_grid.bus[net.ext_grid.in_service.astype(bool)])
+        self.sources = [node for node, bus in self._nodes.items() if bus in held]
         self._rated = {
             kind: net[kind][net[kind].in_service.astype(bool) & (net[kind].name != ieee13.UNRATED)]
             for kind in _RATED

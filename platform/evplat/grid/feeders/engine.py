@@ -21,6 +21,8 @@ class Engine(Protocol):
     """The label of its results: `balanced` or `per phase`."""
     points: list[tuple[str, str]]
     """The node and phase of each voltage. A balanced engine's phase is empty."""
+    sources: list[str]
+    """The nodes whose voltage the grid above holds."""
     elements: list[str]
     """The line or transformer of each loading."""
 

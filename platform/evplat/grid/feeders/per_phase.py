@@ -34,6 +34,7 @@ class PerPhaseEngine:
         places = [name.rpartition(".") for name in dss.Circuit.AllNodeNames()]
         self._point_at = [at for at, (_, _, phase) in enumerate(places) if phase in _PHASES]
         self.points = [(places[at][0], _PHASES[places[at][2]]) for at in self._point_at]
+        self.sources = [dss.CktElement.BusNames()[0].partition(".")[0] for _ in dss.Vsources]
         names = [name.lower().replace(".", " ", 1) for name in dss.PDElements.AllNames()]
         self._element_at = [
             at

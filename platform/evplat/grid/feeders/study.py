@@ -114,6 +114,8 @@ class FeederStudy:
         engine, settings = self._engine, self._settings
         nodes, phases = np.array(engine.points).T
         elements = np.array(engine.elements, str)
+        # Behind a regulator the source is often the lowest node, and would hide what vehicles do.
+        fed = ~np.isin(nodes, engine.sources) | np.isin(nodes, engine.sources).all()
         broken, already = (
             excess(one["vm_pu"], one["loading_percent"], settings) > 0 for one in (loaded, base)
         )
@@ -167,7 +169,7 @@ class FeederStudy:
             tables["feeders"] |= {
                 f"{prefix}intake_kw": flows["intake_kw"],
                 f"{prefix}losses_kw": flows["losses_kw"],
-                f"{prefix}min_vm_pu": flows["vm_pu"].min(axis=1),
+                f"{prefix}min_vm_pu": flows["vm_pu"][:, fed].min(axis=1),
                 f"{prefix}violations": violated.sum(axis=1),
             }
             tables["voltages"][f"{prefix}vm_pu"] = flows["vm_pu"].ravel()

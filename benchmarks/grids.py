@@ -9,7 +9,6 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from measuring import CASES, Row, cpu_s, loop_cpu_s
 
 import evplat
 from evplat.fleet.equations import VehicleEquations
@@ -18,37 +17,45 @@ from evplat.market.central import CentralFleet, dispatch_centrally
 from evplat.market.clearing import network_rows
 from evplat.simulation.loop import Simulation
 from evplat.strategy.registry import Registry
+from measuring import CASES, Row, cpu_s, loop_cpu_s
 
-_PATIENCE_S = 600
+_PATIENCE = 40
 
 
 def central() -> Iterator[Row]:
-    changes = {"aggregators.*.strategy": "perfect-foresight", "time.step_minutes": 15}
-    simulation = Simulation(evplat.load_case(CASES / "ieee30.toml", changes), Registry(), {})
-    next(simulation.steps())
-    fleets = [one.bid(1)[1] for one in simulation.participants.values()]
-    grid, slots = simulation.exchange.grid, simulation.timeline.slots
-    load_mw, costs = grid.load_mw(0, slots), grid.costs(0, slots)
-    seconds, plans = cpu_s(lambda: dispatch_centrally(grid, load_mw, costs, fleets, 4000.0), 3)
+    problem = central_problem({"time.step_minutes": 15})
+    seconds, plans = cpu_s(lambda: dispatch_centrally(*problem, 4000.0), 3)
     gap = plans[0].gap / abs(plans[0].objective)
-    model = _per_vehicle_model(grid, load_mw, costs, fleets)
+    model = per_vehicle_model(*problem)
     started = time.process_time()
     try:
-        optimum = evplat.solve_model(model, time_limit=_PATIENCE_S)
-        agreement = f"whose optimum differs by {abs(plans[0].objective / optimum - 1):.0e}"
+        optimum = evplat.solve_model(model, time_limit=_PATIENCE * seconds)
+        outcome, over = f"differs by {abs(plans[0].objective / optimum - 1):.0e} after", ""
     except evplat.SolverError as error:
-        agreement = f"which then had no answer ({error})"
+        if "time limit" not in str(error):
+            raise
+        outcome, over = "was stopped unfinished after", "over "
     plain_s = time.process_time() - started
     yield Row(
         "Central dispatch of `ieee30.toml` in 15-minute slots",
-        f"{seconds:.1f} s, proved gap {gap:.0e}; {plain_s:.0f} s for the per-vehicle model, "
-        f"{agreement}: **{plain_s / seconds:.0f} times**",
+        f"{seconds:.1f} s, gap {gap:.0e}; the per-vehicle model {outcome} {plain_s:.0f} s: "
+        f"**{over}{plain_s / seconds:.0f} times**",
         "20 times, gap 1e-6",
         plain_s >= 20 * seconds and gap <= 1e-6,
     )
 
 
-def _per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[CentralFleet]) -> Any:
+def central_problem(changes: dict[str, Any]) -> tuple[Any, Any, Any, list[CentralFleet]]:
+    """The grid, loads, generators and true fleets of `ieee30.toml` with some keys changed."""
+    changes = changes | {"aggregators.*.strategy": "perfect-foresight"}
+    simulation = Simulation(evplat.load_case(CASES / "ieee30.toml", changes), Registry(), {})
+    next(simulation.steps())
+    fleets = [one.bid(1)[1] for one in simulation.participants.values()]
+    grid, slots = simulation.exchange.grid, simulation.timeline.slots
+    return grid, grid.load_mw(0, slots), grid.costs(0, slots), fleets
+
+
+def per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[CentralFleet]) -> Any:
     """The same problem, with variables for each vehicle and slot, and every branch's limit."""
     model, dt_h = linopy.Model(), fleets[0].vehicles.dt_h
     slot = pd.RangeIndex(len(load_mw), name="slot")
@@ -72,7 +79,11 @@ def _per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[Central
         )
         short = model.add_variables(name=f"unserved_{index}")
         VehicleEquations(model, fleet.vehicles, len(slot), str(index)).tie(charge, discharge, short)
-        flow = flow + (discharge - charge) * labelled(rows[:, fleet.bus], "row")
+        limits_mw = -fleet.site.export_limit_mw, fleet.site.import_limit_mw
+        limits = (labelled(mw, "slot") for mw in limits_mw)
+        net = model.add_variables(*limits, name=f"net_{index}")
+        model.add_constraints(net - charge + discharge == 0, name=f"site_{index}")
+        flow = flow - net * labelled(rows[:, fleet.bus], "row")
         cost = cost + (charge * labelled(fleet.site.charge_cost * dt_h, "slot")).sum()
         cost = cost + (discharge * labelled(fleet.site.discharge_cost * dt_h, "slot")).sum()
         cost = cost + short * fleet.site.unserved_price
