@@ -99,3 +99,13 @@ def test_a_list_that_does_not_divide_the_day_is_weighted_by_time():
     values = Inputs(small_case()).profile("key", [0.0, 10, 0, 0, 0]).between(0, 24)
     assert values[3:11] == pytest.approx([0, 2, 10, 10, 10, 10, 6, 0])
     assert np.mean(values) == pytest.approx(2)
+
+
+def test_no_break_spaces_count_only_inside_strings_and_a_bad_line_is_quoted(tmp_path):
+    path = tmp_path / "case.toml"
+    text = (CASES / "reserve.toml").read_text().replace('"USD"', '"US $"').replace(" ", "\xa0")
+    path.write_text(text.replace("06\xa013", "06 13"), encoding="utf-8")
+    assert evplat.load_case(path).currency == "US\xa0$"
+    path.write_text("format = 1\nseed = one\n")
+    with pytest.raises(evplat.InputError, match=r"line 2.*: seed = one"):
+        evplat.load_case(path)

@@ -12,6 +12,8 @@ import pytest
 
 from support import ROOT
 
+RELEASED = ROOT / "tests" / "released" / "format-1"
+
 
 def test_from_the_wheel_to_a_new_plugin_in_a_comparison(tmp_path):
     """The new environment borrows evplat's dependencies from this one, so nothing is downloaded."""
@@ -24,6 +26,7 @@ def test_from_the_wheel_to_a_new_plugin_in_a_comparison(tmp_path):
         line = [Path(paths["scripts"], program), *arguments]
         done = subprocess.run(line, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
+        assert program != "evplat" or not done.stderr
         return done.stdout
 
     def pip(verb, *arguments):
@@ -38,6 +41,8 @@ def test_from_the_wheel_to_a_new_plugin_in_a_comparison(tmp_path):
     run("evplat", "run", "cases/ieee30.toml")
     summary = json.loads((tmp_path / "results" / "ieee30" / "summary.json").read_text())
     assert summary["system"]["generation_cost"] == pytest.approx(2.487e6, rel=0.005)
+
+    run("evplat", "run", RELEASED / "case.toml")  # PyPSA and pandapower together stay quiet
 
     run("evplat", "new-plugin", "night-owl")
     pip("install", "./night-owl")

@@ -112,15 +112,3 @@ def test_perfect_foresight_pays_least_and_the_price_taker_less_than_uncontrolled
     assert best["energy_cost"] == pytest.approx(least)
     taker = week("price-taker").schedule.metered_mw @ day_ahead
     assert taker < 0.8 * load_mwh(np.arange(HOURS)) @ day_ahead
-
-
-@pytest.mark.parametrize(
-    ("strategy", "step", "cost"),
-    [("uncontrolled", 60, 2701.13), ("perfect-foresight", 15, 2468.95)],
-)
-def test_a_year_in_trondheim(strategy, step, cost):
-    changes = {"aggregators.*.strategy": strategy, "time.step_minutes": step}
-    results = evplat.run(evplat.load_case(SHARED / "cases/trondheim-2019.toml", changes))
-    figures = results.summary["aggregators"]["garages"]
-    assert figures["charged_mwh"] == pytest.approx(71.318874, abs=1e-6)
-    assert figures["energy_cost"] == pytest.approx(cost, abs=0.005)

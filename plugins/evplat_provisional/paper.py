@@ -53,70 +53,39 @@ def _error_percent(results: Results) -> float:
     return float(100 * (figures.awarded_mwh / figures.needed_mwh - 1).abs().mean())
 
 
+def _cleared_mwh(rule: str) -> pd.Series:
+    return _run(rule).table("rounds").groupby(["aggregator", "round"]).awarded_mw.sum()
+
+
+def _round_charts(rule: str) -> Iterator[Chart]:
+    y = "Cleared energy, MWh"
+    energy = _cleared_mwh(rule).rename(y).rename_axis(["Aggregator", "Round"]).reset_index()
+    yield Chart(f"Cleared energy by round, {rule} rule", energy, "Round", y, "Aggregator")
+    rounds = _run(rule).table("rounds")
+    even = rounds[rounds["round"] % 2 == 0].groupby(["round", "time"], as_index=False)
+    shown = even.agg({"awarded_mw": "sum", "price": "mean"})
+    shown.columns = pd.Index(["Round", "time", "Charging load, MW", "Price, MU/MWh"])
+    shown["Hours from noon"] = _hours(shown.time)
+    for y in ("Charging load, MW", "Price, MU/MWh"):
+        title = f"{y.partition(',')[0]} by round, {rule} rule"
+        yield Chart(title, shown, "Hours from noon", y, "Round", "step")
+
+
 def convergence() -> Finding:
+    rules = ("paper", "steady")
     rows: list[tuple[object, ...]] = []
-    charts = []
-    cleared = {}
-    for rule in ("paper", "steady"):
-        rounds = _run(rule).table("rounds")
-        cleared[rule] = rounds.groupby(["aggregator", "round"]).awarded_mw.sum()
-        energy = (
-            cleared[rule]
-            .rename("Cleared energy, MWh")
-            .rename_axis(["Aggregator", "Round"])
-            .reset_index()
-        )
-        charts.append(
-            Chart(
-                f"Cleared energy by round, {rule} rule",
-                energy,
-                "Round",
-                "Cleared energy, MWh",
-                "Aggregator",
-            )
-        )
-        shown = (
-            rounds[rounds["round"] % 2 == 0]
-            .groupby(["round", "time"], as_index=False)
-            .agg({"awarded_mw": "sum", "price": "mean"})
-        )
-        shown.columns = pd.Index(["Round", "time", "Charging load, MW", "Price, MU/MWh"])
-        shown["Hours from noon"] = _hours(shown.time)
-        for y in ("Charging load, MW", "Price, MU/MWh"):
-            charts.append(
-                Chart(
-                    f"{y.partition(',')[0]} by round, {rule} rule",
-                    shown,
-                    "Hours from noon",
-                    y,
-                    "Round",
-                    "step",
-                )
-            )
     for name, (need, first, final) in _ENERGY.items():
-        who, needed = (
-            f"{name} (forecast {_FORECASTS[name]})",
-            _run("steady").aggregators.needed_mwh[name],
-        )
-        rows.append((who, "Need, MWh", need, needed, needed))
-        rows.append(
-            (who, "Cleared first, MWh", first, *(own[name].iloc[0] for own in cleared.values()))
-        )
-        rows.append(
-            (who, "Cleared finally, MWh", final, *(own[name].iloc[-1] for own in cleared.values()))
-        )
-    rows.append(
-        ("All", "Mean energy error, %", 2.8, *(_error_percent(_run(rule)) for rule in cleared))
-    )
+        who = f"{name} (forecast {_FORECASTS[name]})"
+        needed = (_run(rule).aggregators.needed_mwh[name] for rule in rules)
+        cleared = [_cleared_mwh(rule)[name] for rule in rules]
+        rows.append((who, "Need, MWh", need, *needed))
+        rows.append((who, "Cleared first, MWh", first, *(own.iloc[0] for own in cleared)))
+        rows.append((who, "Cleared finally, MWh", final, *(own.iloc[-1] for own in cleared)))
+    rows.append(("All", "Mean energy error, %", 2.8, *map(_error_percent, map(_run, rules))))
     for label, published, pick in (("Lowest", 562.9, np.min), ("Highest", 701.8, np.max)):
-        rows.append(
-            (
-                "All",
-                f"{label} final price, MU/MWh",
-                published,
-                *(pick(_run(rule).prices.day_ahead) for rule in cleared),
-            )
-        )
+        obtained = (pick(_run(rule).prices.day_ahead) for rule in rules)
+        rows.append(("All", f"{label} final price, MU/MWh", published, *obtained))
+    charts = [chart for rule in rules for chart in _round_charts(rule)]
     errors = ", ".join(
         f"{_error_percent(_run('paper', theta=theta)):.1f}% at {theta}"
         for theta in (0.01, 0.02, 0.05)

@@ -84,9 +84,16 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     try:
-        return tomllib.loads("\n".join(map(_forward_slashes, lines)))
+        return tomllib.loads("\n".join(_forward_slashes(_plain_spaces(line)) for line in lines))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"this is not valid TOML: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        shown = f": {lines[int(place[1]) - 1].strip()[:100]}" if place else ""
+        raise InputError(f"this is not valid TOML: {error}{shown}") from None
+
+
+def _plain_spaces(line: str) -> str:
+    """Text copied from a web page has no-break spaces. Those inside strings are meant."""
+    return re.sub(rf"({_STRING.pattern}|'[^']*')|\xa0", lambda found: found[1] or " ", line)
 
 
 def _forward_slashes(line: str) -> str:

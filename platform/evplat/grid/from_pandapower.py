@@ -37,7 +37,9 @@ def read_pandapower(path: Path) -> Any:
     text, _ = decode(path.read_bytes())
     try:
         is_net = json.loads(text).get("_class") == "pandapowerNet"
-    except (ValueError, AttributeError):
+    except ValueError as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+    except AttributeError:
         is_net = False
     if not is_net:
         raise InputError("this is not a pandapower network. Write one with pandapower.to_json")

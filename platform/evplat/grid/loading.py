@@ -1,6 +1,8 @@
 """A network file of any supported kind, as a PyPSA network."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,7 @@ def load_network(source: str | Path = "ieee30") -> Any:
 
     Whatever the market could not represent is refused by name.
     """
-    with blame(source):
+    with blame(source), _root_logger_kept():
         path = Path(source)
         if source != "ieee30":
             refuse_unreadable(path)
@@ -48,6 +50,16 @@ def load_network(source: str | Path = "ieee30") -> Any:
         network = to_pypsa(tables)
         network.meta["merged_buses"] = merged
         return network
+
+
+@contextmanager
+def _root_logger_kept() -> Iterator[None]:
+    """A new PyPSA network would make every library log to the terminal, unless a handler exists."""
+    logging.root.addHandler(handler := logging.NullHandler())
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(handler)
 
 
 def refuse_unreadable(path: Path) -> None:

@@ -7,20 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from evplat.case.loading import load_case
 from evplat.case.schema import Case
-from evplat.errors import EvplatError, InputError, blame
+from evplat.errors import InputError, blame
 from evplat.results.folder import check_destination
-from evplat.results.results import FORMAT
 from evplat.results.study import FILES, Study
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import Progress
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
-from evplat.studies.jobs import Job, code_version
-from evplat.studies.metrics import compare_variants, run_metrics
+from evplat.studies.assembly import assemble
+from evplat.studies.jobs import Job
 from evplat.studies.workers import finish
 
 MOST_RUNS = 100_000
@@ -85,7 +82,7 @@ def conduct(
         (outcomes[own], outcomes[other] if other != own or job.variant == _REFERENCE else None)
         for job, own, other in zip(jobs, keys, keys[len(jobs) :], strict=False)
     ]
-    study = _assemble(kind, jobs, pairs, {"seeds": seeds, "reused": reused})
+    study = assemble(kind, jobs, pairs, {"seeds": seeds, "reused": reused})
     if out is not None:
         from evplat.report.study import save_study
 
@@ -117,123 +114,3 @@ class _Store:
             partial = self._folder / f".{key}.{os.getpid()}"
             partial.write_text(json.dumps(outcome), encoding="utf-8")
             partial.replace(self._folder / f"{key}.json")
-
-
-def _assemble(
-    kind: str,
-    jobs: list[Job],
-    pairs: list[tuple[dict[str, Any], dict[str, Any] | None]],
-    facts: dict[str, int],
-) -> Study:
-    case = jobs[0].case
-    rows, metrics, failures = [], {}, []
-    traces: dict[str, pd.DataFrame] = {}
-    labels: dict[str, dict[str, Any]] = {}
-    notes: dict[str, list[str]] = {}
-    for at, (job, (outcome, reference)) in enumerate(zip(jobs, pairs, strict=True)):
-        if "error" in outcome:
-            failures.append(
-                {"variant": job.variant, "seed": job.case.seed, "error": outcome["error"]}
-            )
-            continue
-        summary = outcome["summary"]
-        own = [summary["aggregators"][name] for name in job.subjects]
-        strategy = (
-            job.variant
-            if kind == "compare"
-            else "+".join(dict.fromkeys(one["strategy"] for one in own))
-        )
-        labels[job.variant] = {
-            "strategy": strategy,
-            "keys": job.keys,
-            "foresight": any(one["foresight"] for one in own),
-            "did_without": sorted({product for one in own for product in one["did_without"]}),
-        }
-        metrics[job.variant, at % facts["seeds"]] = run_metrics(
-            outcome, job.subjects, None if reference is None or "error" in reference else reference
-        )
-        traces.setdefault(
-            job.variant,
-            pd.DataFrame(outcome["trace"]).astype(
-                dict.fromkeys(("price", "load_mw", "min_vm_pu"), float)
-            ),
-        )
-        notes.setdefault(job.variant, summary["notes"])
-        rows += _run_rows(kind, job, outcome)
-    if not metrics:
-        raise EvplatError(f"every run failed. {failures[0]['variant']}: {failures[0]['error']}")
-    comparison = compare_variants(
-        pd.DataFrame(
-            metrics.values(), pd.MultiIndex.from_tuples(metrics, names=["variant", "seed"])
-        )
-    )
-    named = pd.DataFrame(
-        [
-            {"strategy": labels[variant]["strategy"]} | labels[variant]["keys"]
-            for variant in comparison.variant
-        ]
-    )
-    trace = pd.concat(traces, names=["variant"]).reset_index("variant").reset_index(drop=True)
-    trace["time"] = pd.to_datetime(trace.time, utc=True).dt.tz_convert(case.time.timezone)
-    runs = pd.DataFrame(rows)
-    runs = runs.fillna({name: 0.0 for name in runs if name.startswith("account_")})
-    summary = {
-        "format": FORMAT,
-        "kind": kind,
-        "case_file": case.path and case.path.name,
-        "currency": case.currency,
-        "timezone": case.time.timezone,
-        "days": case.time.days,
-        "subjects": list(jobs[0].subjects),
-        **facts,
-        "variants": labels,
-        "failures": failures,
-        "code": code_version(),
-        "case": case.model_dump(mode="json"),
-        "notes": [
-            note
-            for note in next(iter(notes.values()))
-            if all(note in own for own in notes.values())
-        ],
-    }
-    return Study(
-        summary,
-        _with_gaps(runs),
-        named.join(comparison.drop(columns="variant")).assign(variant=comparison.variant),
-        trace,
-    )
-
-
-def _run_rows(kind: str, job: Job, outcome: dict[str, Any]) -> list[dict[str, Any]]:
-    summary = outcome["summary"]
-    system = {key: value for key, value in summary["system"].items() if not isinstance(value, dict)}
-    if summary["feeders"]:
-        system["feeder_added_violations"] = sum(
-            one["added_violations"] for one in summary["feeders"].values()
-        )
-    rows = []
-    for name, figures in (summary["aggregators"] or {"": {"strategy": "", "accounts": {}}}).items():
-        numbers = {
-            key: value for key, value in figures.items() if not isinstance(value, str | list | dict)
-        }
-        strategy = job.variant if kind == "compare" else figures["strategy"]
-        rows.append(
-            {
-                "strategy": strategy,
-                "seed": job.case.seed,
-                "aggregator": name,
-                **job.keys,
-                "variant": job.variant,
-            }
-            | {"compared": name in job.subjects, "own_strategy": figures["strategy"]}
-            | numbers
-            | system
-            | {"simulate_s": outcome["simulate_s"]}
-            | {f"account_{account}": value for account, value in figures["accounts"].items()}
-        )
-    return rows
-
-
-def _with_gaps(runs: pd.DataFrame) -> pd.DataFrame:
-    """A figure that no run has is a column of NaN, as it is when read back."""
-    return runs.astype({name: float for name, column in runs.items() if column.isna().all()})

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Bools, Floats
 from evplat.case.inputs import Inputs
 from evplat.case.schema import Feeder
 from evplat.errors import InputError, blame
@@ -119,12 +119,6 @@ class FeederStudy:
         broken, already = (
             excess(one["vm_pu"], one["loading_percent"], settings) > 0 for one in (loaded, base)
         )
-        slot, check = np.nonzero(broken)
-        sizes = len(nodes), len(nodes), len(elements)
-        value, base_value = (
-            np.hstack([one["vm_pu"], one["vm_pu"], one["loading_percent"]])[broken]
-            for one in (loaded, base)
-        )
         converged = np.isfinite(loaded["intake_kw"])
         tables: dict[str, dict[str, Any]] = {
             "feeders": {
@@ -147,23 +141,7 @@ class FeederStudy:
                 "time": time.repeat(len(elements)),
                 "element": np.tile(elements, len(time)),
             },
-            "violations": {
-                "time": time[slot],
-                "kind": np.repeat(["low voltage", "high voltage", "overload"], sizes)[check],
-                "element": np.r_[nodes, nodes, elements][check],
-                "phase": np.r_[phases, phases, [""] * len(elements)][check],
-                "value": value,
-                "base_value": base_value,
-                "limit": np.repeat(
-                    [
-                        settings.min_voltage_pu,
-                        settings.max_voltage_pu,
-                        settings.max_loading_percent,
-                    ],
-                    sizes,
-                )[check],
-                "added": ~already[broken],
-            },
+            "violations": self._violations(time, loaded, base, broken, already),
         }
         for prefix, flows, violated in (("", loaded, broken), ("base_", base, already)):
             tables["feeders"] |= {
@@ -175,6 +153,35 @@ class FeederStudy:
             tables["voltages"][f"{prefix}vm_pu"] = flows["vm_pu"].ravel()
             tables["loadings"][f"{prefix}loading_percent"] = flows["loading_percent"].ravel()
         return {name: columns | {"feeder": self._name} for name, columns in tables.items()}
+
+    def _violations(
+        self,
+        time: np.ndarray,
+        loaded: dict[str, Floats],
+        base: dict[str, Floats],
+        broken: Bools,
+        already: Bools,
+    ) -> dict[str, Any]:
+        """The flags are slots by checks: each low voltage, each high voltage, each loading."""
+        settings, elements = self._settings, np.array(self._engine.elements, str)
+        nodes, phases = np.array(self._engine.points).T
+        slot, check = np.nonzero(broken)
+        sizes = len(nodes), len(nodes), len(elements)
+        limits = settings.min_voltage_pu, settings.max_voltage_pu, settings.max_loading_percent
+        value, base_value = (
+            np.hstack([one["vm_pu"], one["vm_pu"], one["loading_percent"]])[broken]
+            for one in (loaded, base)
+        )
+        return {
+            "time": time[slot],
+            "kind": np.repeat(["low voltage", "high voltage", "overload"], sizes)[check],
+            "element": np.r_[nodes, nodes, elements][check],
+            "phase": np.r_[phases, phases, [""] * len(elements)][check],
+            "value": value,
+            "base_value": base_value,
+            "limit": np.repeat(limits, sizes)[check],
+            "added": ~already[broken],
+        }
 
 
 def open_engine(settings: Feeder) -> Engine:

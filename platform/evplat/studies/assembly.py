@@ -1,0 +1,117 @@
+"""A study's tables, from the outcomes of its runs."""
+
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from evplat.errors import EvplatError
+from evplat.results.results import FORMAT
+from evplat.results.study import Study
+from evplat.studies.jobs import Job, code_version
+from evplat.studies.metrics import compare_variants, run_metrics
+
+Outcome: TypeAlias = dict[str, Any]
+
+
+def assemble(
+    kind: str, jobs: list[Job], pairs: list[tuple[Outcome, Outcome | None]], facts: dict[str, int]
+) -> Study:
+    """`pairs` holds each job's outcome, and that of the same run with foresight."""
+    rows, metrics, failures = [], {}, []
+    firsts: dict[str, tuple[Job, Outcome]] = {}
+    for at, (job, (outcome, reference)) in enumerate(zip(jobs, pairs, strict=True)):
+        if error := outcome.get("error"):
+            failures.append({"variant": job.variant, "seed": job.case.seed, "error": error})
+            continue
+        usable = None if reference is None or "error" in reference else reference
+        metrics[job.variant, at % facts["seeds"]] = run_metrics(outcome, job.subjects, usable)
+        firsts.setdefault(job.variant, (job, outcome))
+        rows += _run_rows(kind, job, outcome)
+    if not metrics:
+        raise EvplatError(f"every run failed. {failures[0]['variant']}: {failures[0]['error']}")
+    case, labels = jobs[0].case, {name: _label(kind, *first) for name, first in firsts.items()}
+    notes = [outcome["summary"]["notes"] for _, outcome in firsts.values()]
+    summary = {
+        "format": FORMAT,
+        "kind": kind,
+        "case_file": case.path and case.path.name,
+        "currency": case.currency,
+        "timezone": case.time.timezone,
+        "days": case.time.days,
+        "subjects": list(jobs[0].subjects),
+        **facts,
+        "variants": labels,
+        "failures": failures,
+        "code": code_version(),
+        "case": case.model_dump(mode="json"),
+        "notes": [note for note in notes[0] if all(note in own for own in notes)],
+    }
+    traces = {name: outcome["trace"] for name, (_, outcome) in firsts.items()}
+    return Study(
+        summary, _runs(rows), _comparison(metrics, labels), _traces(traces, case.time.timezone)
+    )
+
+
+def _label(kind: str, job: Job, outcome: Outcome) -> dict[str, Any]:
+    own = [outcome["summary"]["aggregators"][name] for name in job.subjects]
+    strategies = "+".join(dict.fromkeys(one["strategy"] for one in own))
+    return {
+        "strategy": job.variant if kind == "compare" else strategies,
+        "keys": job.keys,
+        "foresight": any(one["foresight"] for one in own),
+        "did_without": sorted({product for one in own for product in one["did_without"]}),
+    }
+
+
+def _comparison(
+    metrics: dict[tuple[str, int], dict[str, float]], labels: dict[str, dict[str, Any]]
+) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(metrics, names=["variant", "seed"])
+    table = compare_variants(pd.DataFrame(metrics.values(), index))
+    own = [labels[variant] for variant in table.variant]
+    named = pd.DataFrame([{"strategy": one["strategy"]} | one["keys"] for one in own])
+    return named.join(table.drop(columns="variant")).assign(variant=table.variant)
+
+
+def _traces(traces: dict[str, dict[str, list[Any]]], zone: str) -> pd.DataFrame:
+    floats = dict.fromkeys(("price", "load_mw", "min_vm_pu"), float)
+    frames = {name: pd.DataFrame(trace).astype(floats) for name, trace in traces.items()}
+    table = pd.concat(frames, names=["variant"]).reset_index("variant").reset_index(drop=True)
+    return table.assign(time=pd.to_datetime(table.time, utc=True).dt.tz_convert(zone))
+
+
+def _run_rows(kind: str, job: Job, outcome: Outcome) -> list[dict[str, Any]]:
+    summary = outcome["summary"]
+    system = {key: value for key, value in summary["system"].items() if not isinstance(value, dict)}
+    if summary["feeders"]:
+        system["feeder_added_violations"] = sum(
+            one["added_violations"] for one in summary["feeders"].values()
+        )
+    rows = []
+    for name, figures in (summary["aggregators"] or {"": {"strategy": "", "accounts": {}}}).items():
+        numbers = {
+            key: value for key, value in figures.items() if not isinstance(value, str | list | dict)
+        }
+        strategy = job.variant if kind == "compare" else figures["strategy"]
+        rows.append(
+            {
+                "strategy": strategy,
+                "seed": job.case.seed,
+                "aggregator": name,
+                **job.keys,
+                "variant": job.variant,
+            }
+            | {"compared": name in job.subjects, "own_strategy": figures["strategy"]}
+            | numbers
+            | system
+            | {"simulate_s": outcome["simulate_s"]}
+            | {f"account_{account}": value for account, value in figures["accounts"].items()}
+        )
+    return rows
+
+
+def _runs(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """An unused account is zero. A figure that no run has is NaN, as it is when read back."""
+    runs = pd.DataFrame(rows)
+    runs = runs.fillna({name: 0.0 for name in runs if name.startswith("account_")})
+    return runs.astype({name: float for name, column in runs.items() if column.isna().all()})
