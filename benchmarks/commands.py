@@ -31,7 +31,10 @@ def million() -> Iterator[Row]:
 
 
 def discharging() -> Iterator[Row]:
-    """Without the tariff and the drivers' price, and on a deep valley, a round trip pays."""
+    """Without the tariff and the drivers' price, and with a deep valley, a round trip pays.
+
+    The network is that of `million.toml`, so no line binds on this fleet.
+    """
     case = {
         "aggregators.*.strategy": "price-taker",
         "aggregators.*.fleet.vehicles": 33_334,
@@ -51,7 +54,6 @@ def discharging() -> Iterator[Row]:
             630,
         ],
         "network.load_mw": [220, 238, 245, 238, 225, 190, 150, 135, 132, 155, 190, 212],
-        "network.scale": 66.6667,
     }
     prices = case["aggregators.*.price_forecast"]
     markets = {

@@ -109,3 +109,33 @@ def test_no_break_spaces_count_only_inside_strings_and_a_bad_line_is_quoted(tmp_
     path.write_text("format = 1\nseed = one\n")
     with pytest.raises(evplat.InputError, match=r"line 2.*: seed = one"):
         evplat.load_case(path)
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("aggregators.aa.site_limit_kw=5", "Did you mean 'a'"),
+        ("market.day_ahead_price=prices.csv", '{ file = "prices.csv" }'),
+        ("aggregators.a.fleet.arrival_hour=18:30", "18:30 is 18.5"),
+    ],
+)
+def test_a_newcomers_slip_gets_its_remedy(setting, words):
+    with pytest.raises(evplat.InputError) as refusal:
+        evplat.load_case(small_case(), [setting])
+    assert words in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"aggregators.a.price_forecast": None}, "flat forecast"),
+        ({"market.day_ahead_price": [0.07, 0.14]}, "prices per kWh"),
+        ({"market.day_ahead_price": 9000}, "unserved_price"),
+        ({"aggregators.a.fleet.charger_kw": 7400}, "in Wh or W"),
+        ({"network.source": "ieee30"}, "network: unused"),
+    ],
+)
+def test_what_would_quietly_decide_a_result_is_noted(changes, words):
+    case = small_case(aggregators__a__price_forecast=80)
+    assert evplat.run(case).summary["notes"] == []
+    assert words in " ".join(evplat.run(evplat.load_case(case, changes)).summary["notes"])

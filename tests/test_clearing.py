@@ -246,3 +246,11 @@ def test_a_wrong_answer_called_optimal_is_never_used(monkeypatch):
     monkeypatch.setattr(backends, "_interior_point", wrong_price)
     with pytest.raises(evplat.SolverError, match="misses optimality"):
         backends.solve(program)
+
+
+def test_a_pandapower_generator_without_a_cost_is_noted(tmp_path):
+    net = pandapower.networks.case9()
+    net.poly_cost = net.poly_cost[~((net.poly_cost.et == "gen") & (net.poly_cost.element == 1))]
+    pp.to_json(net, tmp_path / "net.json")
+    results = evplat.run(small_case(NODAL, network__source=str(tmp_path / "net.json")))
+    assert "bus 2 has no cost" in results.summary["notes"][0]

@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import check_env
 import evplat
 from evplat import Bid, Strategy, hookimpl, testing
 from evplat.gym import OBSERVATION, AggregatorEnv
+from evplat.report.study_tables import answer, remarks
 from evplat.strategy import registry
 from support import NODAL, command, small_case
 
@@ -105,3 +106,33 @@ def test_rewards_add_up_to_the_ledgers_profit_and_a_policy_enters_compare(tmp_pa
     assert sum(rewards) == pytest.approx(environment.results.aggregators.profit["a"])
     study = evplat.compare(case, [f"{tmp_path / 'policy.py'}:Cheap"], aggregator="a", jobs=1)
     assert study.means().profit["Cheap"] == pytest.approx(sum(rewards))
+
+
+class InKilowatts(Strategy):
+    def bid(self, view):
+        return Bid.at_any_price(1000 * view.cheapest_plan().net_mw)
+
+
+class Misspelt(Strategy):
+    def dispach(self, view):
+        return view.room.wanted_kw
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"), [(InKilowatts, "Bids are in MW"), (Misspelt, "Did you mean `dispatch`?")]
+)
+def test_a_strategy_that_cannot_mean_what_it_does_is_put_in_doubt(kind, words):
+    assert words in next(testing.check_strategy(kind)).problem
+    entries = ["uncontrolled", f"{__file__}:{kind.__name__}"]
+    study = evplat.compare(small_case(market__real_time_price=200), entries, jobs=1)
+    assert [words in remark for remark in remarks(study)].count(True) == 1
+    assert ("in doubt" in answer(study)) == answer(study).startswith(kind.__name__)
+
+
+def test_an_init_that_forgets_the_options_does_no_harm():
+    class Bare(Strategy):
+        def __init__(self):
+            self.seen = []
+
+    assert next(testing.check_strategy(Bare)).problem is None
+    assert evplat.run(small_case(), strategies={"a": Bare()}).record["options"] == {"a": {}}

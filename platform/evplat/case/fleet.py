@@ -1,5 +1,6 @@
 """A fleet in a case: sampled from distributions, read from a log, or commuting."""
 
+from datetime import time
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -30,6 +31,8 @@ class Normal(Table):
 
 
 def _number_as_mean(value: object) -> object:
+    if isinstance(value, str | time):
+        raise ValueError(f"expected a number or {{ mean, sd }}, not '{value}'. 18:30 is 18.5")
     return {"mean": value} if type(value) in (int, float) else value
 
 

@@ -35,9 +35,11 @@ def load_case(source: CaseSource, overrides: Overrides = ()) -> Case:
             data = source.model_dump(exclude_unset=True)
         else:
             data = deepcopy(dict(source)) if isinstance(source, Mapping) else _read(Path(source))
+        named = [*data["aggregators"]] if isinstance(data.get("aggregators"), dict) else []
         for key, value in parse_overrides(overrides).items():
             with blame(key):
                 _assign(data, _split_key(key), value)
+        _refuse_misspelt_aggregators(data.get("aggregators"), named)
         version = data.get("format", FORMAT)
         if isinstance(version, int) and version > FORMAT:
             raise InputError(f"format: {version} is newer than this evplat reads. Upgrade evplat")
@@ -67,6 +69,15 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+
+
+def _refuse_misspelt_aggregators(aggregators: object, named: list[str]) -> None:
+    """An override that makes a new aggregator without a fleet meant one of those in the case."""
+    for name, table in aggregators.items() if named and isinstance(aggregators, dict) else ():
+        if name not in named and isinstance(table, dict) and "fleet" not in table:
+            raise InputError(
+                f"aggregators.{name}: there is no such aggregator. {suggest(name, named)}"
+            )
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Pydantic's findings, worded for the person who wrote the file."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
@@ -51,6 +52,8 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -
         text = str(problem["ctx"]["error"])
     elif kind in _EXPECTED:
         text = f"expected {_EXPECTED[kind]}, not {problem['input']!r:.60}"
+        if "<number>" in problem["loc"] and re.search(r"\.[A-Za-z]\w+$", str(problem["input"])):
+            text += f'. A file is given as {{ file = "{problem["input"]}" }}'
     else:
         text = f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
     key = ".".join(filter(None, [prefix, *path]))

@@ -1,12 +1,14 @@
 """The commands and their flags."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import evplat
-from evplat.cli.terminal import progress_bar, say
+from evplat.cli.terminal import complain, progress_bar, say
 
 app = typer.Typer(
     help="Co-simulate electricity markets, power networks and electric-vehicle fleets.",
@@ -84,20 +86,9 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a case under each strategy, on the same vehicles, prices and calls."""
+    study = partial(evplat.compare, evplat.load_case(case, settings or ()), strategies)
     folder = out or Path("results", f"{case.stem}-compare")
-    loaded = evplat.load_case(case, settings or ())
-    with progress_bar(case.name) as progress:
-        study = evplat.compare(
-            loaded,
-            strategies,
-            aggregator=aggregator,
-            seeds=seeds,
-            out=folder,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    _conclude(study, folder)
+    _conduct(study, folder, aggregator=aggregator, seeds=seeds, jobs=jobs, scheduler=scheduler)
 
 
 @app.command()
@@ -119,26 +110,21 @@ def sweep(
     from evplat.case.loading import parse_overrides, parse_value
     from evplat.studies.variants import split_list
 
-    folder = out or Path("results", f"{case.stem}-sweep")
-    loaded = evplat.load_case(case, settings or ())
     grid = parse_overrides(vary, lambda text: [parse_value(one) for one in split_list(text)])
-    with progress_bar(case.name) as progress:
-        study = evplat.sweep(
-            loaded,
-            grid,
-            aggregator=aggregator,
-            seeds=seeds,
-            out=folder,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    _conclude(study, folder)
+    study = partial(evplat.sweep, evplat.load_case(case, settings or ()), grid)
+    folder = out or Path("results", f"{case.stem}-sweep")
+    _conduct(study, folder, aggregator=aggregator, seeds=seeds, jobs=jobs, scheduler=scheduler)
 
 
-def _conclude(study: "evplat.Study", folder: Path) -> None:
+def _conduct(start: "Callable[..., evplat.Study]", folder: Path, **arguments: object) -> None:
     from evplat.cli.displays import show_study
 
+    try:
+        with progress_bar(folder.name) as progress:
+            study = start(out=folder, progress=progress, **arguments)
+    except KeyboardInterrupt:
+        complain("Interrupted. Finished runs are kept; the same command does the rest.", "yellow")
+        raise
     show_study(study)
     say(f"Results: {folder / 'report.html'}")
     if study.failures:

@@ -15,6 +15,8 @@ from evplat.fleet.logs import Log
 from evplat.fleet.sampling import sample_day
 from evplat.fleet.vehicles import Vehicles
 
+_LARGEST_VEHICLE = 1500  # kW or kWh
+
 
 class SessionSource(Protocol):
     """In each slot the loop asks every source for arrivals, then reports every departure."""
@@ -47,6 +49,10 @@ def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionS
         return CommuterSessions(
             commutes[fleet.commuters], fleet.site, policy_price, exact=fleet.forecast == "exact"
         )
+
+    sizes = [max(one.charger_kw, one.battery_kwh or 0) for one in (fleet, *fleet.models)]
+    if max(sizes) > _LARGEST_VEHICLE:
+        inputs.note(f"{name}: a battery or charger of {max(sizes):g} is huge. Is it in Wh or W?")
 
     def sampler(purpose: str) -> Callable[[int], Vehicles]:
         return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))

@@ -61,8 +61,8 @@ def refuse_elements(net: Any, kinds: tuple[str, ...]) -> None:
             raise InputError(f"{kind} {which} cannot be represented. Take it out of service")
 
 
-def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, str]]:
-    """The tables, and the buses that closed switches merge into others.
+def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
+    """The tables, the buses that closed switches merge into others, and notes for the user.
 
     Buses are numbered by their index. Branches without `max_loading_percent` may carry 100%.
     """
@@ -94,7 +94,10 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, str]]:
         gen[row, [mp.BUS, mp.GEN_STATUS, mp.MIN_MW, mp.MAX_MW]] = number[place[at]], 1, low, high
         gencost[row, : len(cost)] = cost
     merged = {str(at): str(number[place[at]]) for at in live if number[place[at]] != at}
-    return mp.PowerTables(float(ppc["baseMVA"]), bus, gen, branch, gencost), merged
+    free = [at for at, low, high, cost in units if low < high and not cost[4:].any()]
+    notes = [f"the unit at bus {listing(free)} has no cost, so it runs for free."] * bool(free)
+    tables = mp.PowerTables(float(ppc["baseMVA"]), bus, gen, branch, gencost)
+    return tables, {"merged_buses": merged, "evplat_notes": notes}
 
 
 def _column(table: Any, name: str, default: Any) -> Any:

@@ -45,10 +45,10 @@ def load_network(source: str | Path = "ieee30") -> Any:
         logging.getLogger("pypsa").setLevel(logging.ERROR)
         if source != "ieee30" and (path.is_dir() or path.suffix.lower() in (".nc", ".h5")):
             return _read_pypsa(path)
-        tables, merged = (matpower.read_ieee30(), {}) if source == "ieee30" else _read_tables(path)
+        tables, meta = (matpower.read_ieee30(), {}) if source == "ieee30" else _read_tables(path)
         _refuse_size(len(tables.bus))
         network = to_pypsa(tables)
-        network.meta["merged_buses"] = merged
+        network.meta |= meta
         return network
 
 
@@ -79,7 +79,7 @@ def refuse_unreadable(path: Path) -> None:
         )
 
 
-def _read_tables(path: Path) -> tuple[matpower.PowerTables, dict[str, str]]:
+def _read_tables(path: Path) -> tuple[matpower.PowerTables, dict[str, Any]]:
     from evplat.grid.from_pandapower import read_pandapower, to_tables
 
     match path.suffix.lower():

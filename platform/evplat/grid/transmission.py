@@ -54,6 +54,7 @@ class Grid:
                     settings.source, path.stat().st_mtime_ns if path.is_absolute() else 0
                 )
         self._network = network
+        inputs.record("network.source", network.meta.get("evplat_notes", []), {})
         self.buses: list[str] = list(network.buses.index)
         self._index = {name: index for index, name in enumerate(self.buses)}
         self._index |= {

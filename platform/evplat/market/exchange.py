@@ -107,12 +107,16 @@ class HistoricalExchange:
         market = inputs.case.market
         assert market.day_ahead_price is not None
         self.buses = ["market"]
-        self._timeline, self._reserve = inputs.timeline, reserve
+        self._timeline, self._reserve, self._note = inputs.timeline, reserve, inputs.note
         self.day_ahead = inputs.profile("market.day_ahead_price", market.day_ahead_price, "per MWh")
         self._real_time = (
             inputs.optional("market.real_time_price", market.real_time_price, "per MWh")
             or self.day_ahead
         )
+        if inputs.case.network is not None:
+            inputs.note("network: unused, since historical prices are the same everywhere.")
+        if self.day_ahead.first is None and 0 < np.abs(self.day_ahead.values).max() < 1:
+            inputs.note("market.day_ahead_price: these look like prices per kWh, not per MWh.")
         if market.rounds > 1:
             inputs.note("market.rounds: bids do not move historical prices, so there is one round.")
 
@@ -130,6 +134,11 @@ class HistoricalExchange:
         return day_ahead, np.vstack([day_ahead[: len(day_ahead) - len(real_time)], real_time])
 
     def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
+        self._note(
+            "No earlier prices are known, so the first day is bid on a flat forecast of "
+            f"{FLAT_FORECAST:g}. "
+            "To avoid that, give price_forecast, or start later in the price file."
+        )
         return np.full(self._timeline.slots_per_day, FLAT_FORECAST)
 
     def clear(self, round: Round) -> dict[str, Award]:

@@ -21,6 +21,7 @@ LABELS = {
     "shed_mwh": ("Shed, MWh", 1),
     "foresight_gap": ("Gap to foresight, $", 1),
     "foresight_gap_per_mwh": ("Energy cost above foresight, $/MWh", 1),
+    "off_award_mwh": ("Off the award, MWh", 1),
     "worst_days_profit": ("Worst 5% of days, $", 1),
     "satisfaction": ("Satisfaction, %", 100),
     "flattening": ("Flattening, %", 100),
@@ -99,6 +100,7 @@ def answer(study: Study) -> str:
         * bool(own.get("won_share", 1) < means.get("won_share", pd.Series([1])).max() - 0.005),
         f"has {number(own.side_income)} {currency} of side income" * bool(own.side_income > 1e-6),
         f"sheds {number(own.shed_mwh)} MWh of load" * bool(own.shed_mwh > 1e-6),
+        "is in doubt, as noted below" * bool(variants[best]["doubts"]),
     ]
     return text + "." + (f" It {' and '.join(filter(None, caveats))}." if any(caveats) else "")
 
@@ -169,4 +171,7 @@ def remarks(study: Study) -> list[str]:
         for name, own in summary["variants"].items()
         if own["did_without"] and summary["kind"] == "compare"
     ]
-    return [*failed.values(), *lacking, *summary["notes"]]
+    doubts = [
+        f"{name}: {one}" for name, own in summary["variants"].items() for one in own["doubts"]
+    ]
+    return [*failed.values(), *doubts, *lacking, *summary["notes"]]

@@ -1,5 +1,6 @@
 """A run's headline figures, worked out from its tables."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from evplat.results.folder import plain
 from evplat.results.tables import Tables
 from evplat.risk import cvar
 
+# An honest bid that is wrong in every slot misses by twice the fleet's energy.
+_SPECULATIVE = 5
 _SUMS = (
     "needed_mwh",
     "awarded_mwh",
@@ -43,7 +46,7 @@ def summarise(
         ),
         "reserve_shortfall_mwh": auction.shortfall_mw.sum() * dt_h,
     }
-    summary = {
+    summary: dict[str, Any] = {
         "system": system,
         "aggregators": {
             name: label | _aggregator(name, days[days.aggregator == name], ledger)
@@ -51,7 +54,26 @@ def summarise(
         },
         "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders.groupby("feeder")},
     }
+    for name, mwh in _off_award_mwh(tables, dt_h).items():
+        figures = summary["aggregators"][name]
+        figures["off_award_mwh"] = mwh
+        if mwh > _SPECULATIVE * max(figures["charged_mwh"], figures["needed_mwh"], 1e-6):
+            figures["doubts"] = [
+                *figures["doubts"],
+                f"Its awards miss its meter by {mwh:,.1f} MWh, far more than its vehicles take, "
+                "so its profit is a bet on the real-time price. Bids are in MW.",
+            ]
     return dict(plain(summary | {"notes": _warnings(summary, real)}))
+
+
+def _off_award_mwh(tables: Tables, dt_h: float) -> dict[str, float]:
+    """Each aggregator's metered energy beside its award, summed without sign."""
+    total: dict[str, float] = defaultdict(float)
+    for part in tables.parts("schedule"):
+        rows = part.select(["aggregator", "awarded_mw", "metered_mw"]).to_pandas()
+        for name, mw in (rows.metered_mw - rows.awarded_mw).abs().groupby(rows.aggregator):
+            total[name] += mw.sum() * dt_h
+    return total
 
 
 def net_by_account(ledger: pd.DataFrame, party: str) -> pd.Series:
@@ -120,6 +142,7 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
             "were short, and priced at reserve.price_cap. See reserve_auction.csv."
         )
     for name, figures in summary["aggregators"].items():
+        notes += [f"{name}: {doubt}" for doubt in figures["doubts"]]
         if figures["sessions_short"]:
             notes.append(
                 f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "

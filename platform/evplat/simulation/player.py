@@ -1,6 +1,7 @@
 """One aggregator's strategy, with every call to it guarded."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,11 +11,12 @@ from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
 from evplat.errors import InputError, SolverError, StrategyError, blame, suggest
 from evplat.market.bids import FleetTotal
-from evplat.strategy.base import Strategy
+from evplat.strategy.base import Strategy, create
 from evplat.strategy.registry import Registry, own_traceback, strategy_name
 from evplat.strategy.views import DispatchView
 
 _Checked = TypeVar("_Checked")
+_UNSOLVED = "\nA model that holds a fleet is solved by the block's solve(), not by the model's."
 
 
 class Player:
@@ -41,7 +43,8 @@ class Player:
                 inputs.note(
                     f"{key}.options.{other}: unused, since no installed strategy has that name."
                 )
-        self.strategy = given or self._guard("setup", 0, kind, options[self.name])
+        self.strategy = given or self._guard("setup", 0, partial(create, kind), options[self.name])
+        self.options = getattr(self.strategy, "options", options[self.name])
         case = inputs.case
         offered = {
             "reserve": case.reserve.up or case.reserve.down,
@@ -78,8 +81,9 @@ class Player:
         except SolverError as error:
             raise StrategyError(f"{self._place(step, slot)}: {error}") from error
         except (Exception, SystemExit) as error:
+            hint = _UNSOLVED * ("model not optimized" in str(error))
             raise StrategyError(
-                f"{self._place(step, slot)} raised:\n{own_traceback(error)}"
+                f"{self._place(step, slot)} raised:\n{own_traceback(error)}{hint}"
             ) from error
 
     def _place(self, step: str, slot: int) -> str:

@@ -16,7 +16,7 @@ from evplat.results.folder import check_destination
 from evplat.results.results import FILES, FORMAT, Results
 from evplat.results.summary import summarise
 from evplat.simulation.loop import Simulation
-from evplat.strategy.base import Strategy
+from evplat.strategy.base import Strategy, misspelt_steps
 from evplat.strategy.registry import Registry
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -62,6 +62,7 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
             "strategy": one.player.name,
             "foresight": one.player.strategy.foresight,
             "did_without": one.player.lacking,
+            "doubts": misspelt_steps(type(one.player.strategy)),
         }
         for name, one in simulation.participants.items()
     }
@@ -70,6 +71,15 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
         simulation.tables, labels, inputs.timeline.dt_h, nodal=case.market.kind == "nodal"
     )
     summary["notes"] = [*sorted(inputs.notes), *summary["notes"]]
+    for name, figures in summary["aggregators"].items():
+        if (
+            figures["sessions_short"]
+            and 0 < case.aggregators[name].terms.unserved_price < summary["system"]["peak_price"]
+        ):
+            summary["notes"].append(
+                f"{name}: prices pass terms.unserved_price, so leaving drivers short can pay. "
+                "Raise it."
+            )
     summary["rows_left_out"] = inputs.rows_left_out
     record = {
         "format": FORMAT,
@@ -79,7 +89,7 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
         "case_file": case.path and case.path.name,
         "case": case.model_dump(mode="json"),
         "options": {
-            name: one.player.strategy.options.model_dump(mode="json")
+            name: one.player.options.model_dump(mode="json")
             for name, one in simulation.participants.items()
         },
         "checksums": {str(path): checksum(path) for path in input_files(case)},

@@ -1,6 +1,8 @@
 """The base class of strategies."""
 
+import inspect
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
@@ -59,3 +61,22 @@ class Strategy:
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
         """At the end of each day. Numbers returned here go into `diagnostics.csv`."""
         return None
+
+
+def create(kind: type[Strategy], options: BaseModel) -> Strategy:
+    """An instance with its options, even if its own `__init__` does not take or keep them."""
+    strategy = kind(options) if inspect.signature(kind).parameters else kind()
+    if not hasattr(strategy, "options"):
+        strategy.options = options
+    return strategy
+
+
+def misspelt_steps(kind: type[Strategy]) -> list[str]:
+    """Methods that are named nearly like a step that the class leaves to its default."""
+    own = [name for name in dir(kind) if name[0] != "_" and callable(getattr(kind, name))]
+    return [
+        f"`{near}` is not a step, so the default `{step}` runs. Did you mean `{step}`?"
+        for step in ("contract", "bid", "dispatch", "settled")
+        if getattr(kind, step) is getattr(Strategy, step)
+        for near in get_close_matches(step, set(own) - {step}, n=1, cutoff=0.8)
+    ]

@@ -107,7 +107,11 @@ def _from_file(path: Path, class_name: str) -> type[Strategy]:
             exec(compile(source, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
-            raise InputError(f"{path} failed to load:\n{own_traceback(error)}") from None
+            beside = isinstance(error, ImportError) and path.with_name(f"{error.name}.py").exists()
+            hint = (
+                "\nA strategy of several files must be a package: see `evplat new-plugin`." * beside
+            )
+            raise InputError(f"{path} failed to load:\n{own_traceback(error)}{hint}") from None
     classes = {
         key: value
         for key, value in vars(sys.modules[name]).items()

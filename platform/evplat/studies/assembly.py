@@ -60,6 +60,7 @@ def _label(kind: str, job: Job, outcome: Outcome) -> dict[str, Any]:
         "keys": job.keys,
         "foresight": any(one["foresight"] for one in own),
         "did_without": sorted({product for one in own for product in one["did_without"]}),
+        "doubts": sorted({doubt for one in own for doubt in one["doubts"]}),
     }
 
 

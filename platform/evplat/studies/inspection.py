@@ -161,6 +161,7 @@ def _network(path: Path) -> dict[str, Any]:
         "generators": generators["unit"].nunique() if "unit" in generators else len(generators),
         "capacity_mw": (generators.p_nom * generators.p_max_pu).sum(),
         "load_mw": network.get_switchable_as_dense("Load", "p_set")[loads.index].sum(axis=1).max(),
+        "warnings": network.meta.get("evplat_notes", []),
         "case_lines": f'[market]\nkind = "nodal"\n\n[network]\nsource = {_toml(str(path))}',
     }
 

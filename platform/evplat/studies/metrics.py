@@ -10,7 +10,7 @@ from evplat.risk import cvar
 
 _SUMS = (
     "profit", "energy_cost", "paid_at_cap", "partner_profit", "needed_mwh", "charged_mwh",
-    "discharged_mwh", "unserved_mwh",
+    "discharged_mwh", "unserved_mwh", "off_award_mwh",
 )  # fmt: skip
 # Income that does not come from charging drivers' cars.
 _SIDE_ACCOUNTS = ("reserve", "forwards", "demand_response", "flattening")

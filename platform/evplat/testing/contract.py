@@ -9,7 +9,7 @@ from evplat.case.messages import validate
 from evplat.errors import EvplatError
 from evplat.results.results import Results
 from evplat.simulation.running import run
-from evplat.strategy.base import Strategy
+from evplat.strategy.base import Strategy, create
 from evplat.strategy.registry import Registry
 
 _PRICES = [70.0, 60, 95, 140, 110, 75, 50, 40, 45, 90, 115, 80]
@@ -82,7 +82,9 @@ def check_strategy(
     for situation, changes in SITUATIONS.items():
         case = load_case(_BASE, changes)
         try:
-            problem = _judge(*(run(case, strategies={"test": kind(settings)}) for _ in range(2)))
+            problem = _judge(
+                *(run(case, strategies={"test": create(kind, settings)}) for _ in range(2))
+            )
         except EvplatError as error:
             problem = str(error)
         yield Verdict(situation, problem)
@@ -107,6 +109,8 @@ def _judge(first: Results, second: Results) -> str | None:
             "two runs differ. Draw random numbers from view.rng(), and keep no state on the class"
         )
     figures = first.summary["aggregators"]["test"]
+    if figures["doubts"]:
+        return " ".join(figures["doubts"])
     if figures["unserved_mwh"] > _MOST_UNSERVED_SHARE * figures["needed_mwh"]:
         share = figures["unserved_mwh"] / figures["needed_mwh"]
         return (

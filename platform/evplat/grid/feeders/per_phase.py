@@ -145,7 +145,9 @@ class PerPhaseEngine:
                 if not pu > _DEAD_PU
             ]
             if dead:
-                raise InputError(f"node {listing(dead)} is islanded: no path leads to the source")
+                raise InputError(
+                    f"node {listing(dead)} is islanded, or `Set VoltageBases` lacks its voltage"
+                )
 
 
 def _read(path: Path) -> list[Command]:
