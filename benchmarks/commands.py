@@ -35,27 +35,14 @@ def discharging() -> Iterator[Row]:
 
     The network is that of `million.toml`, so no line binds on this fleet.
     """
+    prices = [650, 700, 720, 700, 660, 580, 490, 450, 440, 500, 580, 630]
     case = {
         "aggregators.*.strategy": "price-taker",
         "aggregators.*.fleet.vehicles": 33_334,
         "aggregators.*.terms": "{ retail_price = 1000 }",
-        "aggregators.*.price_forecast": [
-            650,
-            700,
-            720,
-            700,
-            660,
-            580,
-            490,
-            450,
-            440,
-            500,
-            580,
-            630,
-        ],
+        "aggregators.*.price_forecast": prices,
         "network.load_mw": [220, 238, 245, 238, 225, 190, 150, 135, 132, 155, 190, 212],
     }
-    prices = case["aggregators.*.price_forecast"]
     markets = {
         "historical": {"market": f'{{ kind = "historical", day_ahead_price = {prices} }}'},
         "nodal": {},

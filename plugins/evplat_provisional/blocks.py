@@ -12,9 +12,9 @@ _VEHICLES_AT_ONCE = 20_000
 
 
 class BlockRule:
-    def __init__(self, view: BidView, options: ProvisionalOptions) -> None:
+    def __init__(self, view: BidView, options: ProvisionalOptions, nearest: NearestPlan) -> None:
         self._options, self._plan = options, view.cheapest_plan()
-        self._nearest = NearestPlan(view)
+        self._nearest = nearest
         self._need_mw = self._stored(view, self._plan.net_mw)
 
     def bid(self, view: BidView) -> Bid:
@@ -30,7 +30,9 @@ class BlockRule:
             # The nearest schedule that the vehicles can follow. With this small gamma, prices only
             # steer what they cannot follow into cheap slots.
             gamma = max(np.abs(wish).max(), _NONE_MW) / (0.1 * view.site.unserved_price + 1)
-            self._plan = self._nearest(wish, price - price.min() + _net_of_costs(view, wish), gamma)
+            self._plan = self._nearest(
+                view, wish, price - price.min() + _net_of_costs(view, wish), gamma
+            )
         plan = self._plan
         charge_up, discharge_up = self._options.chi * room_to_rise(plan)
         charging, discharging = plan.charge_mw > _NONE_MW, plan.discharge_mw > _NONE_MW

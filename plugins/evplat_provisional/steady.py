@@ -15,9 +15,9 @@ _PRICE_BAND = 0.3
 
 
 class SteadyRule:
-    def __init__(self, view: BidView, options: ProvisionalOptions) -> None:
+    def __init__(self, view: BidView, options: ProvisionalOptions, nearest: NearestPlan) -> None:
         self._options, self._plan = options, view.cheapest_plan()
-        self._nearest = NearestPlan(view)
+        self._nearest = nearest
         charge_kw, discharge_kw = view.vehicles.available_kw(view.slots)
         self._most_mw = np.minimum(charge_kw / KW_PER_MW, view.site.import_limit_mw)
         self._least_mw = -np.minimum(discharge_kw / KW_PER_MW, view.site.export_limit_mw)
@@ -32,9 +32,8 @@ class SteadyRule:
         if view.provisional:
             award = self._plan.net_mw
             award[: view.day_slots] = view.provisional[-1].mw
-            if last:
-                self._nearest.cap(self._cleared_mw(view))
-            self._plan = self._nearest(award, price, gamma)
+            cap_mw = self._cleared_mw(view) if last else None
+            self._plan = self._nearest(view, award, price, gamma, cap_mw)
         if last:
             return Bid.at_any_price(self._plan.net_mw)
         return self._curve(view, price, gamma)

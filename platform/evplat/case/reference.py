@@ -41,6 +41,8 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
+    if isinstance(value, list) and value and isinstance(value[0], BaseModel):
+        value = value[0]
     if isinstance(value, BaseModel):
         return ", ".join(
             f"{key} {one}" for key, one in value.model_dump(exclude_unset=True).items()

@@ -50,7 +50,8 @@ def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionS
             commutes[fleet.commuters], fleet.site, policy_price, exact=fleet.forecast == "exact"
         )
 
-    sizes = [max(one.charger_kw, one.battery_kwh or 0) for one in (fleet, *fleet.models)]
+    sizes = [max(one.charger_kw, one.battery_kwh) for one in fleet.models]
+    sizes += [fleet.charger_kw, fleet.battery_kwh or 0]
     if max(sizes) > _LARGEST_VEHICLE:
         inputs.note(f"{name}: a battery or charger of {max(sizes):g} is huge. Is it in Wh or W?")
 
