@@ -1,6 +1,9 @@
 """Clearing a large network, central dispatch, and a feeder's power flow."""
 
-import time
+import math
+import multiprocessing
+import os
+import signal
 from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
@@ -26,16 +29,15 @@ def central() -> Iterator[Row]:
     problem = central_problem({"time.step_minutes": 15})
     seconds, plans = cpu_s(lambda: dispatch_centrally(*problem, 4000.0), 3)
     gap = plans[0].gap / abs(plans[0].objective)
-    model = per_vehicle_model(*problem)
-    started = time.process_time()
-    try:
-        optimum = evplat.solve_model(model, time_limit=_PATIENCE * seconds)
-        outcome, over = f"differs by {abs(plans[0].objective / optimum - 1):.0e} after", ""
-    except evplat.SolverError as error:
-        if "time limit" not in str(error):
-            raise
-        outcome, over = "was stopped unfinished after", "over "
-    plain_s = time.process_time() - started
+    plain = multiprocessing.get_context("fork").Process(
+        target=_solve_within, args=(per_vehicle_model(*problem), math.ceil(_PATIENCE * seconds))
+    )
+    plain.start()
+    plain.join()
+    if plain.exitcode not in (0, -signal.SIGPROF):
+        raise RuntimeError(f"the per-vehicle model ended with status {plain.exitcode}")
+    outcome, over = ("was stopped unfinished after", "over ") if plain.exitcode else ("took", "")
+    plain_s = os.times().children_user + os.times().children_system
     yield Row(
         "Central dispatch of `ieee30.toml` in 15-minute slots",
         f"{seconds:.1f} s, gap {gap:.0e}; the per-vehicle model {outcome} {plain_s:.0f} s: "
@@ -43,6 +45,12 @@ def central() -> Iterator[Row]:
         "20 times, gap 1e-6",
         plain_s >= 20 * seconds and gap <= 1e-6,
     )
+
+
+def _solve_within(model: Any, most_cpu_s: int) -> None:
+    """A solver's own time limit does not interrupt its factorisation, so a timer ends it."""
+    signal.setitimer(signal.ITIMER_PROF, most_cpu_s)
+    evplat.solve_model(model)
 
 
 def central_problem(changes: dict[str, Any]) -> tuple[Any, Any, Any, list[CentralFleet]]:

@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,8 +16,9 @@ from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.results.results import Results
 from evplat.results.study import Study
 from evplat.strategy.experiments import Finding
-from evplat.strategy.registry import Registry
-from evplat.testing import Verdict
+
+if TYPE_CHECKING:
+    from evplat.testing import Verdict
 
 _MOST_ROWS = 40
 
@@ -44,7 +45,7 @@ def show_study(study: Study) -> None:
         say(f"{reused:,} finished runs were reused.")
 
 
-def show_verdicts(verdicts: Iterable[Verdict]) -> bool:
+def show_verdicts(verdicts: "Iterable[Verdict]") -> bool:
     """Returns whether all passed."""
     seen: dict[str | None, str] = {}
     for verdict in verdicts:
@@ -97,6 +98,8 @@ def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
 
 
 def show_strategies(name: str | None) -> None:
+    from evplat.strategy.registry import Registry  # loads the solvers, which `inspect` can spare
+
     registry = Registry()
     if name is None:
         rows = [
