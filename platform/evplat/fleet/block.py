@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW
 from evplat.fleet.equations import VehicleEquations
-from evplat.fleet.generation import Link, StalledError
+from evplat.fleet.generation import GAP, Link, StalledError
 from evplat.fleet.plans import Plan, Site, cells, patience_for, plan_of, solve_fleets
 from evplat.fleet.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.vehicles import Vehicles
@@ -95,7 +95,7 @@ class FleetBlock:
     def solve(
         self,
         method: Literal["auto", "columns", "vehicles"] = "auto",
-        tolerance: float = 1e-8,
+        tolerance: float = GAP,
         *,
         plan_only: bool = False,
     ) -> Plan:

@@ -14,7 +14,6 @@ from evplat.solver.program import Program
 
 # Up to here the choice of direction is worth binaries; a larger fleet reports a gap instead.
 _MOST_VEHICLES_EXACTLY = 10
-_TOLERANCE = 1e-8
 
 
 def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "highs") -> Plan:
@@ -44,7 +43,7 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
         link = Link(responder, np.arange(2 * len(price) + 1), np.zeros(len(price), bool), mix)
         program = _within_limits(site, buy * vehicles.dt_h, sell * vehicles.dt_h)
         with suppress(StalledError):
-            solution = solve_fleets(program, [link], _TOLERANCE, patience_for(vehicles))
+            solution = solve_fleets(program, [link], patience=patience_for(vehicles))
             return plan_of(responder, link.mix, solution.objective, solution.gap)
 
     import linopy

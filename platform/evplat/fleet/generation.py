@@ -16,6 +16,8 @@ from evplat.fleet.response import Mix, Responder, Response
 from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
 
+GAP = 1e-8
+"""The relative gap at which a search ends, unless its caller asks for another."""
 _MOST_ROUNDS = 600
 _STEADYING = 0.8
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from evplat.arrays import Bools, Floats
-from evplat.fleet.generation import Link, generate
+from evplat.fleet.generation import GAP, Link, generate
 from evplat.fleet.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
@@ -104,7 +104,7 @@ def patience_for(vehicles: Vehicles) -> int | None:
 
 
 def solve_fleets(
-    program: Program, links: list[Link], tolerance: float, patience: int | None = None
+    program: Program, links: list[Link], tolerance: float = GAP, patience: int | None = None
 ) -> Solution:
     """Solve by column generation, barring discharge wherever it overlaps with charging.
 

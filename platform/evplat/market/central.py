@@ -15,8 +15,6 @@ from evplat.grid.transmission import Grid, Offers
 from evplat.market.clearing import FLOW_TOLERANCE_MW, network_rows, relief
 from evplat.solver.program import Program, diagonal
 
-_TOLERANCE = 1e-8
-
 
 @dataclass(frozen=True)
 class CentralFleet:
@@ -49,7 +47,7 @@ def dispatch_centrally(
             for at, (responder, start) in enumerate(zip(responders, starts, strict=True))
         ]
         try:
-            solution = solve_fleets(program, links, _TOLERANCE)
+            solution = solve_fleets(program, links)
         except InfeasibleError:
             if relieved:
                 raise

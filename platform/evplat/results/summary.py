@@ -138,16 +138,14 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
     if system["reserve_shortfall_mwh"]:
         notes.append(
             f"The reserve requirement could not be met: {system['reserve_shortfall_mwh']:,.3f} "
-            "MW-hours "
-            "were short, and priced at reserve.price_cap. See reserve_auction.csv."
+            "MW-hours were short, and priced at reserve.price_cap. See reserve_auction.csv."
         )
     for name, figures in summary["aggregators"].items():
         notes += [f"{name}: {doubt}" for doubt in figures["doubts"]]
         if figures["sessions_short"]:
             notes.append(
                 f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "
-                "short, "
-                f"by {figures['unserved_mwh']:,.4f} MWh in all."
+                f"short, by {figures['unserved_mwh']:,.4f} MWh in all."
             )
     for name, figures in summary["feeders"].items():
         if figures["unconverged_slots"]:
