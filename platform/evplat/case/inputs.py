@@ -1,6 +1,5 @@
 """A case's series and logs, read and laid on its timeline."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,6 @@ from evplat.case.files import Series, SeriesFile
 from evplat.case.schema import Case
 from evplat.case.timeline import HISTORY_DAYS, Timeline
 from evplat.errors import InputError, blame
-
-_CURRENCIES = {"EUR": "€|EUR", "GBP": "£|GBP", "USD": "USD"} | {
-    code: code for code in ("CHF", "DKK", "NOK", "SEK", "PLN")
-}
 
 
 @dataclass(frozen=True)
@@ -98,22 +93,19 @@ class Inputs:
 
     def _from_file(self, key: str, source: SeriesFile, unit: str) -> Profile:
         from evplat.readers.series import read_series
+        from evplat.readers.units import may_be
 
         timeline = self.timeline
         series = read_series(source, self.case.time.timezone)
         first = timeline.first_slot(-HISTORY_DAYS)
         edges = timeline.seconds(first, timeline.slots + 1)
         values = series.resample(edges, unit, needed_from=timeline.origin_s)
-        for currency, signs in _CURRENCIES.items():
-            if (
-                re.search(signs, series.unit_text)
-                and currency != self.case.currency
-                and source.scale == 1
-            ):
-                self.note(
-                    f"{key}: the file is in {currency}, the case in {self.case.currency}. "
-                    "Nothing is converted (keys: currency, scale)."
-                )
+        theirs, ours = series.currency, self.case.currency
+        if theirs and unit == "per MWh" and source.scale == 1 and not may_be(theirs, ours):
+            self.note(
+                f"{key}: the file is in {theirs}, the case in {ours}. "
+                "Nothing is converted (keys: currency, scale)."
+            )
         self.record(key, series.findings.warnings, series.findings.left_out)
         return Profile(timeline, values, first)
 

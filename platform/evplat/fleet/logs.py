@@ -25,8 +25,8 @@ class Log:
             inputs.record(key, log.findings.warnings, log.findings.left_out)
             arrival = (log.arrival_s - timeline.origin_s) / timeline.step_s
             departure = (log.departure_s - timeline.origin_s) / timeline.step_s
-            if len(arrival) and not ((departure > 0) & (arrival < timeline.slots)).any():
-                first, last = (timeline.label(int(slot))[:10] for slot in (arrival[0], arrival[-1]))
+            first, last = (timeline.label(int(slot))[:10] for slot in (arrival[0], arrival[-1]))
+            if not ((departure > 0) & (arrival < timeline.slots)).any():
                 weeks = fleet.sessions.shift_weeks + int(
                     -arrival[0] * timeline.dt_h // (24 * _WEEK)
                 )
@@ -34,6 +34,12 @@ class Log:
                     f"no session falls in the run, which starts on {timeline.date(0)}: the log "
                     f"runs from {first} to {last}. Change time.start, or add shift_weeks = {weeks}"
                 )
+        outside = np.maximum([arrival[0], timeline.slots - departure.max()], 0)
+        if days := int((outside // timeline.slots_per_day).sum()):
+            inputs.note(
+                f"{key}: the log runs from {first} to {last}, which leaves {days:,} of the run's "
+                "days without vehicles (keys: time.start, time.days, shift_weeks)."
+            )
         power = np.where(log.power_kw > 0, log.power_kw, fleet.charger_kw)
         self._all = _vehicles(fleet, arrival, departure, log.energy_kwh, power, timeline.dt_h)
         self._factor, self._stream = fleet.sessions.resample, (inputs.case.seed, "log", name)

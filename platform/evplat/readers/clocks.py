@@ -180,6 +180,8 @@ def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zo
         if np.isfinite(own[dated]).all():
             findings.understood["time zone"] = f"from column '{column}'"
             return Zoning("UTC", own)
+    if stated and given and offsets(stated) not in (offsets(given), offsets("UTC")):
+        findings.warn(f"its times are read as {stated}, as the file says, and not as {given}.")
     zone = stated or _unstated_zone(table, columns, default)
     findings.understood["time zone"] = f"{zone}, as the file says" if stated else zone
     return Zoning(zone, own)

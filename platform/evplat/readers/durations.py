@@ -40,11 +40,11 @@ def parse_durations(text: pd.Series) -> Floats:
     return seconds
 
 
-def read_durations(table: Table, name: str, unit: str | None) -> Floats:
+def read_durations(table: Table, name: str, unit: str | None, *, sample: bool = False) -> Floats:
     """Seconds. `unit` is that of a bare number, or of the first part of `90:30`."""
     stated = [key for key, (_, signs) in _UNITS.items() if re.search(signs, words(name))]
     if name not in table.numeric:
-        seconds = parse_durations(text := table.text(name))
+        seconds = parse_durations(text := table.text(name, sample=sample))
         if unit == "min" or (unit is None and re.search(r"(?<!h )\bmm ss\b", words(name))):
             return np.where(text.str.count(":").to_numpy(int) == 1, seconds / 60, seconds)
         return seconds
@@ -52,4 +52,4 @@ def read_durations(table: Table, name: str, unit: str | None) -> Floats:
         raise InputError(
             f'column \'{name}\' does not say its unit. Set duration_unit = "h", "min" or "s"'
         )
-    return table.numbers(name) * _UNITS[unit or stated[0]][0]
+    return table.numbers(name, sample=sample) * _UNITS[unit or stated[0]][0]

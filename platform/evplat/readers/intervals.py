@@ -96,7 +96,7 @@ class _Reader:
             self._read_blocks(table.find(source.block, "block"))
         elif columns.clock:
             self._read_clock(columns.clock)
-        elif re.search("settlement ?date", words(label)):  # AEMO's name for an interval's end
+        elif re.search("settlement ?date|^interval datetime$", words(label)):  # AEMO's ends
             self.ends = bool(np.nan_to_num(self.stamps.clock_s).any())
         elif np.nanmax(self.stamps.clock_s, initial=0) == DAY_S and 0 not in self.stamps.clock_s:
             self.ends = until is None
@@ -289,11 +289,17 @@ def _midnight_closes_the_day(dates: Stamps, clock_s: Floats) -> bool:
 
 
 def _look_like_ends(local: Floats) -> bool:
-    """Whole days, which begin one step after midnight and end on it."""
+    """Whole days, which begin one step after midnight and end on it.
+
+    Steps below an hour show this on any clock, such as UTC for days that are local.
+    """
     times = local[np.isfinite(local)]
-    return bool(
-        len(times) > 20 and times.min() % DAY_S == _usual_step(times) and times.max() % DAY_S == 0
-    )
+    if len(times) <= 20:
+        return False
+    step = _usual_step(times)
+    whole_days = (np.ptp(times) + step + _HOUR_S) % DAY_S <= 2 * _HOUR_S
+    period = _HOUR_S if step < _HOUR_S and whole_days else DAY_S
+    return bool(times.min() % period == step and times.max() % period == 0)
 
 
 def _spare_rows(start: Floats, values: Floats) -> Bools:

@@ -3,10 +3,11 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from evplat.readers.containers import TEXT
 from evplat.readers.headers import words
-from evplat.readers.patterns import matches
+from evplat.readers.patterns import Groups, matches
 from evplat.readers.table import Table
 
 UNFOLDED = "Value by interval"
@@ -20,8 +21,9 @@ _DATE_PARTS = (
 _CLOCK = r"\d\d?(?::\d\d){0,2}"
 _HOUR_COLUMN = (
     r"(?i)(?:he?|hr|hour(?: ending)?|stunde|heure|h?ora|hh|s?p|period)?[ _]?"
-    rf"({_CLOCK}(?: ?- ?{_CLOCK})?) ?([abx*]?)(?: \(2\))?"
+    rf"({_CLOCK}h?(?: ?- ?{_CLOCK}h?)?) ?([abx*]?(?:[ _]?q[1-4])?)(?: \(2\))?"
 )
+_QUARTER = r"(?i)^(?:h|hour)? ?(?P<hour>\d\d?)(?P<mark>[ab]?)[ _]?q(?P<quarter>[1-4])$"
 
 
 def join_dates(table: Table) -> None:
@@ -43,7 +45,7 @@ def unfold_hours(table: Table) -> None:
     """Turn a table with a row a day and a column an interval into one with a row an interval."""
     frame = table.frame
     hours = {
-        name: found[1] + found[2]
+        name: re.sub("[hH]", "", found[1]) + found[2]
         for name in frame.columns
         if (found := re.fullmatch(_HOUR_COLUMN, name))
     }
@@ -58,3 +60,19 @@ def unfold_hours(table: Table) -> None:
     if all(table.frame[name].dtype == float for name in hours):
         long[UNFOLDED] = long[UNFOLDED].astype(float)
     table.replace(long)
+
+
+def number_quarters(table: Table) -> None:
+    """Rewrite `H1Q1` as the day's period, or as a clock time where `3A` and `3B` are told apart."""
+    for name in table.frame.columns:
+        if matches(table.text(name, sample=True), _QUARTER).mean() < 0.8:
+            continue
+        parts = Groups(table.text(name), _QUARTER)
+        hour, quarter = parts.number("hour"), parts.number("quarter")
+        hour -= min(np.nanmin(hour), 1)
+        marks, which = parts.table("mark")
+        labels = [
+            f"{h:.0f}{marks[at]}:{15 * q - 15:02.0f}" if any(marks) else f"{4 * h + q:.0f}"
+            for h, q, at in zip(hour, quarter, which, strict=True)
+        ]
+        table.replace(table.frame.assign(**{name: pd.Series(labels, table.frame.index, TEXT)}))

@@ -13,10 +13,12 @@ from evplat.readers.clocks import shifted
 from evplat.readers.findings import Findings
 from evplat.readers.headers import words
 from evplat.readers.intervals import Intervals, find_intervals
-from evplat.readers.layouts import join_dates, unfold_hours
+from evplat.readers.layouts import join_dates, number_quarters, unfold_hours
 from evplat.readers.numbers import MISSING
-from evplat.readers.series_columns import find_time_columns, find_value_column, stated_unit
+from evplat.readers.series_columns import find_time_columns, find_value_column
+from evplat.readers.stamps import DAY_S
 from evplat.readers.table import Table
+from evplat.readers.units import names_a_price, stated_currency, stated_unit
 
 if TYPE_CHECKING:
     from evplat.case.files import SeriesFile
@@ -37,8 +39,7 @@ class Series:
     values: Floats
     column: str
     unit: str | None
-    unit_text: str
-    """The words of the file that give the unit, which may name a currency too."""
+    currency: str | None
     findings: Findings
     source: "SeriesFile"
     name: str
@@ -50,7 +51,7 @@ class Series:
         A slot that the file does not cover is NaN before `needed_from`, and an error from then on.
         """
         with blame(self.name):
-            start, end, values = self._filled(self._converted(unit) * self.source.scale)
+            start, end, values = self._filled(self.converted(unit) * self.source.scale)
             first = shifted(edges_s[:-1].astype(float), self.zone, -self.source.shift_weeks)
             length = np.diff(edges_s)
             area, covered = (
@@ -70,9 +71,11 @@ class Series:
             (start[inside] <= first) & (first + length <= end[inside]), values[inside], mean
         )
 
-    def _converted(self, wanted: str) -> Floats:
+    def converted(self, wanted: str) -> Floats:
+        """The values in a key's unit."""
         unit, values = self.unit, self.values
-        if unit in ("MWh", "kWh") and wanted == "per MWh" and not self.source.unit:
+        is_price = self.currency or names_a_price(self.column)
+        if unit in ("MWh", "kWh") and wanted == "per MWh" and is_price and not self.source.unit:
             unit = f"per {unit}"
         if unit is None:
             # Only retail tariffs mention tax, and they are quoted per kWh.
@@ -94,7 +97,8 @@ class Series:
                 f"column '{self.column}' is in {unit}, but this key needs values in {wanted}. "
                 "Choose another column, or set unit"
             )
-        if unit == "per kWh" and not self.source.unit and (typical := np.nanmedian(values)) > 8:
+        typical = np.nanmedian(values)
+        if unit == "per kWh" and not self.source.unit and typical > _most_per_kwh(self.currency):
             raise InputError(
                 f"column '{self.column}' seems to be per kWh, but a typical value is {typical:g}. "
                 'Set unit = "per kWh", "cents per kWh" or "per MWh"'
@@ -147,6 +151,29 @@ class Series:
         )
 
 
+def _most_per_kwh(currency: str | None) -> float:
+    """Above this, a typical price is more likely to be in cents, under a name that is not known."""
+    if currency in (None, "EUR", "GBP", "USD", "CHF", "dollars"):
+        return 1.5
+    return 500 if currency in ("HUF", "JPY", "INR", "ISK", "KRW") else 8
+
+
+def _without_codes(findings: Findings, column: str, values: Floats) -> Floats:
+    """Publishers write -99999 for no value. But markets do clear at -999 and 9999."""
+    size = np.abs(values)
+    nines = np.isin(np.floor(size), [10.0**digits - 1 for digits in range(3, 11)])
+    rest = size[~nines & np.isfinite(size)]
+    odd = nines & (size > 20 * np.median(rest)) if len(rest) else np.zeros(len(size), bool)
+    codes = odd & (size >= 99999)
+    for rows, verdict in ((codes, "count as gaps"), (odd & ~codes, "are read as values")):
+        if rows.any():
+            findings.warn(
+                f"column '{column}' has {rows.sum():,} cells such as {values[rows][0]:.12g}, which "
+                f"look like a code for no value and {verdict}."
+            )
+    return np.where(codes, np.nan, values)
+
+
 def _integral(start: Floats, end: Floats, values: Floats, low: Floats, high: Floats) -> Floats:
     total = np.cumsum(values * (end - start))
     knots, heights = (
@@ -162,12 +189,14 @@ def read_series(source: "SeriesFile", zone: str = "UTC", table: Table | None = N
     with blame(table.name):
         join_dates(table)
         unfold_hours(table)
+        number_quarters(table)
         findings, time = table.findings, find_time_columns(table, source)
         column = find_value_column(table, source, time)
         findings.understood |= {"time": " + ".join(time.names), "column": column}
         values = table.numbers(column)
         if np.isnan(values).all():
             raise InputError(f"column '{column}' holds no numbers. Set column, or decimal")
+        unit, text = stated_unit(table, column, strict=not source.unit)
         intervals = find_intervals(table, source, time, values, zone)
         if np.isnan(values[intervals.row]).all():
             raise InputError(f"column '{column}' has no number in a row with a time. Set column")
@@ -180,15 +209,16 @@ def read_series(source: "SeriesFile", zone: str = "UTC", table: Table | None = N
         )
     for reason, rows in intervals.left_out.items():
         findings.leave_out(reason, table.rows(rows))
-    unit, text = stated_unit(table, column)
+    if (intervals.step_s or 0) >= DAY_S:
+        findings.warn(f"column '{column}' has no more than one value a day (keys: column, time).")
     unit = source.unit or unit
     findings.understood["unit"] = unit or "not stated"
     return Series(
         intervals,
-        values[intervals.row],
+        _without_codes(findings, column, values[intervals.row]),
         column,
         unit,
-        text,
+        stated_currency(table, column, text),
         findings,
         source,
         table.name,

@@ -15,16 +15,21 @@ from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
 from evplat.readers.stamps import split_range
 from evplat.readers.table import Table
+from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
 
 if TYPE_CHECKING:
     from evplat.case.files import SeriesFile
 
-ENDING = r"ending|\bend(e|s)?\b|\bhe\b|\b(to|bis|tot|til|until|fin|fine|eind\w*|slutt?)\b"
+ENDING = (
+    r"ending|\b(period|interval)?end(e|s|time|date\w*|zeit\w*|datum)?\b|\bhe\b|\bdo$|"
+    r"\b(to|bis|tot|till?|until|hasta|fi[mn]|fine|final|stop|koniec|konec)\b|"
+    r"\b(eind|slut|loppu|paatty|zakoncz)"
+)
 ABOUT_THE_ROW = r"updat|publi|modif|issue|chang"
 _HOUR = (
     r"\b(hours?|hr|he|hb|stunden?|heures?|horas?|ora|uur|time|timme|tunti|godzina|uhrzeit|zeit)\b|"
-    r"hourending"
+    r"hourending|\b(hodina|godz|ura|saat|tund|valanda)\b|時刻"
 )
 _PART = r"interval|quarter|period|viertel|\b(isp|ptu|mtu|sp)\b"
 _FLAG = r"repeat|\bdst|dst\b"
@@ -32,16 +37,6 @@ _IDENTIFIER = (
     r"\b(id|ptid|geoid|index|nr|no|number|version|sequence|year|month|day|weekday|resolution)\b|^$"
 )
 _COUNT = r"(?i)^((he?)? ?\d{1,4}( dst)?|0[.,]\d+)$"
-_UNITS = {
-    "cents per kWh": r"(?i)((?<![a-z])(ct?|p|gr|rp)|cents?|pence|snt|[øö]re|(?<![a-z])ore|¢)"
-    r"[\W_]{0,3}(euro?[\W_]{0,2})?(per[\W_]?)?kwh",
-    "per kWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?kwh",
-    "per MWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?mw",
-    "MWh": r"(?i)(?<![a-z])mwh|MWh",
-    "kWh": r"(?i)kwh",
-    "MW": r"(?i)(?<![a-z])mw(?![a-z])|(?-i:MW)",
-    "kW": r"(?i)(?<![a-z])kw(?![a-z])|(?-i:kW)",
-}
 
 
 @dataclass(frozen=True)
@@ -105,7 +100,7 @@ def _counters(table: Table, pattern: str) -> list[str]:
         for name in table.frame.columns
         if re.search(pattern, words(name))
         and name != UNFOLDED
-        and not _unit_in(name)
+        and not unit_in(name)
         and _mostly_counts(split_range(table.text(name, sample=True))[0])
     ]
 
@@ -143,7 +138,7 @@ def find_value_column(table: Table, source: "SeriesFile", time: TimeColumns) -> 
     found = [
         name
         for name in found
-        if _unit_in(name) or not (re.search(_IDENTIFIER, words(name)) or name in counters)
+        if unit_in(name) or not (re.search(_IDENTIFIER, words(name)) or name in counters)
     ] or found
     if not found:
         raise InputError(
@@ -155,21 +150,3 @@ def find_value_column(table: Table, source: "SeriesFile", time: TimeColumns) -> 
             f"{listing(map(repr, found), most=30)}"
         )
     return found[0]
-
-
-def stated_unit(table: Table, column: str) -> tuple[str | None, str]:
-    """The unit that the file gives, and the text that gives it."""
-    cells: list[str] = []
-    for name in table.frame.columns:
-        values: pd.Series = table.text(name, sample=True)
-        if re.search(r"unit|einheit|unidad|eenheid|enhet", words(name)) and values.nunique() == 1:
-            cells.append(values.iloc[0])
-    for text in [column, *cells, table.text(column).iloc[0], *table.titles]:
-        if unit := _unit_in(text):
-            return unit, text
-    return None, ""
-
-
-def _unit_in(text: str) -> str | None:
-    text = re.sub(r"(?i)(?<![a-z])([km])[ _](wh?)(?![a-z])", r"\1\2", text)
-    return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)

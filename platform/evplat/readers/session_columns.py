@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evplat.errors import InputError, listing
-from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import parse_durations
 from evplat.readers.headers import words
+from evplat.readers.patterns import matches
 from evplat.readers.table import Table
 from evplat.readers.zones import zone_in_name
 
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 ROLES = {
     "arrival": (
         r"arriv|ankunft|aankomst|ankomst|llegada|chegada|plug(ged)? ?in|eingesteckt|einsteck|"
-        r"(?<!dis)(?<!de)(?<!des)conn?e(ct|x)|tilkobl|przyjazd",
+        r"(?<!dis)(?<!de)(?<!des)conn?e(ct|x)|tilkobl|przyjazd|an(ge)?steck|verbunden|in(ge)?plug|"
+        r"\b(branche|collega|enchuf|latch|liga[cd])|(cable|plug).*insert|inn?ko[bp]p?l|anslut|"
+        r"tilslut|podlacz",
         r"(session|transaction).*(start|begin)",
         r"start|begin|anfang|debut|inicio|inizio|\balku|aloitus|poczat|rozpocz|entrada",
         r"created",
@@ -28,7 +30,9 @@ ROLES = {
     ),
     "departure": (
         r"depart|abfahrt|abreise|vertrek|avreise|salida|partenza|partida|plug(ged)? ?out|unplug|"
-        r"ausgesteckt|aussteck|d[ie]s?conn?e(ct|x)|frakobl|odjazd|leav",
+        r"ausgesteckt|aussteck|d[ie]s?conn?e(ct|x)|frakobl|odjazd|leav|ab(ge)?steck|abgezogen|"
+        r"getrennt|uit(ge)?plug|ontkoppel|debranch|scollega|desenchuf|desliga|unlatch|"
+        r"(cable|plug).*remov|(fran|u[rt])ko[bp]p?l|odlacz|irrot",
         r"(session|transaction).*(\bend|stop)",
         r"\bend|end\b|ende\b|stop|\bfin(e|al|ish\w*)?\b|\bfim\b|eind|slut|\blop[pe]|koniec|"
         r"zakoncz|termin",
@@ -59,6 +63,8 @@ ROLES = {
     ),
 }
 _METER = r"\bmeter\b|meter(start|stop|stand|value)|zahler|compteur|contador|maler|matar|register"
+_CHARGING = r"charg|lade|laad|carga"
+_PLUGGED_IN = r"connect|plug|stay|dwell"
 _NEVER = {
     "arrival": r"request|modif|updat|plann",
     "departure": r"request|done|plann|expect|estimat",
@@ -67,7 +73,8 @@ _NEVER = {
     r"\beur\b|soc\b|capacit|kapazit|"
     r"batter|start|stop|\bend|begin|anfang|saving|limit|co ?2|green|solar|cumul|lifetime|" + _METER,
     "station": r"type|address|power|kw\b",
-    "power": r"av[eg]|mean|mittl|moyen|medi|gemiddeld|durchschn|min\b|\bø",
+    "power": r"av[eg]|mean|mitt[el]|mo(y\b|yen)|med[ie]|\bgem(\b|idd)|durchschn|snitt?\b|keski|"
+    r"sredni|min\b|\bø",
 }
 
 
@@ -91,8 +98,7 @@ def named(role: str, names: list[str]) -> list[str]:
     return next(filter(None, fits), [])
 
 
-def find_columns(table: Table, source: "SessionsFile") -> Columns:
-    kinds = column_kinds(table)
+def find_columns(table: Table, source: "SessionsFile", kinds: dict[str, str]) -> Columns:
     numeric = [name for name in table.numeric if name not in kinds]
     arrival, departure, duration = _stay(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
@@ -134,11 +140,22 @@ def _only(table: Table, role: str, found: list[str]) -> str | None:
 
 def _energy(table: Table, numeric: list[str]) -> list[str]:
     if found := _choose(table, "energy", None, numeric):
+        own = any(re.search(r"solar|\bpv\b|green", words(name)) for name in numeric)
+        if own and re.search(r"\b(grid|netz\w*|reseau)\b", words(found)):
+            table.findings.warn(
+                f"'{found}' is taken for the energy, though it may leave out a site's own "
+                "generation (key: energy)."
+            )
         return [found]
     meters = [name for name in numeric if re.search(rf"{_METER}|value|energ|wh\b", words(name))]
     start, end = named("arrival", meters), named("departure", meters)
     if len(start) == len(end) == 1 and start != end:
         return start + end
+    by_cells = [
+        name for name in numeric if matches(table.text(name, sample=True), r"(?i)\d ?k?wh$").any()
+    ]
+    if found := _only(table, "energy", by_cells):
+        return [found]
     return numeric if len(numeric) == 1 and numeric[0].isdigit() else []
 
 
@@ -150,17 +167,18 @@ def _stay(
     departure = _moment(table, "departure", source.departure, kinds, arrival)
     stamps = [name for name, kind in kinds.items() if kind == "stamp"]
     rest = [name for name in stamps if name not in arrival + departure]
-    # A time of day alone cannot show a stay of several days; a duration can.
-    dated = arrival and departure and (source.departure or departure[0] != arrival[0])
-    if dated and not source.duration:
-        return arrival, departure, None
     lengths = [
         name
         for name in table.frame.columns
         if name not in arrival + departure
         and kinds.get(name, "clock") == "clock"
+        and (source.duration or named("duration", [name]))
         and (name in table.numeric or _holds_durations(table, name))
     ]
+    # A time of day alone cannot show a stay of several days; a duration can.
+    dated = arrival and departure and (source.departure or departure[0] != arrival[0])
+    if dated and not source.duration and (source.departure or not _outlast(lengths, departure[-1])):
+        return arrival, departure, None
     duration = _choose(table, "duration", source.duration, lengths)
     if not arrival and len(rest) == 1 and not departure:
         arrival = rest
@@ -171,12 +189,21 @@ def _stay(
             "(keys: arrival, departure)."
         )
         duration = duration if source.duration else None
-    if duration and not source.duration and re.search(r"charg|lade|laad|carga", words(duration)):
+    if duration and not source.duration and re.search(_CHARGING, words(duration)):
         table.findings.warn(
             f"'{duration}' is taken for the whole stay. If it counts only the time spent "
             "charging, the fleet looks less flexible than it is (key: duration)."
         )
     return arrival, [] if arrival and duration else departure, duration
+
+
+def _outlast(durations: list[str], departure: str) -> bool:
+    """Whether a duration is the time plugged in, while the departure is only charging's end."""
+    return bool(
+        re.search(_CHARGING, words(departure))
+        and not re.search("|".join(ROLES["departure"][:2]), words(departure))
+        and any(re.search(_PLUGGED_IN, words(name)) for name in named("duration", durations))
+    )
 
 
 def _holds_durations(table: Table, name: str) -> bool:
@@ -194,13 +221,19 @@ def _moment(
         return [name for name, kind in kinds.items() if kind in wanted and name not in arrival]
 
     dated = named(role, of("stamp", "date"))
+    # `Connected time` is a length of time, unless a `Disconnected time` stands beside it.
+    paired = all(
+        any(kind == "clock" and re.search(ROLES[end][0], words(one)) for one, kind in kinds.items())
+        for end in ("arrival", "departure")
+    )
     clocks = named(
         role,
         [
             name
             for name in of("clock")
             if not named("duration", [name])
-            or (named(role, [name]) and re.search(ROLES[role][1], words(name)))
+            or re.search(ROLES[role][1], words(name))
+            or (paired and not re.search(ROLES["duration"][1], words(name)))
         ],
     )
     if len(dated) > 1:

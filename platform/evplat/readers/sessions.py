@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import Floats, Ints
+from evplat.arrays import Floats
 from evplat.errors import InputError, blame
-from evplat.readers import clocks
+from evplat.readers import clocks, session_checks
 from evplat.readers.durations import read_durations
 from evplat.readers.findings import Findings
 from evplat.readers.headers import words
@@ -16,6 +16,7 @@ from evplat.readers.patterns import matches
 from evplat.readers.session_columns import ROLES, Columns, find_columns
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
 from evplat.readers.table import Table, folded
+from evplat.readers.units import unit_columns
 
 if TYPE_CHECKING:
     from evplat.case.files import SessionsFile
@@ -45,11 +46,14 @@ def read_sessions(
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
     with blame(table.name):
-        columns, findings = find_columns(table, source), table.findings
+        kinds = clocks.column_kinds(table)
+        columns, findings = find_columns(table, source, kinds), table.findings
         for role, names in vars(columns).items():
             if names:
                 findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
-        arrival, departure = _stays(table, source, columns, zone)
+        arrival, departure, dates = _stays(table, source, columns, zone)
+        if not (source.departure or source.duration):
+            session_checks.warn_of_longer_stays(table, columns, kinds, dates, departure - arrival)
         energy = _in_kilo(table, columns.energy, source.unit, "unit", ("kWh", "Wh", "MWh"))
         power = _power_kw(table, source, columns.power, energy, departure - arrival)
         valid = np.ones(len(energy), bool)
@@ -59,6 +63,7 @@ def read_sessions(
             ("that stay for more than ten years", departure - arrival < 3653 * DAY_S),
             ("without a readable energy", np.isfinite(energy)),
             ("with no energy above zero", energy > 0),
+            ("with an energy that only a meter's fault explains", energy < _most_kwh(energy)),
         ):
             findings.leave_out(reason, table.rows(valid & ~good))
             valid &= good
@@ -70,7 +75,8 @@ def read_sessions(
             )
     kept = np.flatnonzero(valid)
     kept = kept[np.lexsort((energy[kept], departure[kept], arrival[kept]))]
-    _warn_of_repeats(table, kept, arrival[kept], energy[kept])
+    session_checks.warn_of_repeats(table, kept, arrival[kept], energy[kept])
+    session_checks.warn_of_outliers(table, kept, energy[kept])
     start = clocks.shifted(arrival[kept], source.timezone or zone, source.shift_weeks)
     end = start + (departure - arrival)[kept]
     order = np.argsort(start, kind="stable")
@@ -82,14 +88,13 @@ def read_sessions(
     )
 
 
-def _warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Floats) -> None:
-    """Overlapping downloads repeat rows, but so do two cars that are logged alike."""
-    alike = (np.diff(arrival_s) == 0) & (np.diff(energy_kwh) == 0)
-    suspects = rows[np.r_[alike, False] | np.r_[False, alike]]
-    if count := int(table.frame.iloc[suspects].duplicated().sum()):
-        table.findings.warn(
-            f"{count:,} rows repeat another in every column, and are counted again."
-        )
+def _most_kwh(energy_kwh: Floats) -> float:
+    """Far more than any vehicle takes, and than this log's do: a counter that has wrapped round."""
+    return max(10_000, 100 * (_typical(energy_kwh) or 0))
+
+
+def _typical(values: Floats) -> float | None:
+    return float(np.median(values[values > 0])) if (values > 0).any() else None
 
 
 def _power_kw(
@@ -110,7 +115,8 @@ def _power_kw(
 
 def _stays(
     table: Table, source: "SessionsFile", columns: Columns, zone: str
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, str]:
+    """Arrivals, departures, and the order in which their dates are written."""
     pairs = [
         (names, _stamps(table, names)) for names in (columns.arrival, columns.departure) if names
     ]
@@ -140,15 +146,20 @@ def _stays(
         table.findings.warnings.append(
             "departures have no date, so no stay is taken to reach 24 hours (key: duration)."
         )
-    zonings = [clocks.zoning(table, names, one, zone) for names, one in pairs]
+    # A zone in one column's name holds for the other too, unless that one says it is local.
+    both = columns.arrival + columns.departure
+    zonings = [
+        clocks.zoning(table, names + both * (not re.search("lo[ck]a", words(names[0]))), one, zone)
+        for names, one in pairs
+    ]
     first = zonings[0].instants(times[0])[0]
     if columns.duration:
         length = read_durations(table, columns.duration, source.duration_unit)
-        return (first, first + length) if columns.arrival else (first - length, first)
+        return (first, first + length, best) if columns.arrival else (first - length, first, best)
     last = zonings[1].instants(times[1])[0]
     if (early := last < first).any():  # it may have ended in the repeated hour's second pass
         last = zonings[1].instants(times[1], early)[0]
-    return first, last
+    return first, last, best
 
 
 def _stamps(table: Table, names: list[str]) -> Stamps:
@@ -163,6 +174,17 @@ def _stamps(table: Table, names: list[str]) -> Stamps:
     # Spreadsheets leave out a time of midnight.
     np.nan_to_num(stamps.clock_s, copy=False)
     return stamps
+
+
+def _units_by_row(
+    table: Table, values: Floats, units: tuple[str, ...]
+) -> tuple[str, Floats] | None:
+    """A column that gives each value one of these units, and the factors to kWh or kW."""
+    for name in unit_columns(table):
+        own = [matches(table.text(name), f"(?i)^{one}$") for one in units]
+        if (np.any(own, axis=0) | ~(values > 0)).all():
+            return name, np.select(own, [_KILO[one] for one in units], 1.0)
+    return None
 
 
 def _in_kilo(
@@ -186,7 +208,10 @@ def _in_kilo(
         if re.search(rf"\b{one.lower()}\b|(?=kw){one.lower()}", words(name))
         or matches(cells, rf"(?i)\d ?{one}$").any()
     ]
-    typical = float(np.median(values[values > 0])) if (values > 0).any() else None
+    typical = _typical(values)
+    if unit is None and not stated and (own_unit := _units_by_row(table, values, units)):
+        table.findings.understood[f"{name}, unit"] = f"from column '{own_unit[0]}'"
+        return values * own_unit[1]
     if unit is None:
         if stated:
             unit = stated[0]

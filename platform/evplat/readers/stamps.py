@@ -37,8 +37,9 @@ _STAMP = (
     rf"[-/., ]+(?P<c>\d{{1,4}})\.?(?:(?:t|_|,? (?:kl\.? |at |um )?){_CLOCK})?$"
 )
 _FIXED_WIDTH = r"^(\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4})[t ]\d|^\D*$"
-# Spellings that are rewritten to date, time, zone: JavaScript's, C's, and two of people's.
+# Spellings that are rewritten to date, time, zone: Spanish, JavaScript's, C's, and two more.
 _RESPELT = {
+    r"(\d) ?([ap])\. m\.?": r"\1 \2m",
     r"(gmt[-+]\d{4}) \(.*\)$": r"\1",
     r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$": r"\1 \3 \2",
     r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$": r"\2 \1",
@@ -199,7 +200,8 @@ def _clock(parts: Groups) -> tuple[Floats, Floats, Bools]:
     zones, which = parts.table("zone")
     offsets = np.array([offset_s(zone) for zone in zones])
     repeated = np.array([zone.strip() == "dst" for zone in zones], bool)
-    unknown = np.isnan(offsets) & ~repeated & np.array([bool(zone.strip()) for zone in zones], bool)
+    # IST is Irish, Indian or Israeli, so `timezone` must decide.
+    unknown = np.isnan(offsets) & ~np.isin(np.char.strip(zones), ("", "dst", "ist"))
     if (
         unknown.any()
         and unknown[which].mean() > 0.2

@@ -39,6 +39,7 @@ class Table:
         self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
         self._encoding_guessed = bool(re.match("text in (?!utf)", sheets[0].form))
         self.titles, self._separator = sheets[0].titles, sheets[0].separator
+        self.titles_by_sheet = [sheet.titles for sheet in sheets]
         self.findings.understood["format"] = sheets[0].form + (
             f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
         )
@@ -72,6 +73,10 @@ class Table:
         """Rows from all over the table, enough to judge a column by."""
         return self.frame.iloc[:: 1 + len(self.frame) // _SAMPLE_ROWS]
 
+    def sampled(self, values: Floats) -> Floats:
+        """Of a value for each row, those of `sample`."""
+        return values[:: 1 + len(self.frame) // _SAMPLE_ROWS]
+
     @cached_property
     def numeric(self) -> list[str]:
         return [name for name, column in self.sample.items() if numeric_share(column) > 0.5]
@@ -84,7 +89,7 @@ class Table:
     def text(self, name: str, *, sample: bool = False) -> pd.Series:
         return as_text((self.sample if sample else self.frame)[name])
 
-    def numbers(self, name: str) -> Floats:
+    def numbers(self, name: str, *, sample: bool = False) -> Floats:
         marks = [
             marks_proven(self.sample[one]) for one in self.numeric if self.frame[one].dtype != float
         ]
@@ -92,10 +97,12 @@ class Table:
         if (
             not usual
             and self._separator == ","
-            and not self.text(name).str.contains(",", regex=False).any()
+            and not self.text(name, sample=sample).str.contains(",", regex=False).any()
         ):
             usual = {"."}
-        return parse_numbers(self.frame[name], self.source.decimal, usual)
+        return parse_numbers(
+            (self.sample if sample else self.frame)[name], self.source.decimal, usual
+        )
 
     def rows(self, mask: np.ndarray) -> list[int]:
         return list(self.frame.index[mask].tolist())

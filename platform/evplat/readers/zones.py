@@ -15,12 +15,23 @@ _IN_NAMES = {
     "Europe/Berlin": "cet|cest|mez|mesz",
     "Europe/Helsinki": "eet|eest",
     "Europe/Lisbon": "wet",
-    "America/New_York": "ept",
-    "America/Chicago": "cpt",
-    "America/Denver": "mpt",
-    "America/Los_Angeles": "ppt",
+    "Europe/London": "bst",
+    "Europe/Dublin": "gmt ist|ist gmt",
+    "America/New_York": "ept|edt",
+    "America/Chicago": "cpt|cdt",
+    "America/Denver": "mpt|mdt",
+    "America/Los_Angeles": "ppt|pdt",
+    "Australia/Sydney": "aedt",
     "UTC": "utc|gmt",
 }
+# By the hours from UTC: the zones that `UTC+1/UTC+2` stands for, and those that `Etc` lacks.
+_WITH_SUMMER_TIME = {
+    0: "Europe/London", 1: "Europe/Berlin", 2: "Europe/Helsinki", 10: "Australia/Sydney",
+    12: "Pacific/Auckland", -5: "America/New_York", -6: "America/Chicago", -7: "America/Denver",
+    -8: "America/Los_Angeles",
+}  # fmt: skip
+_OFF_THE_HOUR = {5.5: "Asia/Kolkata", 5.75: "Asia/Kathmandu", 9.5: "Australia/Darwin"}
+_OFFSET = r"[-+] ?\d\d?(?::?\d\d)?"
 
 
 def find_zone(name: str) -> ZoneInfo:
@@ -41,8 +52,15 @@ def offset_s(text: str) -> float:
 
 def zone_in_name(name: str, words: str) -> str | None:
     """The zone that a column's name gives, as in `MTU (CET/CEST)` or `UTCTransactionStart`."""
-    if found := re.search(r"(?i)(?:utc|gmt) ?([-+])0?(\d\d?)(?::?00)?(?![\d:])", name):
-        return find_zone(f"Etc/GMT{'-' if found[1] == '+' else '+'}{found[2]}").key
+    plain = name.replace("\u2212", "-")
+    found = re.search(rf"(?i)(?:utc|gmt) ?({_OFFSET})?(?: ?/ ?(?:utc|gmt)? ?({_OFFSET}))?", plain)
+    if found and any(found.groups()):
+        first, second = (offset_s((one or "+0").replace(" ", "")) / 3600 for one in found.groups())
+        if found[2]:
+            return (
+                _WITH_SUMMER_TIME.get(int(min(first, second))) if abs(first - second) == 1 else None
+            )
+        return f"Etc/GMT{-int(first):+}" if first in range(-12, 15) else _OFF_THE_HOUR.get(first)
     hints = (
         zone
         for zone, signs in _IN_NAMES.items()
@@ -53,8 +71,8 @@ def zone_in_name(name: str, words: str) -> str | None:
 
 def zone_mentioned(text: str, words: str) -> str | None:
     """As `zone_in_name`, and also a standard time, which people write for summer time too."""
-    if found := re.search(r"\b(A?EST|CST|MST|PST|JST)\b", text):
-        return f"Etc/GMT{-_HOURS[found[1].lower()]:+}"
+    if found := re.search(r"(?<![A-Z])(A?EST|CST|MST|PST|JST)(?![A-Za-z])|(?<=_)([ecmp]st)$", text):
+        return f"Etc/GMT{-_HOURS[found[0].lower()]:+}"
     return zone_in_name(text, words)
 
 

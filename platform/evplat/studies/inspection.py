@@ -68,8 +68,8 @@ def _looks_like_log(table: Table) -> bool:
         for text in [table.text(name, sample=True)]
     )
     shares = pd.Series((second - first) % DAY_S).value_counts(normalize=True)
-    # Too few rows show no pattern; a station's energy is a log in any case.
-    if has_energy and (len(first) < 4 or named("station", names)):
+    # Too few rows show no pattern; energy by station, or at odd minutes, is a log in any case.
+    if has_energy and (len(first) < 4 or named("station", names) or (first % 300 > 0).mean() > 0.5):
         return True
     usual = shares.iloc[: 3 if len(first) > 20 else 1]
     return bool(len(shares) and usual.sum() < 0.9)
@@ -100,6 +100,11 @@ def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
     series = read_series(validate(SeriesFile, given), table=table)
     intervals, values = series.intervals, series.values
     is_load = series.unit in ("MW", "kW", "MWh", "kWh")
+    if not is_load:
+        try:
+            series.converted("per MWh")
+        except InputError as doubt:  # the file may hold something other than prices
+            series.findings.warn(f"as prices, it would be refused: {doubt}.")
     key = "[network]\nload_mw" if is_load else '[market]\nkind = "historical"\nday_ahead_price'
     return {
         "kind": "series",

@@ -1,0 +1,99 @@
+"""The unit and the currency that a file gives for a column."""
+
+import re
+from collections.abc import Iterator
+
+from evplat.errors import InputError, listing
+from evplat.readers.headers import words
+from evplat.readers.patterns import rewrite
+from evplat.readers.table import Table
+
+_CODES = "USD CHF DKK NOK SEK ISK BGN UAH AUD NZD CAD BRL MXN CNY KRW ZAR"
+_CURRENCIES = {
+    "EUR": "€|euros?",
+    "GBP": "£",
+    "PLN": "zł",
+    "CZK": "kč",
+    "HUF": "ft",
+    "RON": "lei",
+    "TRY": "tl|₺",
+    "JPY": "円|yen",
+    "INR": "₹|rs",
+} | dict.fromkeys(_CODES.split(), "")
+_SHARED_SIGNS = {"dollars": r"\$", "crowns": r"(?<![a-z])kr(?![a-z])"}
+_SIGNS_OF = {"dollars": "USD AUD NZD CAD SGD MXN BRL $", "crowns": "DKK NOK SEK ISK kr"}
+_PRICE = r"pri[cjsxz]|preis|pre[cz]|cen[ay]|hinta|cost|tarif|\brate\b|spot|lmp|\brrp\b"
+_UNITS = {
+    "cents per kWh": r"(?i)((?<![a-z])(eur ?)?(ct?s?|p|gr|rp|hal|bani)|(?-i:Ct)|c[eé]nt[a-z]*|"
+    r"pence|rappen|grosz\w*|se?nt+i?[aä]?|[øö]re|(?<![a-z])ore|¢)"
+    r"[\W_]{0,4}((d.|de )?euro?[\W_]{0,2})?((per|pro|par|por|pr|je)[\W_]{0,2})?kwh",
+    "per kWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?kwh",
+    "per MWh": r"(?i)(/|per|pro|eur|usd|gbp|[nsd][oek]k)[ _]?mw",
+    "MWh": r"(?i)(?<![a-z])mwh|MWh",
+    "kWh": r"(?i)kwh",
+    "MW": r"(?i)(?<![a-z])mw(?![a-z])|(?-i:MW)",
+    "kW": r"(?i)(?<![a-z])kw(?![a-z])|(?-i:kW)",
+}
+
+
+def unit_in(text: str) -> str | None:
+    text = re.sub(r"(?i)(?<![a-z])([km])[ _](wh?)(?![a-z])", r"\1\2", text)
+    return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)
+
+
+def currency_in(text: str) -> str | None:
+    """An ISO code, or `dollars` or `crowns` for a sign that several currencies share."""
+    spaced = f"{text} {words(text)}".casefold()
+    for code, signs in _CURRENCIES.items():
+        spellings = "|".join(filter(None, (code.lower(), signs)))
+        if re.search(rf"(?<![a-z])({spellings})(?![a-z])", spaced):
+            return code
+    return next((name for name, sign in _SHARED_SIGNS.items() if re.search(sign, spaced)), None)
+
+
+def may_be(currency: str, named: str) -> bool:
+    """Whether a file's currency can be the one that a case names."""
+    return currency == currency_in(named) or named in _SIGNS_OF.get(currency, "").split()
+
+
+def names_a_price(text: str) -> bool:
+    return bool(currency_in(text) or re.search(_PRICE, words(text)))
+
+
+def unit_columns(table: Table) -> list[str]:
+    return [
+        name
+        for name in table.frame.columns
+        if re.search(r"unit|einheit|unidad|eenheid|enhet|\buom\b", words(name))
+        and name not in table.numeric
+    ]
+
+
+def stated_unit(table: Table, column: str, *, strict: bool) -> tuple[str | None, str]:
+    """The unit that the file gives, and the text that gives it. `strict` refuses a mixture."""
+    for texts, place, remedy in _mentions(table, column):
+        found = {unit: text for text in reversed(texts) if (unit := unit_in(text))}
+        if len(found) > 1 and strict:
+            raise InputError(f"{place} give several units: {listing(sorted(found))}. {remedy}")
+        if found:
+            return found.popitem()
+    return None, ""
+
+
+def stated_currency(table: Table, column: str, unit_text: str) -> str | None:
+    named = [name for name in table.frame if re.search(r"currency|wahrung|valuta", words(name))]
+    texts = [column, unit_text, *(table.text(name).iloc[0] for name in [column, *named])]
+    return next(filter(None, map(currency_in, texts)), None)
+
+
+def _mentions(table: Table, column: str) -> Iterator[tuple[list[str], str, str]]:
+    """Texts that may give a unit, surest first, with their place and the remedy for a mixture."""
+    convert = "Convert them to one"
+    yield [column], "", ""
+    for name in unit_columns(table):
+        yield list(table.text(name).unique()), f"the rows of '{name}'", "Choose one with where"
+    if table.frame[column].dtype != float:
+        suffixes = rewrite(table.text(column), r"[-+\d.,]+", "").unique()
+        yield list(suffixes), f"the cells of '{column}'", convert
+    firsts = [next(filter(unit_in, titles), "") for titles in table.titles_by_sheet]
+    yield firsts, "the titles of its tables", convert
