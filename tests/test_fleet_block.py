@@ -141,6 +141,66 @@ def test_at_negative_prices_nobody_charges_and_discharges_at_once(seed):
     assert barred.objective - barred.gap - 1e-9 <= best <= barred.objective + 1e-9
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_one_direction_a_slot_matches_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    fleet = random_fleet(rng, 3, dt_h=rng.choice([0.5, 2]))
+    fleet = fleet.replace(discharge_kw=rng.uniform(1, 11, 3))
+    price = rng.uniform(-90, 90, SLOTS).round(-1 * (seed % 2))
+    where = site(discharge_cost=-rng.choice([0, 15, 80]))
+    sell, best = price - where.discharge_cost, 0.0
+    for one in range(3):
+        responder, costs = Responder(fleet[[one]], SLOTS), []
+        for charging in product([True, False], repeat=SLOTS):
+            prices = np.where(charging, price, 1e9), np.where(charging, -np.inf, sell)
+            answer = responder.respond(*prices, 5000.0)
+            energy = (price @ answer.charge_mw - sell @ answer.discharge_mw) * fleet.dt_h
+            if not answer.charge_mw[~np.array(charging)].any():
+                costs.append(energy + 5000 * answer.unserved_mwh)
+        best += min(costs)
+    plan = cheapest_plan(fleet, where, price)
+    assert (plan.objective, plan.gap) == (pytest.approx(best, abs=1e-6), 0)
+    assert replayed_cost(plan, where, price) == pytest.approx(best, abs=1e-6)
+
+
+def overnight(efficiency):
+    rng = np.random.default_rng(1)
+    fleet = Vehicles(
+        arrival_slot=rng.uniform(3, 9, 30),
+        departure_slot=rng.uniform(17, 22, 30),
+        charge_kw=7.4,
+        discharge_kw=5,
+        energy_kwh=rng.uniform(10, 25, 30),
+        target_kwh=45,
+        min_kwh=6,
+        max_kwh=60,
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+    )
+    return fleet, np.random.default_rng(2).normal(70, 35, 24)
+
+
+@pytest.mark.parametrize("curvature", [0, 200])
+def test_a_lossless_fleet_under_a_limit_loses_nothing_to_its_ties(curvature):
+    (fleet, price), where = overnight(1.0), site(0.13, slots=24)
+    fast, plain = (solve(fleet, where, price, way, curvature) for way in ("columns", "vehicles"))
+    assert (fast.objective, fast.gap) == pytest.approx((plain.objective, 0), abs=1e-4)
+    assert fast.discharge_mw * 1000 == pytest.approx(np.maximum(-fast.schedule_kw, 0).sum(axis=0))
+
+
+@pytest.mark.parametrize("efficiency", [1.0, 0.92])
+@pytest.mark.parametrize("limit_mw", [np.inf, 0.13])
+def test_an_export_premium_never_makes_a_plan_dearer(efficiency, limit_mw):
+    fleet, price = overnight(efficiency)
+    plain, where = cheapest_plan(fleet, site(limit_mw, slots=24), price), site(limit_mw, 0, -80, 24)
+    unchanged = replayed_cost(plain, where, price)
+    assert unchanged < plain.objective - 1
+    plans = [solve(fleet, where, price, way) for way in ("columns", "vehicles")]
+    for plan in [*plans, cheapest_plan(fleet, where, price)]:
+        assert replayed_cost(plan, where, price) == pytest.approx(plan.objective, abs=1e-5)
+        assert plan.objective < (plain.objective - 1 if plan is plans[0] else unchanged + 1)
+
+
 def test_a_plugins_own_constraints_and_integers_hold():
     fleet, price = (
         random_fleet(np.random.default_rng(3), 6, discharging=False),

@@ -9,16 +9,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from evplat.arrays import KW_PER_MW
 from evplat.fleet.equations import VehicleEquations
 from evplat.fleet.generation import GAP, Link, StalledError
-from evplat.fleet.plans import Plan, Site, cells, patience_for, plan_of, solve_fleets
+from evplat.fleet.plans import Plan, Site, cells, patience_for, plan_from, plan_of, solve_fleets
 from evplat.fleet.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
 _MOST_CELLS_WITH_INTEGERS = 500
-_MOST_BINARIES = 60
+_MOST_CELLS_WITH_DIRECTIONS = 60
 
 
 class FleetBlock:
@@ -138,23 +137,17 @@ class FleetBlock:
             self._equations.tie(self.charge_mw, self.discharge_mw, self.unserved_mwh)
         self._equations.release()
         objective = bound = solve_model(self.model, self._solver)
-        binaries = 0
+        small = cells(self.vehicles) <= _MOST_CELLS_WITH_DIRECTIONS and not self.model.is_quadratic
         while (overlap := np.minimum(*self._equations.solution_kw()) > OVERLAP_KW * 10).any():
-            binaries += int(overlap.sum())
-            exactly = binaries <= _MOST_BINARIES and not self.model.is_quadratic
-            self._equations.separate(overlap, exactly=exactly)
+            tightened = self._equations.share_slots()
+            if small and not tightened:
+                self._equations.choose_directions(overlap)
+            elif not tightened:
+                self._equations.fix_directions()
             objective = solve_model(self.model, self._solver)
-            bound = objective if exactly else bound
-        charge, discharge = self._equations.solution_kw()
-        return Plan(
-            self.vehicles,
-            charge.sum(axis=0) / KW_PER_MW,
-            discharge.sum(axis=0) / KW_PER_MW,
-            float(self.unserved_mwh.solution),
-            objective,
-            abs(objective - bound),
-            lambda: charge - discharge,
-        )
+            bound = objective if tightened or small else bound
+        net_kw, unserved = np.subtract(*self._equations.solution_kw()), self.unserved_mwh.solution
+        return plan_from(self.vehicles, net_kw, float(unserved), objective, abs(objective - bound))
 
     @property
     def _total_labels(self) -> np.ndarray:

@@ -1,19 +1,29 @@
 """The cheapest plan at given prices."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from evplat.arrays import Floats
+from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.generation import Link, StalledError
-from evplat.fleet.plans import Plan, Site, overlapping_slots, patience_for, plan_of, solve_fleets
-from evplat.fleet.response import Responder, Response
+from evplat.fleet.plans import (
+    Plan,
+    Site,
+    cells,
+    overlap_mw,
+    patience_for,
+    plan_from,
+    plan_of,
+    solve_fleets,
+)
+from evplat.fleet.response import Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program
 
-# Up to here the choice of direction is worth binaries; a larger fleet reports a gap instead.
-_MOST_VEHICLES_EXACTLY = 10
+# Up to here an exact choice of directions takes seconds at most. Beyond, a gap is reported.
+_MOST_CELLS_EXACTLY = 200_000
 
 
 def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "highs") -> Plan:
@@ -24,22 +34,18 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     """
     responder = Responder(vehicles, len(price))
     buy, sell = price + site.charge_cost, price - site.discharge_cost
-
-    def cost(one: Response) -> float:
-        energy = (buy @ one.charge_mw - sell @ one.discharge_mw) * vehicles.dt_h
-        return float(energy + site.unserved_price * one.unserved_mwh)
-
     best = responder.respond(buy, sell, site.unserved_price)
-    bound, small = cost(best), len(vehicles) <= _MOST_VEHICLES_EXACTLY
-    barred = np.zeros(len(price), bool)
-    while (overlap := overlapping_slots(responder, mix := [(1.0, best)])).any() and not small:
-        barred |= overlap
-        best = responder.respond(buy, np.where(barred, -np.inf, sell), site.unserved_price)
-    net = best.charge_mw - best.discharge_mw
-    if not (overlap | (net > site.import_limit_mw) | (-net > site.export_limit_mw)).any():
-        return plan_of(responder, mix, cost(best), max(cost(best) - bound, 0.0))
+    mix = [(1.0, best)]
+    plan: Plan | None = plan_of(responder, mix, 0.0, 0.0)
+    if overlap_mw(responder, mix).any():
+        plan = _one_way(vehicles, buy, sell, site.unserved_price)
+    if plan and np.all(
+        (plan.net_mw <= site.import_limit_mw) & (-plan.net_mw <= site.export_limit_mw)
+    ):
+        energy = (buy @ plan.charge_mw - sell @ plan.discharge_mw) * vehicles.dt_h
+        return replace(plan, objective=float(energy + site.unserved_price * plan.unserved_mwh))
 
-    if solver == "highs" and not overlap.any():
+    if solver == "highs":
         link = Link(responder, np.arange(2 * len(price) + 1), np.zeros(len(price), bool), mix)
         program = _within_limits(site, buy * vehicles.dt_h, sell * vehicles.dt_h)
         with suppress(StalledError):
@@ -53,6 +59,19 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     fleet = FleetBlock(linopy.Model(), vehicles, site, solver)
     fleet.model.add_objective(fleet.cost(price))
     return fleet.solve("vehicles")
+
+
+def _one_way(vehicles: Vehicles, buy: Floats, sell: Floats, fine: float) -> Plan | None:
+    """The vehicles' own best schedules, with one direction a slot; None if that takes too long."""
+    if cells(vehicles) > _MOST_CELLS_EXACTLY:
+        return None
+    from evplat.fleet.one_way import schedule_one_way  # compiled when first needed
+
+    net_kw = np.zeros((len(vehicles), len(buy)))
+    unserved_kwh = schedule_one_way(vehicles.data, buy, sell, fine, vehicles.dt_h, net_kw)
+    if np.isnan(unserved_kwh):
+        return None
+    return plan_from(vehicles, net_kw, unserved_kwh / KW_PER_MW, 0.0, 0.0)
 
 
 def _within_limits(site: Site, buy: Floats, sell: Floats) -> Program:

@@ -71,21 +71,33 @@ class VehicleEquations:
         discharge[self._vehicle, self._slot] = self._discharge.solution.values
         return charge, discharge
 
-    def separate(self, overlap: Bools, *, exactly: bool) -> None:
-        """Stop these vehicles, in these slots, from charging and discharging at once.
+    def share_slots(self) -> bool:
+        """Let the two directions share a slot's time, at most. False if they already do."""
+        if (name := f"{self._prefix}one_slot") in self._model.constraints:
+            return False
+        most_in, most_out = self._cells(self._most_charge), self._cells(self._most_discharge)
+        self._model.add_constraints(
+            self._charge * most_out + self._discharge * most_in <= most_in * most_out, name=name
+        )
+        return True
 
-        `exactly` gives each cell a binary. Otherwise it keeps the direction that is larger now.
-        """
+    def fix_directions(self) -> None:
+        """Hold each cell to its present direction. Those that go both ways take turns."""
+        self._fixed_directions.append(name := f"{self._prefix}direction_{next(self._count)}")
+        time_in = self._charge.solution.values * self._most_discharge
+        time_out = self._discharge.solution.values * self._most_charge
+        share = np.divide(time_out, time_in + time_out, out=0 * time_in, where=time_out > 1e-9)
+        total = np.cumsum(share)
+        total -= (total - share)[np.searchsorted(self._vehicle, self._vehicle)]
+        # A turn to discharge comes late, since charging too little would leave a driver short.
+        out = (np.floor(total + 0.25) > np.floor(total - share + 0.25)) | (self._most_charge == 0)
+        idle = self._charge * self._cells(out * 1.0) + self._discharge * self._cells(~out * 1.0)
+        self._model.add_constraints(idle <= 0, name=name)
+
+    def choose_directions(self, overlap: Bools) -> None:
+        """Give these vehicles, in these slots, a binary for charging or discharging."""
         cells = overlap[self._vehicle, self._slot]
         name = f"{self._prefix}direction_{next(self._count)}"
-        if not exactly:
-            self._fixed_directions.append(name)
-            charging = self._charge.solution.values >= self._discharge.solution.values
-            idle = self._charge * self._cells(~charging * 1.0) + self._discharge * self._cells(
-                charging * 1.0
-            )
-            self._model.add_constraints(idle <= 0, name=name, mask=self._cells(cells))
-            return
         at = {self._cell.name: np.flatnonzero(cells)}
         charging = self._model.add_variables(binary=True, coords=[self._cell[cells]], name=name)
         most_in, most_out = (

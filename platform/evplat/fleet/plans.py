@@ -1,18 +1,20 @@
 """What planning a fleet starts from, and what it gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from evplat.arrays import Bools, Floats
-from evplat.fleet.generation import GAP, Link, generate
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.generation import GAP, Link, StalledError, generate
 from evplat.fleet.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
 
 _MOST_CELLS_WHOLE = 100_000
+_MOST_CELLS_QUICKLY = 10_000
+_NO_PREMIUM = 1e-5
 
 
 @dataclass(frozen=True)
@@ -66,27 +68,36 @@ class Plan:
 def plan_of(responder: Responder, mix: Mix, objective: float, gap: float) -> Plan:
     """The plan that a weighted mix of responses makes."""
     zero = np.zeros(responder.slots)
-
+    netted = overlap_mw(responder, mix) if responder.lossless else zero
     return Plan(
         responder.vehicles,
-        sum((weight * one.charge_mw for weight, one in mix), zero),
-        sum((weight * one.discharge_mw for weight, one in mix), zero),
+        sum((weight * one.charge_mw for weight, one in mix), zero) - netted,
+        sum((weight * one.discharge_mw for weight, one in mix), zero) - netted,
         sum(weight * one.unserved_mwh for weight, one in mix),
         objective,
         gap,
-        lambda: responder.schedules_kw(mix)[0],
+        lambda: responder.schedules(mix).net_kw,
     )
 
 
-def overlapping_slots(responder: Responder, mix: Mix) -> Bools:
-    """The slots in which some vehicle would charge and discharge at once.
+def plan_from(
+    vehicles: Vehicles, net_kw: Floats, unserved_mwh: float, objective: float, gap: float
+) -> Plan:
+    """The plan that each vehicle's power in each slot makes."""
+    charge, discharge = (np.maximum(way, 0).sum(axis=0) / KW_PER_MW for way in (net_kw, -net_kw))
+    return Plan(vehicles, charge, discharge, unserved_mwh, objective, gap, lambda: net_kw)
 
-    A linear model does that to waste energy when the price is negative, or to earn a premium.
+
+def overlap_mw(responder: Responder, mix: Mix) -> Floats:
+    """By slot, the power that vehicles would charge and discharge at once.
+
+    A linear model does that to waste energy when the price is negative, to earn a premium, or
+    because it costs a lossless battery nothing.
     """
     charge = sum(weight * one.charge_mw for weight, one in mix)
     discharge = sum(weight * one.discharge_mw for weight, one in mix)
-    suspect = np.asarray(np.minimum(charge, discharge) > 1e-9)
-    return responder.schedules_kw(mix)[1] if suspect.any() else suspect
+    suspect = np.any(np.minimum(charge, discharge) > 1e-9)
+    return responder.schedules(mix).overlap_mw if suspect else np.zeros(responder.slots)
 
 
 def cells(vehicles: Vehicles) -> int:
@@ -106,17 +117,63 @@ def patience_for(vehicles: Vehicles) -> int | None:
 def solve_fleets(
     program: Program, links: list[Link], tolerance: float = GAP, patience: int | None = None
 ) -> Solution:
-    """Solve by column generation, barring discharge wherever it overlaps with charging.
+    """Solve by column generation, so that no vehicle charges and discharges at once.
 
-    What the bar may have cost is part of the gap.
+    Where one would, a premium on discharging counts only as far as losses outweigh it, a lossless
+    fleet's two flows are netted, and at last discharging is barred in those slots. What that may
+    have cost is part of the gap.
     """
     solution = generate(program, links, tolerance, patience)
-    bound = solution.objective - solution.gap
+    bound, steered = solution.objective - solution.gap, program
+    shares = [0.9, 0.0]  # of the losses. They move with the duals, so the first try may fail.
     while True:
-        overlaps = [overlapping_slots(link.responder, link.mix) for link in links]
-        if not any(overlap.any() for overlap in overlaps):
-            gap = max(solution.objective - bound, 0.0)
-            return Solution(solution.x, solution.duals, solution.objective, gap)
-        for link, overlap in zip(links, overlaps, strict=True):
-            link.barred = link.barred | overlap
-        solution = generate(program, links, tolerance, patience)
+        overlaps = [overlap_mw(link.responder, link.mix) for link in links]
+        if not np.any(np.concatenate(overlaps)):
+            break
+        if shares and (premium := _premium(steered, solution, links, shares.pop(0))).any():
+            steered = replace(steered, cost=steered.cost + premium)
+        elif (netted := _netted(steered, solution, links, overlaps)) is not None:
+            solution = replace(solution, x=netted)
+            break
+        else:
+            for link, overlap in zip(links, overlaps, strict=True):
+                link.barred = link.barred | (overlap > 0)
+        solution = generate(steered, links, tolerance, patience)
+    objective = program.value(solution.x)
+    gap = max(objective - bound, 0.0)
+    if patience and steered is not program and gap > 0.01 * abs(objective):
+        plain = program.hessian is None and program.integer is None
+        if plain and sum(cells(link.responder.vehicles) for link in links) <= _MOST_CELLS_QUICKLY:
+            raise StalledError  # the per-vehicle model earns more of a premium
+    return Solution(solution.x, solution.duals, objective, gap)
+
+
+def _premium(program: Program, solution: Solution, links: list[Link], share: float) -> Floats:
+    """For each variable, what discharging earns above charging's cost and a share of its losses."""
+    duals = solution.duals[: len(program.row_lower)]
+    marginal, premium = program.reduced_cost(program.gradient(solution.x), duals), 0 * program.cost
+    for link in links:
+        if link.responder.can_discharge:
+            charge, discharge = link.columns[:-1].reshape(2, -1)
+            losses = np.maximum(marginal[charge], 0) * (1 / link.responder.best_round_trip - 1)
+            premium[discharge] = -marginal[discharge] - marginal[charge] - share * losses
+    return np.where(premium > _NO_PREMIUM, premium, 0.0)
+
+
+def _netted(
+    program: Program, solution: Solution, links: list[Link], overlaps: list[Floats]
+) -> Floats | None:
+    """The solution less what goes both ways; None if a battery or a constraint would notice."""
+    change = np.zeros(len(solution.x))
+    for link, overlap in zip(links, overlaps, strict=True):
+        if overlap.any() and not link.responder.lossless:
+            return None
+        change[link.columns[:-1]] = -np.tile(overlap, 2)
+    x = solution.x + change
+    for values, moved, lower, upper in (
+        (x, change, program.lower, program.upper),
+        (program.matrix @ x, program.matrix @ change, program.row_lower, program.row_upper),
+    ):
+        if ((np.abs(moved) > 1e-12) & ((values < lower - 1e-9) | (values > upper + 1e-9))).any():
+            return None
+    return x

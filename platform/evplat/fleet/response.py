@@ -6,11 +6,11 @@ This is all that column generation needs to know of the vehicles. Prices are per
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Bools, Floats, Ints
+from evplat.arrays import KW_PER_MW, Floats, Ints
 from evplat.fleet import kernels
 from evplat.fleet.vehicles import Vehicles
 
@@ -35,13 +35,20 @@ Mix: TypeAlias = list[tuple[float, Response]]
 """Responses with weights that sum to one."""
 
 
+class Schedules(NamedTuple):
+    net_kw: Floats
+    """Vehicles by slots."""
+    overlap_mw: Floats
+    """By slot, the power that vehicles would charge and discharge at once."""
+
+
 class Responder:
     def __init__(self, vehicles: Vehicles, slots: int) -> None:
         if vehicles.slots > slots:
             raise ValueError(f"a stay lasts {vehicles.slots} slots, but the plan has only {slots}")
         self.vehicles, self.slots = vehicles, slots
         self._calls = 0
-        self._latest: tuple[Mix, Floats, Bools] | None = None
+        self._latest: tuple[Mix, Schedules] | None = None
         self.can_discharge = bool(vehicles.discharge_kw.any())
 
     def respond(self, buy: Floats, sell: Floats, fine: float) -> Response:
@@ -63,23 +70,32 @@ class Responder:
         """These vehicles' answers to the prices of another fleet's mix."""
         return [(weight, self.respond(one.buy, one.sell, one.fine)) for weight, one in mix]
 
-    def schedules_kw(self, mix: Mix) -> tuple[Floats, Bools]:
-        """Each vehicle's power under a mix, and the slots in which one goes both ways at once.
+    def schedules(self, mix: Mix) -> Schedules:
+        """Each vehicle's power under a mix.
 
         The latest answer is kept: a plan is checked first, and its schedules are wanted later.
         """
         if self._latest is None or self._latest[0] is not mix:
             self._latest = None
-            net, overlap = np.empty((len(self.vehicles), self.slots)), np.zeros(self.slots, bool)
+            net, overlap = np.empty((len(self.vehicles), self.slots)), np.zeros(self.slots)
             for first in range(0, len(net), _VEHICLES_IN_CACHE):
                 some = slice(first, first + _VEHICLES_IN_CACHE)
                 kw = np.zeros((2, *net[some].shape))
                 for weight, one in mix:
                     self._add(some, one.buy, one.sell, one.fine, kw, weight / self.vehicles.dt_h)
                 net[some] = kw[0] - kw[1]
-                overlap |= (np.minimum(*kw) > OVERLAP_KW).any(axis=0)
-            self._latest = mix, net, overlap
-        return self._latest[1:]
+                both = np.minimum(*kw)
+                overlap += both.sum(axis=0, where=both > OVERLAP_KW) / KW_PER_MW
+            self._latest = mix, Schedules(net, overlap)
+        return self._latest[1]
+
+    @property
+    def best_round_trip(self) -> float:
+        return float(self._discharge_facts[2][1])
+
+    @property
+    def lossless(self) -> bool:
+        return bool(self.can_discharge and self._discharge_facts[2][0] == 1)
 
     def discharging_may_pay(self, buy: Floats, sell: Floats, fine: float) -> bool:
         """False proves that no vehicle gains by it."""
