@@ -254,3 +254,62 @@ def test_a_pandapower_generator_without_a_cost_is_noted(tmp_path):
     pp.to_json(net, tmp_path / "net.json")
     results = evplat.run(small_case(NODAL, network__source=str(tmp_path / "net.json")))
     assert "bus 2 has no cost" in results.summary["notes"][0]
+
+
+def nine_buses(tmp_path, change):
+    net = pandapower.networks.case9()
+    change(net)
+    pp.to_json(net, tmp_path / "net.json")
+    return net, tmp_path / "net.json"
+
+
+def add_a_leaf(net, **line):
+    pp.create_load(net, leaf := pp.create_bus(net, 345), 12)
+    return pp.create_line_from_parameters(net, 4, leaf, 1, 0, 50, 0, 1, **line)
+
+
+@pytest.mark.parametrize(
+    ("change", "notes"),
+    [
+        (lambda net: add_a_leaf(net, in_service=False), 1),
+        (lambda net: pp.create_switch(net, 4, add_a_leaf(net), "l", closed=False), 1),
+        (lambda net: pp.create_switch(net, net.line.from_bus[1], 1, "l", closed=False), 0),
+    ],
+    ids=["line out", "leaf switched off", "ring opened"],
+)
+def test_open_branches_add_no_bus_and_a_bus_cut_off_is_named(tmp_path, change, notes):
+    net, path = nine_buses(tmp_path, change)
+    results = evplat.run(network_only(path))
+    pp.rundcopp(net)
+    assert hourly_cost(results) == pytest.approx(net.res_cost, rel=1e-6)
+    assert set(results.prices.bus) == set(map(str, range(9)))
+    assert sum("bus 9" in note and "12 MW" in note for note in results.summary["notes"]) == notes
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("load", "p_mw"), ("load", "scaling"), ("poly_cost", "cp1_eur_per_mw")]
+)
+def test_a_blank_in_a_pandapower_file_is_refused(tmp_path, kind, name):
+    def blank(net):
+        net[kind].loc[1, name] = np.nan
+
+    with pytest.raises(evplat.InputError, match=f"{kind} 1 has no number for {name}"):
+        evplat.load_network(nine_buses(tmp_path, blank)[1])
+
+
+def test_scaling_the_load_leaves_static_generators_alone(tmp_path):
+    net, path = nine_buses(tmp_path, lambda net: pp.create_sgen(net, 4, 40))
+    results = evplat.run(network_only(path, network__load_scale=0.5))
+    net.load.p_mw /= 2
+    pp.rundcopp(net)
+    assert hourly_cost(results) == pytest.approx(net.res_cost, rel=1e-6)
+
+
+def test_a_bus_without_branches_blames_no_line_and_an_isolated_one_takes_no_fleet(tmp_path):
+    path = two_buses(tmp_path)
+    more = "135; 8 1 3 0 0 0 1 1 0 135; 9 4 0 0 0 0 1 1 0 135];"
+    path.write_text(path.read_text().replace("135];", more))
+    causes = evplat.run(network_only(path)).summary["system"]["shed_mwh_by_cause"]
+    assert causes == {"too little generation": pytest.approx(72)}
+    with pytest.raises(evplat.InputError, match="bus 9 is out of service"):
+        evplat.run(small_case(NODAL, network__source=str(path), aggregators__a__bus=9))

@@ -204,3 +204,43 @@ def test_the_lowest_voltage_is_not_the_sources_own(engine):
     results = evplat.run(small_case(feeders__town=feeder, aggregators={}))
     fed = results.voltages.query("node != '650'").vm_pu.min()
     assert results.summary["feeders"]["town"]["min_vm_pu"] == fed > 1.01
+
+
+def at_the_peak(results):
+    slot = results.schedule.metered_mw.idxmax()
+    volts = results.voltages[results.voltages.time == results.schedule.time[slot]]
+    pu = volts.set_index(["node", "phase"]).vm_pu
+    return 1000 * results.schedule.metered_mw[slot], results.table("feeders").iloc[slot], pu
+
+
+def test_vehicles_on_four_wires_return_through_the_neutral(tmp_path):
+    lines = LINES.replace("bus1=top bus2=far", "phases=4 bus1=top.1.2.3.0 bus2=far.1.2.3.4")
+    where = street(tmp_path, SCRIPT.replace("kw=30", "kw=0"), lines)
+    case = on_feeder(where, aggregators__a__phases="a", aggregators__a__fleet__vehicles=2)
+    kw, feeder, pu = at_the_peak(evplat.run(case))
+    source, loop_ohm = 400 / 3**0.5, 0.2
+    volts = (source + (source**2 - 4 * loop_ohm * kw * 1000) ** 0.5) / 2
+    assert pu["far", "a"] == pytest.approx(volts / source, abs=1e-5)
+    assert feeder.losses_kw == pytest.approx(kw * (source / volts - 1), rel=1e-4)
+
+
+def test_vehicles_behind_a_delta_winding_connect_between_phases(tmp_path):
+    delta = (
+        "New Transformer.t buses=[far d] conns=[delta delta] kvs=[.4 .4] kvas=[500 500] %rs=[0 0]"
+    )
+    where = street(tmp_path, lines=LINES + delta), {"aggregators.a.fleet.vehicles": 3}
+    kw, direct, _ = at_the_peak(evplat.run(on_feeder(*where)))
+    for phases, balanced in (("abc", True), ("ab", False)):
+        case = on_feeder(*where, aggregators__a__node="d", aggregators__a__phases=phases)
+        _, feeder, _ = at_the_peak(evplat.run(case))
+        assert feeder.intake_kw - feeder.losses_kw == pytest.approx(30 + kw, rel=1e-4)
+        assert (feeder.losses_kw == pytest.approx(direct.losses_kw, rel=1e-3)) == balanced
+    with pytest.raises(evplat.InputError, match="no path to earth"):
+        evplat.run(on_feeder(*where, aggregators__a__node="d", aggregators__a__phases="a"))
+
+
+def test_shapes_and_generators_that_do_not_vary_are_noted(tmp_path):
+    solar = "New Loadshape.sun npts=2 interval=12 mult=[0 1]\nNew PVSystem.p bus1=far kv=.4 "
+    where = street(tmp_path, lines=LINES + solar + "kva=9 pmpp=9 daily=sun")
+    notes = " ".join(evplat.run(on_feeder(where)).summary["notes"])
+    assert "load shapes are not used" in notes and "by night too" in notes

@@ -28,6 +28,17 @@ _DC_AND_FACTS = (
     "load_dc",
 )
 UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
+# pandapower turns a NaN in these into a wrong answer, not into an error.
+_NUMBERS = {
+    "load": "p_mw scaling", "sgen": "p_mw scaling", "gen": "p_mw scaling", "shunt": "p_mw step",
+    "ward": "ps_mw pz_mw", "xward": "ps_mw pz_mw", "motor": "pn_mech_mw scaling",
+    "line": "length_km x_ohm_per_km parallel", "trafo": "sn_mva vk_percent vkr_percent parallel",
+}  # fmt: skip
+COST_NUMBERS = {"poly_cost": "cp0_eur cp1_eur_per_mw cp2_eur_per_mw2"}
+AC_NUMBERS = {
+    "load": "p_mw q_mvar", "sgen": "p_mw q_mvar", "gen": "p_mw vm_pu", "shunt": "q_mvar",
+    "storage": "p_mw q_mvar", "ext_grid": "vm_pu", "line": "r_ohm_per_km c_nf_per_km",
+}  # fmt: skip
 
 
 def read_pandapower(path: Path) -> Any:
@@ -61,6 +72,19 @@ def refuse_elements(net: Any, kinds: tuple[str, ...]) -> None:
             raise InputError(f"{kind} {which} cannot be represented. Take it out of service")
 
 
+def refuse_blanks(net: Any, more: dict[str, str]) -> None:
+    """What is dispatched needs no power of its own, unless `more` asks for it."""
+    for needed in (_NUMBERS, more):
+        for kind, names in needed.items():
+            table = net[kind]
+            used = np.ones(len(table), bool) & _column(table, "in_service", True)
+            if needed is _NUMBERS:
+                used = used & np.logical_not(_column(table, "controllable", kind == "gen"))
+            for name in names.split():
+                if len(blank := table.index[used & ~np.isfinite(table[name].astype(float))]):
+                    raise InputError(f"{kind} {listing(blank)} has no number for {name}")
+
+
 def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
     """The tables, the buses that closed switches merge into others, and notes for the user.
 
@@ -71,6 +95,9 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
     refuse_elements(net, (*_DC_AND_FACTS, *UNBALANCED, "storage", "controller"))
     if net.poly_cost.empty and net.pwl_cost.empty:
         raise InputError("a market needs generators' costs: poly_cost and pwl_cost are both empty")
+    refuse_blanks(net, COST_NUMBERS)
+    _drop_open_branches(net)
+    had_mw = (net.load.p_mw * net.load.scaling)[net.load.in_service.astype(bool)]
     units = list(_units(net))
     for kind in ("line", "trafo", "trafo3w"):
         net[kind]["max_loading_percent"] = _column(net[kind], "max_loading_percent", 100.0)
@@ -82,12 +109,14 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
         raise InputError(f"pandapower cannot convert it: {error}") from None
     bus, branch = np.real(ppc["bus"]).copy(), np.real(ppc["branch"])[:, :13].copy()
     place = net._pd2ppc_lookups["bus"]
-    live = [index for index in sorted(net.bus.index) if net.bus.in_service[index]]
+    working = sorted(net.bus.index[net.bus.in_service.astype(bool)])
+    live = [index for index in working if place[index] < len(bus)]
     number = net.bus.index.max() + 1 + np.arange(len(bus))
     number[place[live[::-1]]] = live[::-1]
     bus[:, mp.BUS] = number
     branch[:, :2] = number[branch[:, :2].astype(int)]
-    units = [unit for unit in units if net.bus.in_service[unit[0]]]
+    cut_off = sorted(set(working) - set(live))
+    units = [unit for unit in units if net.bus.in_service[unit[0]] and unit[0] not in cut_off]
     gen = np.zeros((len(units), 10))
     gencost = np.zeros((len(units), max((len(unit[3]) for unit in units), default=4)))
     for row, (at, low, high, cost) in enumerate(units):
@@ -96,8 +125,24 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
     merged = {str(at): str(number[place[at]]) for at in live if number[place[at]] != at}
     free = [at for at, low, high, cost in units if low < high and not cost[4:].any()]
     notes = [f"the unit at bus {listing(free)} has no cost, so it runs for free."] * bool(free)
+    if cut_off:
+        notes.append(
+            f"no branch in service reaches bus {listing(cut_off)}, so it is left out with its "
+            f"units and {had_mw[net.load.bus.isin(cut_off)].sum():g} MW of load."
+        )
+    if inner := [str(one) for one in number[number > net.bus.index.max()]]:
+        notes.append(f"bus {listing(inner)} is added, as a point inside a transformer or a ward.")
     tables = mp.PowerTables(float(ppc["baseMVA"]), bus, gen, branch, gencost)
-    return tables, {"merged_buses": merged, "evplat_notes": notes}
+    return tables, {"merged_buses": merged, "closed_buses": inner, "evplat_notes": notes}
+
+
+def _drop_open_branches(net: Any) -> None:
+    """They carry no DC flow, and pandapower would add a bus for each open end."""
+    opened, off = net.switch[~net.switch.closed.astype(bool)], ~net.bus.in_service.astype(bool)
+    for kind, code, ends in (("line", "l", "from_bus to_bus"), ("trafo", "t", "hv_bus lv_bus")):
+        dead = net[kind][ends.split()].isin(set(net.bus.index[off])).any(axis=1)
+        dead |= net[kind].index.isin(opened.element[opened.et == code])
+        net[kind].loc[dead, "in_service"] = False
 
 
 def _column(table: Any, name: str, default: Any) -> Any:
@@ -105,10 +150,11 @@ def _column(table: Any, name: str, default: Any) -> Any:
 
 
 def _units(net: Any) -> Iterator[tuple[int, float, float, Floats]]:
-    """Whatever is dispatched: its bus, limits as an injection, and cost row.
+    """Every generator and controllable load: its bus, limits as an injection, and cost row.
 
-    Controllable loads and static generators are taken out of the fixed load on the way.
+    They are taken out of the fixed load on the way, which is all that a case's `load_scale` moves.
     """
+    fixed = []
     for kind in ("ext_grid", "gen", "sgen", "load"):
         table = net[kind].assign(
             controllable=_column(net[kind], "controllable", kind == "gen"),
@@ -117,15 +163,19 @@ def _units(net: Any) -> Iterator[tuple[int, float, float, Floats]]:
         )
         for index, row in table[table.in_service.astype(bool)].iterrows():
             low, high = row.min_p_mw, row.max_p_mw
+            if kind == "load" and not row.controllable:
+                continue
             if kind in ("sgen", "load"):
-                if not row.controllable:
-                    continue
                 net[kind].loc[index, "in_service"] = False
-            elif kind == "gen" and not row.controllable:
+            if kind != "ext_grid" and not row.controllable:
                 low = high = row.p_mw * row.scaling
+                if kind == "sgen":
+                    fixed.append((int(row.bus), low, high, np.array([mp.POLYNOMIAL, 0, 0, 1, 0.0])))
+                    continue
             sign = -1 if kind == "load" else 1
             low, high = sorted([sign * low, sign * high]) if low <= high else (low, high)
             yield int(row.bus), low, high, _cost(net, kind, index, sign)
+    yield from fixed
 
 
 def _cost(net: Any, kind: str, index: int, sign: int) -> Floats:

@@ -35,6 +35,7 @@ def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
     kv = pd.Series(np.where(bus[:, mp.KV] > 0, bus[:, mp.KV], 1.0), names)
     live = pd.Series(bus[:, mp.BUS_TYPE] != mp.ISOLATED, names)
     network.add("Bus", names, v_nom=kv)
+    network.meta["closed_buses"] = list(names[~live])
     network.add(
         "Load", names, bus=names, p_set=bus[:, mp.LOAD_MW], q_set=bus[:, mp.LOAD_MVAR], active=live
     )

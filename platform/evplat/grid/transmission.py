@@ -81,6 +81,8 @@ class Grid:
             raise InputError(
                 f"the network has no bus {name}. Its buses are {listing(self.buses, most=30)}"
             )
+        if name in self._network.meta.get("closed_buses", ()):
+            raise InputError(f"bus {name} is out of service, or lies inside another element")
         return self._index[name]
 
     def load_mw(self, first: int, end: int) -> Floats:

@@ -193,6 +193,7 @@ def _feeder(path: Path) -> dict[str, Any]:
         "nodes": list(dict.fromkeys(node for node, _ in engine.points)),
         "converged": flow is not None,
         **figures,
+        "warnings": engine.notes,
         "case_lines": f"[feeders.NAME]\nsource = {_toml(str(path))}",
     }
 

@@ -11,8 +11,14 @@ from pandapower.topology import unsupplied_buses
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.errors import InputError, listing, suggest
 from evplat.grid.feeders import ieee13
-from evplat.grid.feeders.engine import Flow
-from evplat.grid.from_pandapower import UNBALANCED, read_pandapower, refuse_elements
+from evplat.grid.feeders.engine import STEADY_OUTPUT, Flow
+from evplat.grid.from_pandapower import (
+    AC_NUMBERS,
+    UNBALANCED,
+    read_pandapower,
+    refuse_blanks,
+    refuse_elements,
+)
 from evplat.grid.loading import refuse_unreadable
 
 _RATED = {"line": "line", "trafo": "transformer", "trafo3w": "transformer"}
@@ -46,6 +52,8 @@ class BalancedEngine:
         self._own_scaling = net.load.scaling.to_numpy(float, copy=True)
         self._own_mw = net.load.p_mw.to_numpy(float, copy=True)
         self._warm = False
+        steady = any(net[kind].in_service.any() for kind in ("sgen", "gen", "storage"))
+        self.notes = [STEADY_OUTPUT] * steady
 
     def connect(self, node: str, phases: str | None) -> None:
         if node not in self._nodes:
@@ -113,6 +121,7 @@ def _read(path: Path) -> Any:
         )
     net = read_pandapower(path)
     refuse_elements(net, (*UNBALANCED, "controller"))
+    refuse_blanks(net, AC_NUMBERS)
     return net
 
 

@@ -5,6 +5,8 @@ from typing import Protocol
 
 from evplat.arrays import Floats
 
+STEADY_OUTPUT = "its generators and storage keep the file's power in every slot, by night too."
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -25,6 +27,8 @@ class Engine(Protocol):
     """The nodes whose voltage the grid above holds."""
     elements: list[str]
     """The line or transformer of each loading."""
+    notes: list[str]
+    """What the file describes and the power flows leave out."""
 
     def connect(self, node: str, phases: str | None) -> None:
         """Add a load of constant power and unity power factor, split equally over the phases."""

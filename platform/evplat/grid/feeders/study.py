@@ -29,6 +29,7 @@ class FeederStudy:
         )
         with blame(f"feeders.{name}.source"), blame(settings.source):
             self._engine = open_engine(settings)
+        inputs.record(f"feeders.{name}.source", self._engine.notes, {})
         for key in self._connected:
             aggregator = inputs.case.aggregators[key]
             try:
