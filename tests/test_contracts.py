@@ -66,6 +66,8 @@ def test_a_forward_pays_the_difference_from_the_day_ahead_price(step_minutes):
     (entry,) = results.ledger.itertuples()
     assert (entry.payer, entry.payee, entry.account) == ("forward seller", "a", "forwards")
     assert [entry.amount, figures["profit"], -figures["energy_cost"]] == pytest.approx([gain] * 3)
+    bought = results.table("forwards")[["price", "mw", "hours"]].values.tolist()
+    assert bought == [[50, 0.5, 3], [45, 1, 3], [120, 0.25, 1]]
 
 
 @pytest.mark.parametrize(("start", "hours_at_two"), [("2025-03-29", 0), ("2025-10-25", 2)])
@@ -89,12 +91,22 @@ def test_a_matched_forward_fixes_the_cost_of_energy(price):
     assert figures["energy_cost"] == pytest.approx(120)
 
 
+def test_a_forward_that_wins_at_the_cap_is_kept_apart_and_noted():
+    keys = {"aggregators.a.bus": 26, "network.line_ratings_mw": {"25-26": 3.6}}
+    cars = {"aggregators.a.fleet.vehicles": 20}
+    results, figures = _run(Signs(Contract([0, 0, 1])), FORWARDS, CARS, NODAL, keys, cars)
+    assert figures["accounts"]["forwards_at_cap"] == pytest.approx(4000 - 120)
+    # The line has room for 0.1 of the 0.2 MW; the rest is bought in real time, with the spread.
+    assert figures["paid_at_cap"] == pytest.approx(0.1 * 4000 + 0.1 * 4400 - 3880)
+    assert "3,040 of its profit was received at the price cap" in " ".join(results.summary["notes"])
+
+
 def test_a_nodal_forward_settles_at_the_aggregators_own_bus():
     keys = {"aggregators.a.bus": 26, "aggregators.a.fleet.vehicles": 1600}
     results, figures = _run(Signs(Contract([0, 0, 0.5])), FORWARDS, CARS, NODAL, keys)
     prices = results.prices[results.prices.time.dt.hour == 18].set_index("bus").day_ahead
     assert prices["26"] > 2 * prices["1"]
-    assert figures["accounts"]["forwards"] == pytest.approx(0.5 * (prices["26"] - 120))
+    assert figures["accounts"]["forwards_at_cap"] == pytest.approx(0.5 * (prices["26"] - 120))
 
 
 @pytest.mark.parametrize(

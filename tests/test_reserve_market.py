@@ -163,3 +163,25 @@ def test_calls_follow_their_probabilities_whatever_the_step():
 def test_bad_reserve_input(changes, message):
     with pytest.raises(evplat.InputError, match=message):
         evplat.run(small_case(changes))
+
+
+@pytest.mark.parametrize("step_minutes", [60, 15])
+def test_a_batterys_room_is_not_sold_twice(tmp_path, step_minutes):
+    """The car takes 100 kWh in all, so it cannot forgo 10 kW for longer than ten hours."""
+    case = small_case(given("up", calls=1), one_car(tmp_path), time__step_minutes=step_minutes)
+    results = evplat.run(case, strategies={"a": Offers(0.01, ReserveOffer(0.01), set_point_mw=0)})
+    delivered = results.table("reserve").delivered_mw.to_numpy()
+    assert delivered.sum() * step_minutes / 60 == pytest.approx(0.1)
+
+
+def test_a_batterys_stock_is_not_sold_twice(tmp_path):
+    """It arrives with 30 kWh to spare, so an award to export 10 kW holds for three hours."""
+    keys = {"battery_kwh": 1000, "min_soc": 0.67, "discharge_kw": 10}
+    case = small_case(
+        given("down", calls=1),
+        one_car(tmp_path),
+        {f"aggregators.a.fleet.{key}": value for key, value in keys.items()},
+    )
+    offers = Offers(-0.01, down=ReserveOffer(0.01), set_point_mw=0)
+    delivered = evplat.run(case, strategies={"a": offers}).table("reserve").delivered_mw
+    assert delivered[:14].tolist() == pytest.approx([0.01] * 3 + [0] * 11)

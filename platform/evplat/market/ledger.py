@@ -12,6 +12,7 @@ ENERGY_ACCOUNTS = (
     "imbalance",
     "imbalance_at_cap",
     "forwards",
+    "forwards_at_cap",
     "export_price",
 )
 
@@ -35,12 +36,12 @@ class DayBook:
         """Book the sum of some amounts. A negative sum flows the other way."""
         self._net[payer, payee, account] += float(np.sum(amounts))
 
-    def pay_operator(
-        self, payer: str, account: str, amounts: np.ndarray, at_cap: np.ndarray
+    def pay_at_price(
+        self, payer: str, payee: str, account: str, amounts: np.ndarray, at_cap: np.ndarray
     ) -> None:
         """Money paid at the price cap is kept apart, since the cap decides it."""
-        self.pay(payer, "operator", account, amounts[~at_cap])
-        self.pay(payer, "operator", f"{account}_at_cap", amounts[at_cap])
+        self.pay(payer, payee, account, amounts[~at_cap])
+        self.pay(payer, payee, f"{account}_at_cap", amounts[at_cap])
 
     def entries(self) -> list[Entry]:
         return [

@@ -224,8 +224,9 @@ class NodalExchange:
                 "load": cleared.load_mw - others - np.maximum(shed, 0),
             }
             for party, mw in taken.items():
-                book.pay_operator(
+                book.pay_at_price(
                     party,
+                    "operator",
                     account,
                     (mw - before[party]) * price * dt_h,
                     np.abs(price) >= self.cap * (1 - 1e-9),
@@ -293,10 +294,10 @@ class NodalExchange:
 
     def _cause(self, slot: SlotResult, bus: np.intp) -> str:
         """The branch that pushes a bus's price furthest towards the cap."""
-        lines = list(slot.binding)
-        if not lines:
-            return "too little generation" if slot.shed_mw[bus] > 0 else "must-run generation"
         branches = self.grid.branches
+        lines = list(slot.binding)
+        if not (branches.island[branches.start[lines]] == branches.island[bus]).any():
+            return "too little generation" if slot.shed_mw[bus] > 0 else "must-run generation"
         factors = branches.shift_factors(lines)
         against = factors[:, [bus]] - factors[:, branches.island == branches.island[bus]].mean(
             axis=1, keepdims=True

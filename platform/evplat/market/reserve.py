@@ -125,19 +125,32 @@ class Delivery:
 
 
 def measure(
-    award_mw: Floats, metered_mw: Floats, range_mw: Floats, sold_mw: Floats, call_share: Floats
+    award_mw: Floats,
+    metered_mw: Floats,
+    range_mw: Floats,
+    sold_mw: Floats,
+    call_share: Floats,
+    reach_mw: Floats,
 ) -> Delivery:
     """Delivery against the award. `range_mw` is the least and the most the vehicles could take.
 
     An award that they could not have taken is no baseline: energy bought for absent vehicles, and
-    then not used, is an imbalance and not a service. A net call counts where both ways are called.
+    then not used, is an imbalance and not a service. Nor can a battery's room be sold twice: what
+    the day's calls have moved and the fleet has not made up comes off `reach_mw`, the range that
+    batteries alone allow. A net call counts where both ways are called.
     """
-    least, most = range_mw
-    baseline = np.array([np.minimum(award_mw, most), np.maximum(award_mw, least)])
-    backed = np.clip([baseline[0] - least, most - baseline[1]], 0, sold_mw)
-    called = sold_mw * call_share
-    offset = called.min(axis=0)
-    moved = np.maximum([baseline[0] - metered_mw, metered_mw - baseline[1]], 0)
-    delivered = np.minimum(moved + np.minimum(offset, backed.min(axis=0)), called)
+    called, (backed, delivered) = sold_mw * call_share, np.zeros((2, *sold_mw.shape))
+    moved_so_far, sign = np.zeros(2), np.array([1, -1])
+    for slot in range(len(award_mw) if sold_mw.any() else 0):
+        (least, most), award, metered = range_mw[:, slot], award_mw[slot], metered_mw[slot]
+        baseline = np.array([min(award, most), max(award, least)])
+        within_reach = np.minimum(sign * baseline, sign * reach_mw[::-1, slot] - moved_so_far)
+        baseline = np.where(moved_so_far > 1e-9, sign * within_reach, baseline)
+        backed[:, slot] = np.clip([baseline[0] - least, most - baseline[1]], 0, sold_mw[:, slot])
+        netted = min(called[:, slot].min(), backed[:, slot].min())
+        moved = np.maximum(sign * (baseline - metered), 0)
+        delivered[:, slot] = np.minimum(moved + netted, called[:, slot])
+        made_up = np.maximum(sign * (metered - award), 0)
+        moved_so_far += delivered[:, slot] - netted - made_up
     short = called - delivered
     return Delivery(backed, delivered, np.where(short > 1e-9, short, 0.0))

@@ -44,14 +44,12 @@ class Settlement:
 
     def energy(self, real_time: Floats, delivery: Delivery, spread: float, cap: float) -> None:
         """The award at the day-ahead price; the rest, reserve aside, at the real-time price."""
-        award, limit = self.award, cap * (1 - 1e-9)
-        self.book.pay_operator(
-            self.name, "energy", award.mw * award.price * self.dt_h, np.abs(award.price) >= limit
-        )
+        award = self.award
+        self._pay_at(award.price, cap, "operator", "energy", award.mw * award.price)
         up, down = delivery.delivered_mw
-        deviation = (self.meter.net_mw - award.mw + up - down) * self.dt_h
+        deviation = self.meter.net_mw - award.mw + up - down
         cost = deviation * real_time + spread * np.abs(deviation * real_time)
-        self.book.pay_operator(self.name, "imbalance", cost, np.abs(real_time) >= limit)
+        self._pay_at(real_time, cap, "operator", "imbalance", cost)
 
     def reserve(
         self, delivery: Delivery, deployment_price: Floats, shortfall_price: Floats
@@ -63,10 +61,11 @@ class Settlement:
         self._receive("operator", "reserve_energy", up - down)
         self._pay("operator", "reserve_shortfall", shortfall_price @ delivery.shortfall_mw)
 
-    def forwards(self, offers: ForwardOffers, agreement: Agreement) -> None:
+    def forwards(self, offers: ForwardOffers, agreement: Agreement, cap: float) -> None:
         """Contracts for difference on the day-ahead price."""
         difference = offers.delivers * (offers.price[:, None] - self.award.price)
-        self._pay("forward seller", "forwards", agreement.forward_mw @ difference)
+        owed = agreement.forward_mw @ difference
+        self._pay_at(self.award.price, cap, "forward seller", "forwards", owed)
 
     def site(self, terms: Terms, rates: Rates) -> float:
         """What passes between the aggregator, its drivers and the network. Returns M_day."""
@@ -106,6 +105,12 @@ class Settlement:
 
     def _pay(self, payee: str, account: str, per_hour: Floats) -> None:
         self.book.pay(self.name, payee, account, per_hour * self.dt_h)
+
+    def _pay_at(
+        self, price: Floats, cap: float, payee: str, account: str, per_hour: Floats
+    ) -> None:
+        at_cap = np.abs(price) >= cap * (1 - 1e-9)
+        self.book.pay_at_price(self.name, payee, account, per_hour * self.dt_h, at_cap)
 
     def _receive(self, payer: str, account: str, per_hour: Floats) -> None:
         self.book.pay(payer, self.name, account, per_hour * self.dt_h)

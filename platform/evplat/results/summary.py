@@ -142,6 +142,11 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
         )
     for name, figures in summary["aggregators"].items():
         notes += [f"{name}: {doubt}" for doubt in figures["doubts"]]
+        if figures["paid_at_cap"] < 0:
+            notes.append(
+                f"{name}: {-figures['paid_at_cap']:,.0f} of its profit was received at the price "
+                "cap, which its own bids may have caused."
+            )
         if figures["sessions_short"]:
             notes.append(
                 f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "

@@ -28,6 +28,7 @@ COLUMNS = {
     "branches": "branch:s from_bus:s to_bus:s rating_mw",
     "congestion": "time:t market:s branch:s flow_mw shadow_price",
     "shedding": "time:t market:s bus:s shed_mw cause:s",
+    "forwards": "day:s aggregator:s contract:s price mw hours",
     "reserve": "time:t aggregator:s direction:s price sold_mw backed_mw call_share delivered_mw "
     "shortfall_mw",
     "reserve_auction": "time:t direction:s requirement_mw price generators_mw shortfall_mw",

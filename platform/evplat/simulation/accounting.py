@@ -42,12 +42,11 @@ class Accountant:
         rates = who.fields["rates"]
         rates = type(rates)(*(values[:slots] for values in vars(rates).values()))
         settlement = Settlement(book, who.name, who.award, meter, self._timeline.dt_h)
-        delivery = measure(
-            who.award.mw, meter.net_mw, who.readings.range_kw / KW_PER_MW, who.sold_mw, call_share
-        )
+        range_mw, reach_mw = who.readings.range_kw / KW_PER_MW, who.readings.reach_kw / KW_PER_MW
+        delivery = measure(who.award.mw, meter.net_mw, range_mw, who.sold_mw, call_share, reach_mw)
         settlement.energy(real_time, delivery, self._spread, self._cap)
         self._settle_reserve(settlement, delivery, call_share)
-        settlement.forwards(who.forwards, who.agreement)
+        settlement.forwards(who.forwards, who.agreement, self._cap)
         flattening = settlement.site(terms, rates)
         if who.reduction is not None and who.settings.portfolio is not None:
             settlement.demand_response(who.reduction, who.settings.portfolio.fleet_share)
@@ -172,6 +171,15 @@ class Accountant:
             aggregator=who.name,
             name=list(notes),
             value=list(notes.values()),
+        )
+        add(
+            "forwards",
+            day=statement.day,
+            aggregator=who.name,
+            contract=list(who.forwards.contract),
+            price=who.forwards.price,
+            mw=who.agreement.forward_mw,
+            hours=who.forwards.delivers.sum(axis=1) * dt_h,
         )
         for number, award in enumerate(who.awards if len(who.awards) > 1 else ()):
             add(

@@ -9,7 +9,7 @@ from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.inputs import Inputs
 from evplat.fleet.depot import Departures, Depot
 from evplat.fleet.sources import SessionSource
-from evplat.fleet.splitting import Room
+from evplat.fleet.splitting import Room, reach_kw
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award, Bid
 from evplat.market.central import CentralFleet
@@ -33,6 +33,8 @@ class Readings:
     """Charging, discharging, billed and cut."""
     range_kw: Floats
     """The least and the most that the vehicles could have taken, where reserve was sold."""
+    reach_kw: Floats
+    """The same if only batteries and departures bound, counting the day's earlier sessions too."""
     soc: Floats
     """The 10th, 50th and 90th percentile of the state of charge."""
     plugged: Floats
@@ -73,6 +75,7 @@ class Participant:
         slots = self.day_slots = end - self.first
         self.readings = Readings(
             np.zeros((4, slots)),
+            np.zeros((2, slots)),
             np.zeros((2, slots)),
             np.full((3, slots), np.nan),
             np.zeros(slots),
@@ -159,7 +162,8 @@ class Participant:
         limits_kw, prices = self._limits_kw[slot], self._prices[slot]
         if len(self._depot):
             if self.sold_mw[:, slot].any():
-                room = Room(self._depot.vehicles(now))
+                room = Room(vehicles := self._depot.vehicles(now))
+                readings.reach_kw[:, slot] += reach_kw(vehicles)
                 readings.range_kw[:, slot] = np.clip(
                     [room.least_kw.sum(), room.most_kw.sum()], -limits_kw[1], limits_kw[0]
                 )
@@ -180,6 +184,9 @@ class Participant:
                 self._source.departed(gone)
                 if depot is self._depot:
                     self.readings.departures.append(gone)
+                    if self.sold_mw.any():
+                        spare = reach_kw(gone.vehicles.shifted(self.first + slot))
+                        self.readings.reach_kw[:, slot + 1 :] += [[min(spare[0], 0)], [spare[1]]]
 
     def _admit(self, vehicles: Vehicles) -> None:
         if len(vehicles):
