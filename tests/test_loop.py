@@ -42,6 +42,20 @@ def log(tmp_path, *rows, name="log.csv"):
     return {FLEET: {"sessions": {"file": str(path)}, "charger_kw": 10.0}}
 
 
+@pytest.mark.parametrize(
+    ("limit_kw", "bid_mw"), [([12] * 8 + [0] * 4 + [12] * 12, 0), (3, -1)], ids=["gap", "export"]
+)
+def test_the_default_dispatch_meets_a_departure_that_the_site_allows(tmp_path, limit_kw, bid_mw):
+    class Unhelpful(Strategy):
+        def bid(self, view):
+            return evplat.Bid.at_any_price(bid_mw)
+
+    stay = log(tmp_path, f"2025-01-06 13:00,2025-01-07 04:00,{30 if bid_mw else 70}")
+    battery = {f"{FLEET}.battery_kwh": 200, f"{FLEET}.discharge_kw": 10}
+    case = small_case(stay, battery, aggregators__a__site_limit_kw=limit_kw)
+    assert evplat.run(case, strategies={"a": Unhelpful()}).aggregators.unserved_mwh["a"] == 0
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_no_vehicle_leaves_its_limits_whatever_is_asked(seed):
     strategy = Reckless()

@@ -47,3 +47,17 @@ def test_a_large_fleets_short_cut_serves_everyone_at_nearly_the_same_cost():
     assert (
         0 < abs(quick.energy_cost - exact.energy_cost) < 0.001 * exact.charged_mwh * np.mean(PRICES)
     )
+
+
+def test_room_held_for_vehicles_that_never_come_is_given_back():
+    fleet = {"vehicles": 1, "battery_kwh": 60, "arrival_hour": {"mean": 9, "sd": 2}}
+    fleet["departure_hour"] = {"mean": 16, "sd": 2}
+
+    def unserved(strategy, seed):
+        own = {"strategy": strategy, "fleet": fleet, "site_limit_kw": 3}
+        case = small_case(seed=seed, time={"start": "2025-01-06", "days": 2}, aggregators__a=own)
+        return evplat.run(case).aggregators.unserved_mwh["a"]
+
+    flat_out = [unserved("uncontrolled", seed) for seed in range(4)]
+    assert min(flat_out) > 0.01
+    assert [unserved("price-taker", seed) for seed in range(4)] == pytest.approx(flat_out, abs=2e-3)

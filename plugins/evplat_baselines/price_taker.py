@@ -36,7 +36,7 @@ class PriceTaker(Strategy):
         if view.slot == 0:
             self._plans, self._known = Replanner(self.options.large_fleet), np.zeros(0, np.int64)
         ids = view.vehicles.id
-        if (new := ~np.isin(ids, self._known)).any():
+        if (new := ~np.isin(ids, self._known)).any() or self._plans.holds_room_in_vain(view):
             self._known = ids
             self._plans.admit(view, view.vehicles[new])
         return self._plans.power_kw(view)

@@ -18,7 +18,7 @@ class Replanner:
         self._large_fleet = large_fleet
         self._plans: list[tuple[int, Plan]] = []
         self._fleet: FleetBlock | None = None
-        self._first = self._unplanned = 0
+        self._first = self._unplanned = self._rivals = 0
 
     def power_kw(self, view: DispatchView) -> Floats:
         self._plans = [
@@ -36,6 +36,12 @@ class Replanner:
             self._plans.append((self._first, plan))
         else:
             self._plans = [self._replan(view)]
+            short = limited and self._plans[0][1].unserved_mwh > 1e-9
+            self._rivals = len(view.expected) if short else 0
+
+    def holds_room_in_vain(self, view: DispatchView) -> bool:
+        """Whether a plan that leaves drivers short counts on vehicles that have not come."""
+        return len(view.expected) < self._rivals
 
     def _extended(self, view: DispatchView, new: Vehicles) -> Plan | None:
         """In a large fleet, arrivals follow the last plan's prices until they are many."""

@@ -17,7 +17,8 @@ from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
 _MOST_CELLS_WITH_INTEGERS = 500
-_MOST_CELLS_WITH_DIRECTIONS = 60
+# Slots at one price are interchangeable, so branching on more directions can take hours.
+_MOST_CELLS_WITH_DIRECTIONS = 20
 
 
 class FleetBlock:

@@ -111,7 +111,7 @@ def patience_for(vehicles: Vehicles) -> int | None:
     Tight limits on a discharging fleet can need very many schedules.
     """
     count = cells(vehicles)
-    return 80 + count // 200 if 0 < count <= _MOST_CELLS_WHOLE else None
+    return min(80 + count // 50, 600) if 0 < count <= _MOST_CELLS_WHOLE else None
 
 
 def solve_fleets(

@@ -60,8 +60,15 @@ class Room:
         end = vehicles.departure_slot
         start = end - vehicles.need_kwh / (vehicles.charge_kw * vehicles.dt_h)
         latest = spread(start, end, vehicles.charge_kw, len(import_limit_kw))
-        overflow = np.cumsum(latest[1:] - import_limit_kw[1:]).max(initial=-np.inf)
-        return float(latest[0] + overflow) if overflow > 0 else -np.inf
+        usable = np.minimum(import_limit_kw, vehicles.available_kw(len(import_limit_kw))[0])
+        overflow = np.r_[0, np.cumsum(latest[1:] - usable[1:])]
+        if overflow.max() > 1e-9:
+            return float(latest[0] + overflow.max())
+        # What is discharged now has to fit in later too.
+        round_trip = (vehicles.charge_efficiency * vehicles.discharge_efficiency).min(initial=1)
+        least = float(latest[0] + overflow[-1])
+        surplus_kwh = np.maximum(vehicles.energy_kwh - vehicles.target_kwh, 0).sum()
+        return float(min(least * round_trip, 0) + max(least, 0) - surplus_kwh / vehicles.dt_h)
 
 
 def reach_kw(vehicles: Vehicles) -> tuple[float, float]:

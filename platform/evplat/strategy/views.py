@@ -162,6 +162,7 @@ class DispatchView(View):
         """Power per vehicle in kW, summing as nearly to a fleet total as departures allow.
 
         The flags say whether batteries may be filled past their targets, or discharged, for it.
+        Under a site limit it takes more where that leaves room for the vehicles still expected.
         """
         room, site = self.room, self.site
         total_kw = mw * KW_PER_MW
@@ -170,7 +171,11 @@ class DispatchView(View):
         if not discharge:
             total_kw = max(total_kw, np.maximum(room.least_kw, 0).sum())
         if np.isfinite(site.import_limit_mw).any():
-            total_kw = max(total_kw, room.least_total_kw(site.import_limit_mw * KW_PER_MW))
+            later_kw, coming = site.import_limit_mw * KW_PER_MW, [self.vehicles, self.expected]
+            for_all = min(
+                Room(Vehicles.join(coming)).least_total_kw(later_kw), room.wanted_kw.sum()
+            )
+            total_kw = max(total_kw, room.least_total_kw(later_kw), for_all)
         limits_kw = -site.export_limit_mw[0] * KW_PER_MW, site.import_limit_mw[0] * KW_PER_MW
         return room.split(min(max(total_kw, limits_kw[0]), limits_kw[1]))
 
