@@ -1,16 +1,10 @@
 """A case's fleet in the joint model, through the platform's block."""
 
-from typing import Literal
-
 import linopy
 import numpy as np
 
 from evplat import KW_PER_MW, BidView, Vehicles
 from evplat_igdt.model import FleetSchedule
-
-# Where a site limit binds on discharging vehicles, column generation stalls over many slots.
-_MOST_SLOTS_BY_COLUMNS = 48
-_MOST_CELLS_WHOLE = 20_000
 
 
 class SessionFleet:
@@ -28,16 +22,9 @@ class SessionFleet:
         if self._unserved_mwh is not None and "keep_service" not in self.model.constraints:
             kept = self._block.unserved_mwh <= self._unserved_mwh
             self.model.add_constraints(kept, name="keep_service")
-        plan, site = self._block.solve(self._method()), self._view.site
+        plan, site = self._block.solve(), self._view.site
         if self._unserved_mwh is None:
             self._unserved_mwh = max(plan.unserved_mwh, 0.0)
         hourly = site.charge_cost @ plan.charge_mw + site.discharge_cost @ plan.discharge_mw
         cost = hourly * self._view.dt_h + site.unserved_price * plan.unserved_mwh
         return FleetSchedule(-plan.net_mw, float(cost), plan.gap, plan)
-
-    def _method(self) -> Literal["auto", "vehicles"]:
-        own, site = self._block.vehicles, self._view.site
-        cells = (own.departure_slot - np.maximum(own.arrival_slot, 0)).sum()
-        limited = np.isfinite([site.import_limit_mw, site.export_limit_mw]).any()
-        stalls = limited and own.discharge_kw.any() and own.slots > _MOST_SLOTS_BY_COLUMNS
-        return "vehicles" if stalls and cells <= _MOST_CELLS_WHOLE else "auto"
