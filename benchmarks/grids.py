@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import evplat
-from evplat.fleet.equations import VehicleEquations
+from evplat.fleet.planning.equations import VehicleEquations
 from evplat.grid.feeders.per_phase import PerPhaseEngine
 from evplat.market.central import CentralFleet, dispatch_centrally
 from evplat.market.clearing import network_rows

@@ -12,12 +12,13 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .errors import StrategyError as StrategyError
-from .fleet.block import FleetBlock as FleetBlock
-from .fleet.plans import Plan as Plan
-from .fleet.plans import Site as Site
-from .fleet.splitting import Room as Room
+from .fleet.physics.splitting import Room as Room
+from .fleet.planning.block import FleetBlock as FleetBlock
+from .fleet.planning.plans import Plan as Plan
+from .fleet.planning.plans import Site as Site
 from .fleet.vehicles import Vehicles as Vehicles
-from .grid.loading import load_network as load_network
+from .grid.transmission.loading import load_network as load_network
+from .inspection import inspect as inspect
 from .learning.policy import PolicyStrategy as PolicyStrategy
 from .market.bids import Award as Award
 from .market.bids import Bid as Bid
@@ -58,7 +59,6 @@ from .strategy.views import DispatchView as DispatchView
 from .strategy.views import History as History
 from .strategy.views import Statement as Statement
 from .strategy.views import View as View
-from .studies.inspection import inspect as inspect
 from .studies.reproduce import reproduce as reproduce
 from .studies.variants import compare as compare
 from .studies.variants import sweep as sweep

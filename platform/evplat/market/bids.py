@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat.arrays import Floats
-from evplat.fleet.plans import Plan
+from evplat.fleet.planning.plans import Plan
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from evplat.arrays import Floats
 from evplat.errors import InfeasibleError
-from evplat.fleet.generation import Link
-from evplat.fleet.plans import Plan, Site, plan_of, solve_fleets
-from evplat.fleet.response import Responder
+from evplat.fleet.planning.column_generation import Link
+from evplat.fleet.planning.plans import Plan, Site, plan_of, solve_fleets
+from evplat.fleet.planning.response import Responder
 from evplat.fleet.vehicles import Vehicles
-from evplat.grid.transmission import Grid, Offers
+from evplat.grid.transmission.network import Grid, Offers
 from evplat.market.clearing import FLOW_TOLERANCE_MW, network_rows, relief
 from evplat.solver.program import Program, diagonal
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from evplat.arrays import Floats
 from evplat.errors import InfeasibleError, InputError
-from evplat.grid.transmission import Grid, Offers
+from evplat.grid.transmission.network import Grid, Offers
 from evplat.market.ties import share_ties
 from evplat.solver.backends import solve
 from evplat.solver.program import Program, diagonal

@@ -7,7 +7,7 @@ import numpy as np
 
 from evplat.arrays import Floats, frozen
 from evplat.case.inputs import Inputs
-from evplat.fleet.plans import Plan
+from evplat.fleet.planning.plans import Plan
 from evplat.market.bids import Award
 from evplat.market.central import CentralFleet
 from evplat.market.ledger import DayBook

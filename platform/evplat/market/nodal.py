@@ -9,8 +9,8 @@ import numpy as np
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import HISTORY_DAYS
-from evplat.fleet.plans import Plan
-from evplat.grid.transmission import Grid, Offers
+from evplat.fleet.planning.plans import Plan
+from evplat.grid.transmission.network import Grid, Offers
 from evplat.market.bids import Award, Bid
 from evplat.market.central import dispatch_centrally
 from evplat.market.clearing import ReserveAuction, SlotResult, clear

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat.arrays import Floats
-from evplat.grid.transmission import Offers
+from evplat.grid.transmission.network import Offers
 from evplat.market.bids import Bid, Block, ReserveOffer
 
 DIRECTIONS = ("up", "down")

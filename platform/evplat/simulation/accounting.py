@@ -6,7 +6,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.inputs import Inputs
-from evplat.fleet.depot import Departures
+from evplat.fleet.physics.depot import Departures
 from evplat.market.ledger import DayBook
 from evplat.market.orders import DIRECTIONS
 from evplat.market.owners import owners_alone, owners_bills

@@ -10,7 +10,7 @@ from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.inputs import Inputs
 from evplat.case.schema import Case
 from evplat.errors import InputError, blame, suggest
-from evplat.fleet.sources import session_sources
+from evplat.fleet.sessions.sources import session_sources
 from evplat.market.exchange import Exchange, HistoricalExchange, Round
 from evplat.market.ledger import DayBook, Entry
 from evplat.market.reserve import ReserveMarket

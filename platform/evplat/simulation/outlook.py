@@ -8,7 +8,7 @@ import numpy as np
 from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import HISTORY_DAYS
-from evplat.fleet.plans import Site
+from evplat.fleet.planning.plans import Site
 from evplat.market.contracts import Agreement
 from evplat.market.exchange import Exchange, HistoricalExchange
 from evplat.market.rates import RateBook

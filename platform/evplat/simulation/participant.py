@@ -7,9 +7,9 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.inputs import Inputs
-from evplat.fleet.depot import Departures, Depot
-from evplat.fleet.sources import SessionSource
-from evplat.fleet.splitting import Room, reach_kw
+from evplat.fleet.physics.depot import Departures, Depot
+from evplat.fleet.physics.splitting import Room, reach_kw
+from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award, Bid
 from evplat.market.central import CentralFleet

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW, Floats, Ints, stream
 from evplat.case.terms import Terms
-from evplat.fleet.cheapest import cheapest_plan
-from evplat.fleet.plans import Plan, Site
-from evplat.fleet.splitting import Room
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.planning.cheapest import cheapest_plan
+from evplat.fleet.planning.plans import Plan, Site
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement, ForwardOffers
@@ -23,7 +23,7 @@ from evplat.market.reserve import ReserveTerms
 if TYPE_CHECKING:
     import linopy
 
-    from evplat.fleet.block import FleetBlock
+    from evplat.fleet.planning.block import FleetBlock
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class View:
 
     def fleet(self, model: "linopy.Model", vehicles: Vehicles | None = None) -> "FleetBlock":
         """Add the view's vehicles, or others, to a linopy model."""
-        from evplat.fleet.block import FleetBlock
+        from evplat.fleet.planning.block import FleetBlock
 
         return FleetBlock(
             model, self.vehicles if vehicles is None else vehicles, self.site, self.solver

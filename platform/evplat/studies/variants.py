@@ -16,8 +16,8 @@ from evplat.errors import InputError, blame, suggest
 from evplat.results.study import Study
 from evplat.simulation.running import Progress
 from evplat.strategy.registry import Registry, strategy_name
-from evplat.studies.conduct import MOST_RUNS, conduct, with_strategy
 from evplat.studies.jobs import Job
+from evplat.studies.running import MOST_RUNS, run_study, with_strategy
 
 
 def compare(
@@ -53,7 +53,7 @@ def compare(
         variants.append(
             Job(label if seen[label] == 1 else f"{label} ({seen[label]})", own, subjects)
         )
-    return conduct("compare", variants, seeds, out, jobs, scheduler, progress)
+    return run_study("compare", variants, seeds, out, jobs, scheduler, progress)
 
 
 def sweep(
@@ -90,7 +90,7 @@ def sweep(
         )
         own = load_case(case, keys)
         variants[label] = Job(label, own, _subjects(own, aggregator), shown)
-    return conduct("sweep", list(variants.values()), seeds, out, jobs, scheduler, progress)
+    return run_study("sweep", list(variants.values()), seeds, out, jobs, scheduler, progress)
 
 
 def split_list(text: str) -> list[str]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW, frozen
 from evplat.case.terms import Terms
-from evplat.fleet.plans import Site
+from evplat.fleet.planning.plans import Site
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement

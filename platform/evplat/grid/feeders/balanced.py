@@ -12,14 +12,14 @@ from evplat.arrays import KW_PER_MW, Floats
 from evplat.errors import InputError, listing, suggest
 from evplat.grid.feeders import ieee13
 from evplat.grid.feeders.engine import STEADY_OUTPUT, Flow
-from evplat.grid.from_pandapower import (
+from evplat.grid.transmission.from_pandapower import (
     AC_NUMBERS,
     UNBALANCED,
     read_pandapower,
     refuse_blanks,
     refuse_elements,
 )
-from evplat.grid.loading import refuse_unreadable
+from evplat.grid.transmission.loading import refuse_unreadable
 
 _RATED = {"line": "line", "trafo": "transformer", "trafo3w": "transformer"}
 

@@ -13,7 +13,7 @@ from evplat.errors import InputError, listing, suggest
 from evplat.grid.feeders import ieee13
 from evplat.grid.feeders.dss_script import Command, read_script
 from evplat.grid.feeders.engine import STEADY_OUTPUT, Flow
-from evplat.grid.loading import refuse_unreadable
+from evplat.grid.transmission.loading import refuse_unreadable
 
 _PHASES = {"1": "a", "2": "b", "3": "c"}
 _NEUTRAL = "4"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evplat.errors import InputError, blame, listing
-from evplat.grid import matpower
+from evplat.grid.transmission import matpower
 
 MOST_BUSES = 20_000
 _MOST_BYTES = 200_000_000
@@ -39,7 +39,7 @@ def load_network(source: str | Path = "ieee30") -> Any:
             refuse_unreadable(path)
         import pypsa
 
-        from evplat.grid.to_pypsa import to_pypsa
+        from evplat.grid.transmission.to_pypsa import to_pypsa
 
         pypsa.options.general.allow_network_requests = False
         logging.getLogger("pypsa").setLevel(logging.ERROR)
@@ -80,7 +80,7 @@ def refuse_unreadable(path: Path) -> None:
 
 
 def _read_tables(path: Path) -> tuple[matpower.PowerTables, dict[str, Any]]:
-    from evplat.grid.from_pandapower import read_pandapower, to_tables
+    from evplat.grid.transmission.from_pandapower import read_pandapower, to_tables
 
     match path.suffix.lower():
         case ".m":

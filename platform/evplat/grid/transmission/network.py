@@ -12,8 +12,8 @@ from evplat.arrays import Floats, Ints
 from evplat.case.inputs import Inputs
 from evplat.case.schema import Generator, Network
 from evplat.errors import InputError, blame, listing, suggest
-from evplat.grid.flows import Branches
-from evplat.grid.loading import load_network
+from evplat.grid.transmission.flows import Branches
+from evplat.grid.transmission.loading import load_network
 
 MOST_BUS_SLOTS = 200_000_000
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import InfeasibleError, SolverError
-from evplat.fleet.response import Mix, Responder, Response
+from evplat.fleet.planning.response import Mix, Responder, Response
 from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints, stream
 from evplat.case.inputs import Inputs
-from evplat.fleet.depot import Departures
-from evplat.fleet.sampling import draw
+from evplat.fleet.physics.depot import Departures
+from evplat.fleet.sessions.sampling import draw
 from evplat.fleet.vehicles import Vehicles
 
 WORK, HOME = 0, 1

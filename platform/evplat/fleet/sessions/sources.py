@@ -9,10 +9,10 @@ import numpy as np
 from evplat.arrays import Floats, stream
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import Timeline
-from evplat.fleet.commuting import Commute, CommuterSessions
-from evplat.fleet.depot import Departures
-from evplat.fleet.logs import Log
-from evplat.fleet.sampling import sample_day
+from evplat.fleet.physics.depot import Departures
+from evplat.fleet.sessions.commuting import Commute, CommuterSessions
+from evplat.fleet.sessions.logs import Log
+from evplat.fleet.sessions.sampling import sample_day
 from evplat.fleet.vehicles import Vehicles
 
 _LARGEST_VEHICLE = 1500  # kW or kWh

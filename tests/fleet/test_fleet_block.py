@@ -8,8 +8,8 @@ import pytest
 
 import evplat
 from evplat import FleetBlock, Site, Vehicles, testing
-from evplat.fleet.cheapest import cheapest_plan
-from evplat.fleet.response import Responder
+from evplat.fleet.planning.cheapest import cheapest_plan
+from evplat.fleet.planning.response import Responder
 from evplat.solver.models import ModelMatrices
 
 SLOTS = 10

@@ -9,10 +9,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from evplat.fleet.equations import VehicleEquations
-from evplat.fleet.generation import GAP, Link, StalledError
-from evplat.fleet.plans import Plan, Site, cells, patience_for, plan_from, plan_of, solve_fleets
-from evplat.fleet.response import OVERLAP_KW, Mix, Responder
+from evplat.fleet.planning.column_generation import GAP, Link, StalledError
+from evplat.fleet.planning.equations import VehicleEquations
+from evplat.fleet.planning.plans import (
+    Plan,
+    Site,
+    cells,
+    patience_for,
+    plan_from,
+    plan_of,
+    solve_fleets,
+)
+from evplat.fleet.planning.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
-from evplat.grid import matpower as mp
+from evplat.grid.transmission import matpower as mp
 from evplat.readers.text import decode
 
 # pandapower imports whatever module a JSON file names.

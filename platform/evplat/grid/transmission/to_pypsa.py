@@ -15,7 +15,7 @@ import pypsa
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
-from evplat.grid import matpower as mp
+from evplat.grid.transmission import matpower as mp
 
 # Stands for an unlimited generator, such as an external grid.
 _UNLIMITED_MW = 1e6

@@ -36,7 +36,7 @@ def with_strategy(
     return load_case(case, {"aggregators": aggregators})
 
 
-def conduct(
+def run_study(
     kind: str, variants: list[Job], seeds: int, out: str | Path | None,
     processes: int | None, scheduler: str | None, progress: Progress | None,
 ) -> Study:  # fmt: skip

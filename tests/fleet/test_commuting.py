@@ -6,8 +6,8 @@ import pytest
 
 import evplat
 from evplat.case.inputs import Inputs
-from evplat.fleet.commuting import Routine
-from evplat.fleet.sources import session_sources
+from evplat.fleet.sessions.commuting import Routine
+from evplat.fleet.sessions.sources import session_sources
 from support import NODAL, small_case
 
 # One 40 kWh vehicle: it uses 4 kWh a trip, works from 09:00 to 15:00, and is home 20:00 to 07:00.

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, Ints
-from evplat.fleet import kernels
+from evplat.fleet.planning import kernels
 from evplat.fleet.vehicles import Vehicles
 
 OVERLAP_KW = 1e-6

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.fleet.generation import GAP, Link, StalledError, generate
-from evplat.fleet.response import Mix, Responder
+from evplat.fleet.planning.column_generation import GAP, Link, StalledError, generate
+from evplat.fleet.planning.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
 

@@ -148,8 +148,8 @@ def _is_network(path: Path) -> bool:
 
 
 def _network(path: Path) -> dict[str, Any]:
-    from evplat.grid.from_pandapower import read_pandapower
-    from evplat.grid.loading import load_network
+    from evplat.grid.transmission.from_pandapower import read_pandapower
+    from evplat.grid.transmission.loading import load_network
 
     if path.suffix.lower() == ".json":
         with blame(path):

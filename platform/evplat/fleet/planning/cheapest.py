@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.fleet.generation import Link, StalledError
-from evplat.fleet.plans import (
+from evplat.fleet.planning.column_generation import Link, StalledError
+from evplat.fleet.planning.plans import (
     Plan,
     Site,
     cells,
@@ -18,7 +18,7 @@ from evplat.fleet.plans import (
     plan_of,
     solve_fleets,
 )
-from evplat.fleet.response import Responder
+from evplat.fleet.planning.response import Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program
 
@@ -54,7 +54,7 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
 
     import linopy
 
-    from evplat.fleet.block import FleetBlock
+    from evplat.fleet.planning.block import FleetBlock
 
     fleet = FleetBlock(linopy.Model(), vehicles, site, solver)
     fleet.model.add_objective(fleet.cost(price))
@@ -65,7 +65,7 @@ def _one_way(vehicles: Vehicles, buy: Floats, sell: Floats, fine: float) -> Plan
     """The vehicles' own best schedules, with one direction a slot; None if that takes too long."""
     if cells(vehicles) > _MOST_CELLS_EXACTLY:
         return None
-    from evplat.fleet.one_way import schedule_one_way  # compiled when first needed
+    from evplat.fleet.planning.one_way import schedule_one_way  # compiled when first needed
 
     net_kw = np.zeros((len(vehicles), len(buy)))
     unserved_kwh = schedule_one_way(vehicles.data, buy, sell, fine, vehicles.dt_h, net_kw)

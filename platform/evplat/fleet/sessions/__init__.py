@@ -1,0 +1,1 @@
+"""Where sessions come from: distributions, logs and commuters."""

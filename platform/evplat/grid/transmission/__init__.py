@@ -1,0 +1,1 @@
+"""Transmission networks: reading them, and their DC power flow."""
