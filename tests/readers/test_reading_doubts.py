@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import evplat
-from evplat.case.files import SeriesFile
 from evplat.case.messages import validate
 from evplat.readers.series import read_series
+from evplat.readers.sources import SeriesFile
 from support import small_case
 
 ZONE = "Europe/Berlin"

@@ -11,11 +11,11 @@ import pytest
 from openpyxl import Workbook
 
 import evplat
-from evplat.case.files import SeriesFile, SessionsFile
 from evplat.case.messages import validate
 from evplat.readers import containers
 from evplat.readers.series import read_series
 from evplat.readers.sessions import read_sessions
+from evplat.readers.sources import SeriesFile, SessionsFile
 from support import command
 
 ZONE = "Europe/Berlin"

@@ -1,67 +1,18 @@
-"""What every table of a case shares: strict validation and file references."""
+"""What every table of a case shares: the kinds of value, and a walk through them."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    ValidationInfo,
-)
+from pydantic import BaseModel, Discriminator, Field, Tag
 
-from evplat.errors import InputError
-from evplat.readers.zones import find_zone
+from evplat.keys import FilePath as FilePath
+from evplat.keys import Label as Label
+from evplat.keys import Positive as Positive
+from evplat.keys import Table as Table
+from evplat.keys import locate as locate
+from evplat.readers.sources import Zone as Zone
 
-
-class Table(BaseModel):
-    """A TOML table. Nothing is coerced, and an unknown key is an error."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        strict=True,
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
-
-    def changed(self) -> set[str]:
-        """The keys whose values are not their defaults."""
-        fields = type(self).model_fields
-        return {key for key, value in self if value != fields[key].default}
-
-
-def locate(path: str, info: ValidationInfo) -> str:
-    """A path in a case is relative to the case file, and may be written the Windows way."""
-    folder = Path((info.context or {}).get("folder", "."))
-    found = (folder / Path(path.replace("\\", "/")).expanduser()).resolve()
-    if not found.exists():
-        raise ValueError(f"there is no file {found}. Paths are relative to the case file")
-    return str(found)
-
-
-def _number_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
-
-
-def _known_zone(name: str) -> str:
-    try:
-        return find_zone(name).key
-    except InputError as error:
-        raise ValueError(str(error)) from None
-
-
-FilePath: TypeAlias = Annotated[str, AfterValidator(locate)]
-Label: TypeAlias = Annotated[str, BeforeValidator(_number_as_text)]
-Zone: TypeAlias = Annotated[str, AfterValidator(_known_zone)]
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
-Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 
 

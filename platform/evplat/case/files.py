@@ -1,86 +1,12 @@
-"""How a case points at a data file, and the series that is a number, a list or such a file."""
+"""A series in a case: a number, a list or a data file."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, TypeAlias
 
-from pydantic import BeforeValidator, Field, Tag
+from pydantic import Tag
 
-from evplat.case.base import BY_SHAPE, FilePath, Label, Number, Numbers, Positive, Table, Zone
-
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-def _flag_as_text(value: object) -> object:
-    return str(value) if isinstance(value, bool | float) else value
-
-
-Columns: TypeAlias = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1)]
-
-
-class DataFile(Table):
-    file: Annotated[list[FilePath], BeforeValidator(_as_list), Field(min_length=1)]
-    """A path, or a list of paths that are read as one table."""
-    where: dict[str, Annotated[Label, BeforeValidator(_flag_as_text)]] = {}
-    """Keep only the rows in which these columns have these values."""
-    timezone: Zone | None = None
-    """The zone of times that the file gives without one. Default: `time.timezone`."""
-    sheet: Label | None = None
-    """A workbook's sheet, or a zip's member. Default: all that have the same columns."""
-    encoding: str | None = None
-    """The text encoding, such as `cp1252`. Default: detected."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark. Default: detected."""
-    date_order: Literal["dmy", "mdy", "ymd", "ydm", "swapped"] | None = None
-    """The order of day, month and year. `swapped` undoes a spreadsheet's exchange of day and
-    month wherever the day is 12 or less. Default: detected."""
-    add_years: int = 0
-    """Added to each year as written: 2000 reads the year 0014 as 2014."""
-    shift_weeks: Annotated[int, Field(ge=-5000, le=5000)] = 0
-    """Move the data by whole weeks, keeping weekdays and clock times."""
-
-
-class SeriesFile(DataFile):
-    column: Label | None = None
-    """The column of values. Needed if there are several."""
-    time: Columns | None = None
-    """The column, or the columns, that give the time. Default: detected."""
-    stamp: Literal["start", "end"] | None = None
-    """Whether a time marks its interval's start or end. Default: from the column's name."""
-    block: Label | None = None
-    """A column that codes blocks of clock hours as two numbers, such as `POS_04_08`."""
-    unit: Literal["per MWh", "per kWh", "cents per kWh", "MW", "kW", "MWh", "kWh"] | None = None
-    """The values' unit; MWh and kWh mean energy an interval. Default: from the file, or else
-    that of the key."""
-    scale: float = 1.0
-    """Multiplies every value."""
-    fill: Literal["previous", "linear"] | float | None = None
-    """How to fill gaps: the previous value, a straight line or a number. Default: an error."""
-
-
-class SessionsFile(DataFile):
-    arrival: Columns | None = None
-    """The column of plug-in times, or a date column and a time column. Default: detected."""
-    departure: Columns | None = None
-    """The same for plug-out times."""
-    duration: Label | None = None
-    """The column of time plugged in, used in place of a departure."""
-    duration_unit: Literal["h", "min", "s"] | None = None
-    """The unit of a duration given as a number; `min` also reads `90:30` as minutes and seconds.
-    Default: from the column's name."""
-    energy: Columns | None = None
-    """The column of metered energy, or the two of the meter's readings at the start and at the
-    end. Default: detected."""
-    unit: Literal["kWh", "Wh", "MWh"] | None = None
-    """The energy's unit. Default: from the column's name, or the only plausible one."""
-    station: Label | None = None
-    """The column that names the charger; "" for none. Default: detected."""
-    power: Label | None = None
-    """The column of each session's power limit; "" to use `charger_kw`. Default: detected."""
-    power_unit: Literal["kW", "W"] | None = None
-    """The power's unit. Default: from the column's name, or the only plausible one."""
-    resample: Annotated[Positive, Field(le=1e6)] | None = None
-    """Draw this many times as many sessions each day, from that day's own."""
-
+from evplat.case.base import BY_SHAPE, Number, Numbers
+from evplat.readers.sources import DataFile as DataFile
+from evplat.readers.sources import SeriesFile as SeriesFile
+from evplat.readers.sources import SessionsFile as SessionsFile
 
 Series: TypeAlias = Annotated[Number | Numbers | Annotated[SeriesFile, Tag("<table>")], BY_SHAPE]

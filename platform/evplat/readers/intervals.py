@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,9 @@ from evplat.readers.headers import words
 from evplat.readers.patterns import matches, rewrite
 from evplat.readers.series_columns import ENDING, TimeColumns
 from evplat.readers.session_columns import named
+from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
 from evplat.readers.table import Table
-
-if TYPE_CHECKING:
-    from evplat.case.files import SeriesFile
 
 _HOUR_S = 3600
 _BLOCK = r"^\D*(\d\d)\D(\d\d)$"
@@ -41,7 +38,7 @@ class Intervals:
 
 
 def find_intervals(
-    table: Table, source: "SeriesFile", columns: TimeColumns, values: Floats, zone: str
+    table: Table, source: SeriesFile, columns: TimeColumns, values: Floats, zone: str
 ) -> Intervals:
     """Try each reading that the text allows. Only one may give a consistent series."""
     reader = _Reader(table, source, columns, values, zone)
@@ -83,7 +80,7 @@ def _jumps(days: Floats) -> int:
 
 class _Reader:
     def __init__(
-        self, table: Table, source: "SeriesFile", columns: TimeColumns, values: Floats, zone: str
+        self, table: Table, source: SeriesFile, columns: TimeColumns, values: Floats, zone: str
     ) -> None:
         self._table, self._source, self._columns, self._values = table, source, columns, values
         text, until = split_range(table.text(columns.date))

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,10 @@ from evplat.readers.intervals import Intervals, find_intervals
 from evplat.readers.layouts import join_dates, number_quarters, unfold_hours
 from evplat.readers.numbers import MISSING
 from evplat.readers.series_columns import find_time_columns, find_value_column
+from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S
 from evplat.readers.table import Table
 from evplat.readers.units import names_a_price, stated_currency, stated_unit
-
-if TYPE_CHECKING:
-    from evplat.case.files import SeriesFile
 
 # For the unit of a key, the factor from each unit that a file may have.
 _FACTORS = {
@@ -41,7 +38,7 @@ class Series:
     unit: str | None
     currency: str | None
     findings: Findings
-    source: "SeriesFile"
+    source: SeriesFile
     name: str
     zone: str
 
@@ -183,7 +180,7 @@ def _integral(start: Floats, end: Floats, values: Floats, low: Floats, high: Flo
     return np.asarray(np.interp(high, knots, heights) - np.interp(low, knots, heights))
 
 
-def read_series(source: "SeriesFile", zone: str = "UTC", table: Table | None = None) -> Series:
+def read_series(source: SeriesFile, zone: str = "UTC", table: Table | None = None) -> Series:
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
     with blame(table.name):

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,11 @@ from evplat.readers.headers import words
 from evplat.readers.layouts import UNFOLDED
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
+from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import split_range
 from evplat.readers.table import Table
 from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
-
-if TYPE_CHECKING:
-    from evplat.case.files import SeriesFile
 
 ENDING = (
     r"ending|\b(period|interval)?end(e|s|time|date\w*|zeit\w*|datum)?\b|\bhe\b|\bdo$|"
@@ -55,7 +52,7 @@ class TimeColumns:
         return [name for name in vars(self).values() if name]
 
 
-def find_time_columns(table: Table, source: "SeriesFile") -> TimeColumns:
+def find_time_columns(table: Table, source: SeriesFile) -> TimeColumns:
     names = list(table.frame.columns)
     flag = next(
         (
@@ -123,7 +120,7 @@ def _start_column(table: Table, names: list[str]) -> str:
     return names[0]
 
 
-def find_value_column(table: Table, source: "SeriesFile", time: TimeColumns) -> str:
+def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> str:
     if source.column is not None:
         return table.find(source.column, "column")
     if UNFOLDED in table.frame:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,11 +9,9 @@ from evplat.errors import InputError, listing
 from evplat.readers.durations import parse_durations
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches
+from evplat.readers.sources import SessionsFile
 from evplat.readers.table import Table
 from evplat.readers.zones import zone_in_name
-
-if TYPE_CHECKING:
-    from evplat.case.files import SessionsFile
 
 # For each role, patterns from the surest to the least sure.
 ROLES = {
@@ -98,7 +95,7 @@ def named(role: str, names: list[str]) -> list[str]:
     return next(filter(None, fits), [])
 
 
-def find_columns(table: Table, source: "SessionsFile", kinds: dict[str, str]) -> Columns:
+def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> Columns:
     numeric = [name for name in table.numeric if name not in kinds]
     arrival, departure, duration = _stay(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
@@ -160,7 +157,7 @@ def _energy(table: Table, numeric: list[str]) -> list[str]:
 
 
 def _stay(
-    table: Table, source: "SessionsFile", kinds: dict[str, str]
+    table: Table, source: SessionsFile, kinds: dict[str, str]
 ) -> tuple[list[str], list[str], str | None]:
     """The arrival, the departure and the duration: two of them, if the log has two."""
     arrival = _moment(table, "arrival", source.arrival, kinds, [])

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from evplat.readers.findings import Findings
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import ROLES, Columns, find_columns
+from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
 from evplat.readers.table import Table, folded
 from evplat.readers.units import unit_columns
-
-if TYPE_CHECKING:
-    from evplat.case.files import SessionsFile
 
 _KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
 # A stay this long, or this far below zero, is what a wrong date order makes of a night.
@@ -40,9 +37,7 @@ class Sessions:
     findings: Findings
 
 
-def read_sessions(
-    source: "SessionsFile", zone: str = "UTC", table: Table | None = None
-) -> Sessions:
+def read_sessions(source: SessionsFile, zone: str = "UTC", table: Table | None = None) -> Sessions:
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
     with blame(table.name):
@@ -98,7 +93,7 @@ def _typical(values: Floats) -> float | None:
 
 
 def _power_kw(
-    table: Table, source: "SessionsFile", name: str | None, energy_kwh: Floats, stay_s: Floats
+    table: Table, source: SessionsFile, name: str | None, energy_kwh: Floats, stay_s: Floats
 ) -> Floats:
     none = np.full(len(stay_s), np.nan)
     if not name:
@@ -114,7 +109,7 @@ def _power_kw(
 
 
 def _stays(
-    table: Table, source: "SessionsFile", columns: Columns, zone: str
+    table: Table, source: SessionsFile, columns: Columns, zone: str
 ) -> tuple[Floats, Floats, str]:
     """Arrivals, departures, and the order in which their dates are written."""
     pairs = [

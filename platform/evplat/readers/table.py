@@ -6,7 +6,6 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,7 @@ from evplat.readers.containers import TEXT, open_sheets
 from evplat.readers.findings import Findings
 from evplat.readers.headers import Sheet, has_date, is_date, squashed
 from evplat.readers.numbers import marks_proven, numeric_share, parse_numbers
-
-if TYPE_CHECKING:
-    from evplat.case.files import DataFile
+from evplat.readers.sources import DataFile
 
 _SAMPLE_ROWS = 400
 _FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
@@ -28,7 +25,7 @@ _FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
 class Table:
     """The rows that `where` keeps, blank ones aside. The index counts rows below the header."""
 
-    def __init__(self, source: "DataFile") -> None:
+    def __init__(self, source: DataFile) -> None:
         self.source, self.findings = source, Findings()
         self.name = listing((Path(file).name for file in source.file), most=2)
         sheets = []
