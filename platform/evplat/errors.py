@@ -1,5 +1,7 @@
 """The errors that users see. The command line turns them into a message and an exit status."""
 
+import errno
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -34,6 +36,17 @@ def blame(place: object) -> Iterator[None]:
         if not place:
             raise
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def describe_full_disk(error: BaseException) -> str | None:
+    """One line if an error comes from a full disk or quota, which is no fault in the code."""
+    if not (isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)):
+        return None
+    place = error.filename or "a file"
+    return (
+        f"{place} cannot be written: {os.strerror(error.errno)}. "
+        "Free some space. TMPDIR sets where temporary files go"
+    )
 
 
 def suggest(wrong: object, known: Iterable[object], *, most: int = 12) -> str:

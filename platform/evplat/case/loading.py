@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from evplat.case.checks import check_case
 from evplat.case.messages import validate
@@ -15,8 +15,14 @@ from evplat.readers.text import decode
 
 Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
 CaseSource: TypeAlias = Case | str | Path | Mapping[str, Any]
+_Value = TypeVar("_Value")
 
 _MOST_BYTES = 20_000_000
+_MOST_LEVELS = 100
+_TOO_DEEP = f"tables or lists are nested more than {_MOST_LEVELS} deep"
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{_MOST_LEVELS}}}"""
+)
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _FILE_ENDING = re.compile(r'\.[A-Za-z][A-Za-z0-9]{0,6}(:\w+)?"$')
 
@@ -33,12 +39,15 @@ def load_case(source: CaseSource, overrides: Overrides = ()) -> Case:
     with blame(path):
         if isinstance(source, Case):
             data = source.model_dump(exclude_unset=True)
+        elif isinstance(source, Mapping):
+            data = deepcopy(_shallow(dict(source)))
         else:
-            data = deepcopy(dict(source)) if isinstance(source, Mapping) else _read(Path(source))
+            data = _read(Path(source))
         named = [*data["aggregators"]] if isinstance(data.get("aggregators"), dict) else []
         for key, value in parse_overrides(overrides).items():
+            parts = _split_key(key)
             with blame(key):
-                _assign(data, _split_key(key), value)
+                _assign(data, parts, _shallow(value))
         _refuse_misspelt_aggregators(data.get("aggregators"), named)
         version = data.get("format", FORMAT)
         if isinstance(version, int) and version > FORMAT:
@@ -66,9 +75,32 @@ def parse_overrides(
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    # The parser's memory grows with the square of a dotted key's length.
+    if _DEEP_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        return _shallow(tomllib.loads(text))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+
+
+def _shallow(value: _Value) -> _Value:
+    """The value, unless it is nested so deep that copying or checking it would fill the stack."""
+    level: list[object] = [value]
+    for _ in range(_MOST_LEVELS):
+        nested = {id(one): one for one in level if isinstance(one, dict | list | tuple)}
+        if not nested:
+            return value
+        level = []
+        for one in nested.values():
+            level.extend(one.values() if isinstance(one, dict) else one)
+    raise InputError(_TOO_DEEP)
 
 
 def _refuse_misspelt_aggregators(aggregators: object, named: list[str]) -> None:
@@ -95,7 +127,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     try:
-        return tomllib.loads("\n".join(_forward_slashes(_plain_spaces(line)) for line in lines))
+        return _parse_toml("\n".join(_forward_slashes(_plain_spaces(line)) for line in lines))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         shown = f": {lines[int(place[1]) - 1].strip()[:100]}" if place else ""
@@ -122,7 +154,9 @@ def _split_key(key: str) -> list[str]:
     """Parts may be quoted as in TOML, so that a name can hold a dot."""
     parts = re.findall(r'"([^"]*)"|\'([^\']*)\'|([^.]+)', key)
     if not parts:
-        raise InputError("this is not a key")
+        raise InputError(f"'{key}' is not a key")
+    if len(parts) > _MOST_LEVELS:
+        raise InputError(f"{key:.40}...: {_TOO_DEEP}")
     return ["".join(part).strip() for part in parts]
 
 

@@ -1,9 +1,17 @@
 """The command line. It parses, calls and prints; heavy imports wait until a command needs them."""
 
+import logging
 import os
 import sys
 
-from evplat.errors import EvplatError, InputError
+from evplat.errors import EvplatError, InputError, describe_full_disk
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from evplat.cli.terminal import complain
+
+        complain(record.getMessage(), "yellow")
 
 
 def main() -> None:
@@ -13,6 +21,8 @@ def main() -> None:
     from evplat.cli.commands import app
     from evplat.cli.terminal import complain
 
+    logger, handler = logging.getLogger("evplat"), _Warnings()
+    logger.addHandler(handler)
     try:
         app()
     except EvplatError as error:
@@ -21,3 +31,10 @@ def main() -> None:
     except MemoryError:
         complain("Error: out of memory. Use fewer vehicles, or a longer step.")
         sys.exit(1)
+    except OSError as error:
+        if not (cause := describe_full_disk(error)):
+            raise
+        complain(f"Error: {cause}")
+        sys.exit(1)
+    finally:
+        logger.removeHandler(handler)

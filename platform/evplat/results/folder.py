@@ -3,15 +3,14 @@
 import json
 import math
 import os
-import shutil
-import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from evplat.errors import InputError, listing
+from evplat.results.scratch import ScratchFolder
 
 MANIFEST = ".evplat-files"
 """Lists the files that evplat wrote, so that they are told from the user's own."""
@@ -34,32 +33,42 @@ def check_destination(folder: Path, names: Collection[str]) -> None:
 
 
 @contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """Give a hidden folder inside `folder`. Whatever is not moved out of it is removed."""
+    created = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with closing(ScratchFolder(folder, ".writing-")) as stage:
+            yield stage.path
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(
+            f"{folder} cannot be written: {cause}. Put that right, or choose another --out"
+        ) from None
+    finally:
+        if created:
+            with suppress(OSError):  # it is kept unless it is empty
+                folder.rmdir()
+
+
+@contextmanager
 def publishing(folder: Path, last: str) -> Iterator[Path]:
     """Give a hidden folder to write into, then move its files into place.
 
     Earlier results move to `earlier/N`. The file `last` marks a folder as complete: the old one
     leaves first and the new one arrives last.
     """
-    created = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        try:
-            yield stage
-            names = sorted(
-                (path.name for path in stage.iterdir()), key=lambda name: (name == last, name)
-            )
-            check_destination(folder, names)
-            _set_aside(folder)
-            (folder / MANIFEST).write_text("\n".join(names), encoding="utf-8")
-            for name in names:
-                (stage / name).rename(folder / name)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
-            if created and not any(folder.iterdir()):
-                folder.rmdir()
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}") from None
+    with staging(folder) as stage:
+        yield stage
+        names = sorted(
+            (path.name for path in stage.iterdir()), key=lambda name: (name == last, name)
+        )
+        check_destination(folder, names)
+        # All is written before anything moves, so a full disk leaves earlier results in place.
+        (stage / MANIFEST).write_text("\n".join(names), encoding="utf-8")
+        _set_aside(folder)
+        for name in [MANIFEST, *names]:
+            (stage / name).replace(folder / name)
 
 
 def write_json(content: Any, path: Path) -> None:

@@ -19,7 +19,7 @@ from evplat.bundled_files import bundled
 from evplat.case.loading import load_case
 from evplat.case.references import file_keys, input_files
 from evplat.case.schema import Case
-from evplat.errors import EvplatError
+from evplat.errors import EvplatError, describe_full_disk
 from evplat.report.figures import thinned
 from evplat.results.folder import plain
 from evplat.results.results import Results
@@ -98,8 +98,8 @@ def work(case: Case, subjects: tuple[str, ...]) -> dict[str, Any]:
             return dict(plain(_figures(run(case), subjects)))
     except EvplatError as error:
         return {"error": str(error)}
-    except Exception:
-        return {"error": traceback.format_exc()}
+    except Exception as error:
+        return {"error": describe_full_disk(error) or traceback.format_exc()}
 
 
 def work_on_parcel(parcel: Parcel) -> dict[str, Any]:

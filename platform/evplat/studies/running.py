@@ -1,7 +1,6 @@
 """Running a study's variants over seeds, keeping each run as it finishes."""
 
 import json
-import os
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 from evplat.case.loading import load_case
 from evplat.case.schema import Case
 from evplat.errors import InputError, blame
-from evplat.results.folder import check_destination
+from evplat.results.folder import check_destination, staging
 from evplat.results.study import FILES, Study
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import Progress
@@ -110,7 +109,8 @@ class _Store:
 
     def keep(self, key: str, outcome: dict[str, Any]) -> None:
         if self._folder and "error" not in outcome:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            partial = self._folder / f".{key}.{os.getpid()}"
-            partial.write_text(json.dumps(outcome), encoding="utf-8")
-            partial.replace(self._folder / f"{key}.json")
+            with staging(self._folder.parent) as stage:
+                written = stage / f"{key}.json"
+                written.write_text(json.dumps(outcome), encoding="utf-8")
+                self._folder.mkdir(exist_ok=True)
+                written.replace(self._folder / written.name)

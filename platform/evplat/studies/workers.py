@@ -1,9 +1,11 @@
 """Running jobs in this process, in local processes, or on a Dask cluster."""
 
+import logging
 import queue
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 from evplat.errors import EvplatError, InputError
@@ -12,6 +14,8 @@ from evplat.studies.jobs import Job, work, work_on_parcel
 Finished: TypeAlias = Generator[tuple[str, dict[str, Any]], None, None]
 
 _CONNECT_S = 10
+_FIRST_WORKER_S = 60
+_WATCH_S = 2.0
 _SINGLE_THREADED = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
@@ -89,9 +93,9 @@ def _on_cluster(jobs: dict[str, Job], address: str) -> Finished:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
-    with client:
+    with client, _watching_workers(client, address):
         try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_S)
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
         except TimeoutError:
             raise InputError(
                 f"--scheduler: {address} has no workers. Start one with `dask worker {address}`"
@@ -114,3 +118,30 @@ def _on_cluster(jobs: dict[str, Job], address: str) -> Finished:
                 )
             except Exception as error:
                 yield keys[future], {"error": f"a worker could not run it: {error!r}"}
+
+
+@contextmanager
+def _watching_workers(client: Any, address: str) -> Iterator[None]:
+    """Say so whenever the cluster has no workers, since Dask would wait for one in silence."""
+    stopping = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        # If the scheduler goes away, the thread that waits for results reports it.
+        with suppress(Exception):
+            while not stopping.is_set():
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    logging.getLogger(__name__).warning(
+                        f"{address} has no workers. Waiting for one: `dask worker {address}`"
+                    )
+                had_workers = has_workers
+                stopping.wait(_WATCH_S)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        watcher.join(_WATCH_S)
