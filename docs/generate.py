@@ -25,7 +25,8 @@ A **series** is one of:
 
 - a number;
 - a list, spread evenly over one market day from `time.start` and repeated by the clock;
-- a table that names a file, as in `{ file = "prices.csv", column = "DE" }`: see SeriesFile below.
+- a table that names a file, as in `{ file = "prices.csv", column = "DE" }`: see SeriesFile below;
+- a [calendar](../calendars.md), as in `{ default = 60, periods = [...] }`: see Calendar below.
 
 Where the type is `Normal`, a bare number is a mean without spread."""
 
@@ -42,8 +43,10 @@ def _case() -> Iterator[str]:
         places.setdefault(model, []).append(place)
     for model, where in places.items():
         yield f"## {model.__name__}"
-        if model.__name__ == "SeriesFile":
+        if model.__name__ in ("SeriesFile", "Calendar"):
             yield "Wherever a series is asked for."
+        elif model.__name__ == "Period":
+            yield "In a calendar's `periods`."
         elif where != [""]:
             yield "At " + ", ".join(f"`{place}`" for place in where) + "."
         if model.__doc__ and where != [""]:

@@ -1,12 +1,35 @@
-"""A series in a case: a number, a list or a data file."""
+"""A series in a case: a number, a list, a data file or a calendar."""
 
+from difflib import get_close_matches
 from typing import Annotated, TypeAlias
 
-from pydantic import Tag
+from pydantic import Discriminator, Tag
 
-from evplat.case.base import BY_SHAPE, Number, Numbers
+from evplat.case.base import Number, Numbers
+from evplat.case.calendars import Calendar
 from evplat.readers.sources import DataFile as DataFile
 from evplat.readers.sources import SeriesFile as SeriesFile
 from evplat.readers.sources import SessionsFile as SessionsFile
 
-Series: TypeAlias = Annotated[Number | Numbers | Annotated[SeriesFile, Tag("<table>")], BY_SHAPE]
+
+def _form(series: object) -> str:
+    if isinstance(series, Calendar) or (isinstance(series, dict) and _means_calendar([*series])):
+        return "<calendar>"
+    if isinstance(series, SeriesFile | dict):
+        return "<table>"
+    return "<list>" if isinstance(series, list) else "<number>"
+
+
+def _means_calendar(keys: list[str]) -> bool:
+    """A near miss counts, so that a misspelt key is answered with a calendar's keys."""
+    own = [*Calendar.model_fields, "value"]
+    return "file" not in keys and any(get_close_matches(str(key), own, cutoff=0.8) for key in keys)
+
+
+Series: TypeAlias = Annotated[
+    Number
+    | Numbers
+    | Annotated[SeriesFile, Tag("<table>")]
+    | Annotated[Calendar, Tag("<calendar>")],
+    Discriminator(_form),
+]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evplat.arrays import Floats
+from evplat.case.calendars import Calendar
 from evplat.case.files import Series, SeriesFile
 from evplat.case.schema import Case
 from evplat.case.timeline import HISTORY_DAYS, Timeline
@@ -19,10 +20,16 @@ class Profile:
     values: Floats
     first: int | None
     """The slot of the first value; None if the values are one regular day, repeated."""
+    known_in_advance: bool
+    """True for a number, a list or a calendar. A file's values become known as time passes."""
+    calendar: Calendar | None = None
+    """The calendar that gave the values, if one did. It also answers for slots beyond them."""
 
     def between(self, first: int, end: int) -> Floats:
         if self.first is None:
             return self.values[self.timeline.clock(first, end)]
+        if self.calendar and not self.first <= first <= end <= self.first + len(self.values):
+            return self.calendar.means(self.timeline.seconds(first, end + 1), self.timeline.zone)
         return self.values[first - self.first : end - self.first].copy()
 
     def past_days(self, day: int) -> Floats:
@@ -36,8 +43,8 @@ class Profile:
         return np.reshape(whole, (len(whole), timeline.slots_per_day))
 
     def expected(self, day: int, first: int, end: int) -> Floats:
-        """What can be said before a day: a repeating series itself, else its latest day, else 0."""
-        if self.first is None:
+        """What can be said before a day: a known series itself, else its latest day, else 0."""
+        if self.known_in_advance:
             return self.between(first, end)
         latest = self.past_days(day)[-1:].sum(axis=0)
         return np.asarray(latest[self.timeline.clock(first, end)])
@@ -69,9 +76,13 @@ class Inputs:
         with blame(key):
             if isinstance(series, SeriesFile):
                 profile = self._from_file(key, series, unit)
+                values = profile.between(0, self.timeline.slots)
+            elif isinstance(series, Calendar):
+                profile = self._from_calendar(series)
+                values = np.array(series.stated_values)
             else:
-                profile = Profile(self.timeline, self._regular_day(np.atleast_1d(series)), None)
-            values = profile.values[-(profile.first or 0) :]
+                values = self._regular_day(np.atleast_1d(series))
+                profile = Profile(self.timeline, values, None, known_in_advance=True)
             wrong = values[(values < least - 1e-12) | (values > most + 1e-12)]
             if len(wrong):
                 allowed = f"at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
@@ -91,6 +102,14 @@ class Inputs:
         parts = np.lcm(slots, len(values))
         return np.asarray(np.repeat(values, parts // len(values)).reshape(slots, -1).mean(axis=1))
 
+    def _from_calendar(self, calendar: Calendar) -> Profile:
+        timeline = self.timeline
+        first = timeline.first_slot(-HISTORY_DAYS)
+        edges_s = timeline.seconds(first, timeline.slots + 1)
+        calendar.check_complete(timeline.origin_s, edges_s[-1], timeline.zone)
+        values = calendar.means(edges_s, timeline.zone)
+        return Profile(timeline, values, first, known_in_advance=True, calendar=calendar)
+
     def _from_file(self, key: str, source: SeriesFile, unit: str) -> Profile:
         from evplat.readers.series import read_series
         from evplat.readers.units import may_be
@@ -107,7 +126,7 @@ class Inputs:
                 "Nothing is converted (keys: currency, scale)."
             )
         self.record(key, series.findings.warnings, series.findings.left_out)
-        return Profile(timeline, values, first)
+        return Profile(timeline, values, first, known_in_advance=False)
 
     def record(self, key: str, warnings: list[str], left_out: dict[str, int]) -> None:
         for warning in warnings:

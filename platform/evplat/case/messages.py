@@ -1,10 +1,10 @@
 """Pydantic's findings, worded for the person who wrote the file."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Tag, ValidationError
 
 from evplat.errors import InputError, suggest
 
@@ -45,7 +45,7 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -
     path = [str(part) for part in problem["loc"] if not _is_branch(str(part))]
     kind = problem["type"]
     if kind == "extra_forbidden":
-        text = f"unknown key. {suggest(path[-1], _keys_at(model, path[:-1]), most=30)}"
+        text = f"unknown key. {suggest(path[-1], _keys_at(model, problem['loc'][:-1]), most=30)}"
     elif kind == "missing":
         text = "this key is required"
     elif kind == "value_error":
@@ -54,6 +54,8 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -
         text = f"expected {_EXPECTED[kind]}, not {problem['input']!r:.60}"
         if "<number>" in problem["loc"] and re.search(r"\.[A-Za-z]\w+$", str(problem["input"])):
             text += f'. A file is given as {{ file = "{problem["input"]}" }}'
+        if "<list>" in problem["loc"] and isinstance(problem["input"], dict):
+            text += ". A calendar is given as { default = ..., periods = [...] }"
     else:
         text = f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r:.60}"
     key = ".".join(filter(None, [prefix, *path]))
@@ -64,11 +66,23 @@ def _is_branch(part: str) -> bool:
     return part.startswith(("<", "literal[")) or part == "float"
 
 
-def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
-    parts = iter(path)
+def _keys_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+    parts = map(str, location)
+    annotation = None
     for part in parts:
-        if field := model.model_fields.get(part):
-            model = next(tables_in(field.annotation), model)
-            if getattr(field.annotation, "__origin__", None) is dict:
+        if _is_branch(part):
+            model = next(tables_in(_branch(annotation, part)), model)
+        elif field := model.model_fields.get(part):
+            annotation = field.annotation
+            model = next(tables_in(annotation), model)
+            if getattr(annotation, "__origin__", None) is dict:
                 next(parts, None)
-    return list(model.model_fields)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _branch(annotation: Any, tag: str) -> Any:
+    """The member of a union that has this tag, or None."""
+    parts = get_args(annotation)
+    if Tag(tag) in parts:
+        return annotation
+    return next(filter(None, (_branch(part, tag) for part in parts)), None)

@@ -14,7 +14,7 @@ def describe_keys(model: type[BaseModel]) -> list[tuple[str, str, str, str]]:
     """Each key's name, type, default and meaning."""
     return [
         (
-            name,
+            field.alias or name,
             _kind(field.annotation),
             _default(field),
             " ".join((field.description or "").split()),
