@@ -11,7 +11,7 @@ import evplat
 from evplat.case.calendars import WEEKDAYS, Window
 from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
-from support import CASES, command, small_case
+from support import CASES, NODAL, command, small_case
 
 KEY = "aggregators.a.terms.network_tariff"
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -184,3 +184,23 @@ def test_bad_calendars_name_their_cause(calendar, message):
     with pytest.raises(evplat.InputError, match=message) as caught:
         evplat.run(small_case(aggregators__a__site_limit_kw=calendar))
     assert "aggregators.a.site_limit_kw" in str(caught.value)
+
+
+@pytest.mark.parametrize("market", [{}, NODAL], ids=["historical", "nodal"])
+def test_a_calendar_that_states_a_list_gives_its_results(market):
+    halves = {
+        "aggregators.a.site_limit_kw": [20, 60],
+        "aggregators.a.price_forecast": [90, 40],
+        "aggregators.a.base_load_kw": [300, 100],
+        "aggregators.a.terms.retail_price": [200, 150],
+        "aggregators.a.terms.network_tariff": [30, 5],
+        "reserve.up.capacity_price": [12, 4],
+        "reserve.up.call_probability": [0.5, 0.1],
+        "network.load_scale" if market else "market.day_ahead_price": [1.1, 0.7],
+    }
+    calendars = {
+        key: {"default": morning, "periods": [{"from": "12:00", "value": afternoon}]}
+        for key, (afternoon, morning) in halves.items()
+    }
+    listed, dated = (evplat.run(small_case(market, keys)) for keys in (halves, calendars))
+    assert dated.schedule.equals(listed.schedule) and dated.ledger.equals(listed.ledger)
