@@ -58,7 +58,7 @@ def central_problem(changes: dict[str, Any]) -> tuple[Any, Any, Any, list[Centra
     changes = changes | {"aggregators.*.strategy": "perfect-foresight"}
     simulation = Simulation(evplat.load_case(CASES / "ieee30.toml", changes), Registry(), {})
     next(simulation.steps())
-    fleets = [one.bid(1)[1] for one in simulation.participants.values()]
+    fleets = [one.bid(simulation.days[0]).central for one in simulation.participants.values()]
     grid, slots = simulation.exchange.grid, simulation.timeline.slots
     return grid, grid.load_mw(0, slots), grid.costs(0, slots), fleets
 

@@ -2,10 +2,14 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -13,6 +17,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 KW_PER_MW = 1000.0
 
+_Part = TypeVar("_Part", bound="DataclassInstance")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -21,6 +26,14 @@ def frozen(values: ArrayLike) -> Floats:
     copy = np.array(values, dtype=float)
     copy.flags.writeable = False
     return copy
+
+
+def sliced(part: _Part, slots: slice) -> _Part:
+    """A dataclass of values by slot, cut to some of the slots."""
+    arrays = {
+        name: values[slots] for name, values in vars(part).items() if isinstance(values, np.ndarray)
+    }
+    return replace(part, **arrays)
 
 
 def stream(seed: int, *names: object) -> np.random.Generator:

@@ -12,6 +12,7 @@ from evplat.case.loading import CaseSource, load_case
 from evplat.errors import InputError, blame, suggest
 from evplat.learning.policy import BOUND, OBSERVATION, PolicyStrategy, observe
 from evplat.results.results import Results
+from evplat.simulation.calendar import Event, Step
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import collect
 from evplat.strategy.registry import Registry
@@ -46,7 +47,7 @@ class AggregatorEnv(gymnasium.Env):  # type: ignore[misc]
             -BOUND, BOUND, (len(OBSERVATION),), np.float32
         )
         self.results: Results | None = None
-        self._slot: int | None = None
+        self._event: Event | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -57,30 +58,32 @@ class AggregatorEnv(gymnasium.Env):  # type: ignore[misc]
         with blame(self._case.path):
             case = self._case.model_copy(update={"seed": seed})
             self._simulation = Simulation(case, self._registry, {self._name: self._agent})
-        self._slots: Iterator[int] = (
-            slot for _, slot in self._simulation.steps() if slot is not None
+        self._deliveries: Iterator[Event] = (
+            event for event in self._simulation.steps() if event.step is Step.DELIVERY
         )
         return self._advance(), {}
 
     def step(
         self, action: ArrayLike
     ) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        if (slot := self._slot) is None:
+        if (event := self._event) is None:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
         simulation, own = self._simulation, self._simulation.participants[self._name]
-        self._agent.action, readings, price = action, own.readings, own.award.price[slot]
+        day, slot = own.days[event.day.number], event.slot_of_day
+        self._agent.action = action
         observation = self._advance()
-        charge_kw, discharge_kw = readings.meter_kw[:2, slot]
-        reward = float((discharge_kw - charge_kw) / KW_PER_MW * price * simulation.timeline.dt_h)
-        if self._slot in (0, None):
-            reward = simulation.profit[self._name] - self._rewarded
+        net_mwh = day.meter.net_kw[slot] / KW_PER_MW * simulation.timeline.dt_h
+        reward = float(-net_mwh * day.award.price[slot])
+        if event.slot + 1 == event.day.end:
+            reward = own.profit - self._rewarded
         self._rewarded += reward
-        if self._slot is None:
+        if self._event is None:
             self.results = collect(simulation, self._registry, float("nan"))
-        return observation, reward, self._slot is None, False, {}
+        return observation, reward, self._event is None, False, {}
 
     def _advance(self) -> NDArray[np.float32]:
-        self._slot = next(self._slots, None)
-        if self._slot is None:
+        event = self._event = next(self._deliveries, None)
+        if event is None:
             return np.zeros(len(OBSERVATION), np.float32)
-        return observe(self._simulation.participants[self._name].dispatch_view(self._slot))
+        own = self._simulation.participants[self._name]
+        return observe(own.dispatch_view(event.day, event.slot_of_day))

@@ -1,1 +1,1 @@
-"""Bids, clearing, settlement and the ledger."""
+"""Bids, clearing, the market day and the ledger."""

@@ -1,22 +1,23 @@
 """The nodal market: day-ahead rounds, real-time prices, and the generators' and loads' money."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import HISTORY_DAYS
 from evplat.fleet.planning.plans import Plan
 from evplat.grid.transmission.network import Grid, Offers
-from evplat.market.bids import Award, Bid
+from evplat.market.bids import Bid
 from evplat.market.central import dispatch_centrally
 from evplat.market.clearing import ReserveAuction, SlotResult, clear
-from evplat.market.exchange import Outcome, Round, award_of
+from evplat.market.exchange import Clearing, Outcome, PastPrices, Round, TableRows, award_of
 from evplat.market.ledger import DayBook
-from evplat.market.orders import DIRECTIONS, Order, to_order
+from evplat.market.orders import Capacity, Direction, Order, to_order
 from evplat.market.reserve import ReserveMarket
 
 # The markup is gone by round 5 of rounds 0 to 8, and in proportion for other counts.
@@ -24,39 +25,82 @@ _MARKUP_LASTS = 5 / 8
 
 
 @dataclass(frozen=True)
+class _SystemDay:
+    """The network's own load and its generators' true costs, for one market day."""
+
+    number: int
+    first: int
+    end: int
+    load_mw: Floats
+    costs: Offers
+
+
+@dataclass(frozen=True)
+class _AuctionResult:
+    """One direction of reserve, by slot."""
+
+    price: Floats
+    generators_mw: Floats
+    shortfall_mw: Floats
+    aggregators_mw: Floats
+    """Slots by aggregators."""
+
+
+@dataclass(frozen=True)
 class _Cleared:
     """A day's clearing, and what went into it."""
 
+    day: _SystemDay
     load_mw: Floats
     supply: Offers
-    auctions: list[ReserveAuction]
+    auctions: dict[Direction, ReserveAuction]
     slots: list[SlotResult]
 
-    def stack(self, name: str) -> Floats:
-        return np.array([getattr(slot, name) for slot in self.slots])
+    @property
+    def price(self) -> Floats:
+        return np.array([slot.price for slot in self.slots])
+
+    @property
+    def injection_mw(self) -> Floats:
+        return np.array([slot.injection_mw for slot in self.slots])
+
+    @property
+    def shed_mw(self) -> Floats:
+        return np.array([slot.shed_mw for slot in self.slots])
 
     @property
     def output_mw(self) -> Floats:
-        return self.stack("injection_mw")[:, : len(self.supply.bus)]
+        return self.injection_mw[:, : len(self.supply.bus)]
+
+    @property
+    def reserve(self) -> dict[Direction, _AuctionResult]:
+        results = {}
+        for index, way in enumerate(self.auctions):
+            price = np.array([slot.reserve_price[index] for slot in self.slots])
+            sold = np.array([slot.reserve_mw[index] for slot in self.slots])
+            results[way] = _AuctionResult(price, sold[:, 0], sold[:, 1], sold[:, 2:])
+        return results
 
 
 class NodalExchange:
-    def __init__(self, inputs: Inputs, reserve: ReserveMarket) -> None:
+    def __init__(self, inputs: Inputs) -> None:
         case = inputs.case
         assert case.network is not None
+        self.reserve = ReserveMarket(inputs)
         self.grid = Grid(case.network, inputs)
-        self.buses, self.rounds, self.cap = (
-            self.grid.buses,
-            case.market.rounds,
-            case.market.price_cap,
-        )
-        self._timeline, self._reserve, self._markup = inputs.timeline, reserve, case.market.markup
-        self._past: deque[Floats] = deque(maxlen=HISTORY_DAYS)
+        self.buses = self.grid.buses
+        self.rounds = case.market.rounds
+        self.cap = case.market.price_cap
+        self._timeline = inputs.timeline
+        self._markup = case.market.markup
+        self._past: deque[Outcome] = deque(maxlen=HISTORY_DAYS)
         self._alone: Floats | None = None
         self._auctioned = {
-            way: one.requirement for way, one in reserve.products.items() if one.requirement
+            way: one.requirement for way, one in self.reserve.services.items() if one.requirement
         }
-        self._open(0)
+        self._first_day = self._system_day(0)
+        self._binding: dict[int, _Cleared] = {}
+        """The latest round of each day that is not closed yet."""
 
     def bus(self, name: str | None) -> int:
         assert name is not None
@@ -65,68 +109,51 @@ class NodalExchange:
     def system_load_kw(self, first: int, end: int) -> Floats:
         return np.asarray(self.grid.load_mw(first, end).sum(axis=1) * KW_PER_MW)
 
-    def past_prices(self, day: int, bus: int) -> tuple[Floats, Floats]:
-        days = range(day - len(self._past), day)
-        rows = [
-            [self._timeline.by_clock(at, own[:, bus]) for own in both]
-            for at, both in zip(days, self._past, strict=True)
-        ]
-        day_ahead, real_time = np.reshape(
-            rows, (len(rows), 2, self._timeline.slots_per_day)
-        ).transpose(1, 0, 2)
-        return day_ahead, real_time
+    def past_prices(self, day: int, bus: int) -> PastPrices:
+        by_clock, shape = self._timeline.by_clock, (-1, self._timeline.slots_per_day)
+        days = list(enumerate(self._past, start=day - len(self._past)))
+        return PastPrices(
+            np.reshape([by_clock(at, past.day_ahead[:, bus]) for at, past in days], shape),
+            np.reshape([by_clock(at, past.real_time[:, bus]) for at, past in days], shape),
+        )
 
     def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
         if self._alone is None:
-            load = _plus(self._load_mw, extra_load_mw)
-            self._alone = np.array(
-                [slot.price for slot in clear(self.grid, load, self._offers(0.0), [], self.cap)]
-            )
+            day = self._first_day
+            load = _plus(day.load_mw, extra_load_mw)
+            slots = clear(self.grid, load, self._offers(day, 0.0), [], self.cap)
+            self._alone = np.array([slot.price for slot in slots])
         return self._timeline.by_clock(0, self._alone[:, bus])
 
-    def clear(self, round: Round) -> dict[str, Award]:
-        if round.day != self._day:
-            self._open(round.day)
-        first, slots = self._first, len(self._load_mw)
-        plans = self._central_plans(round) if round.central else {}
+    def clear(self, round: Round) -> Clearing:
+        earlier = self._binding.get(round.day)
+        day = earlier.day if earlier else self._system_day(round.day)
+        plans = self._central_plans(day, round)
         orders = dict(round.orders)
         for name, plan in plans.items():
-            fixed = to_order(Bid.at_any_price(plan.net_mw), slots, round.central[name].bus)
+            fixed = to_order(Bid.at_any_price(plan.net_mw), len(day.load_mw), orders[name].bus)
             orders[name] = replace(orders[name], energy=fixed.energy)
         left = (
             max(1 - round.number / (_MARKUP_LASTS * (self.rounds - 1)), 0) if self.rounds > 1 else 0
         )
-        supply, load = self._offers(self._markup * left), _plus(self._load_mw, round.extra_load_mw)
-        auctions = [self._auction(way, list(orders.values())) for way in self._auctioned]
+        supply = self._offers(day, self._markup * left)
+        load = _plus(day.load_mw, round.extra_load_mw)
+        auctions = {way: self._auction(day, way, list(orders.values())) for way in self._auctioned}
         offers = Offers.join([supply, *(self._capped(order.energy) for order in orders.values())])
-        cleared = self._binding = _Cleared(
-            load, supply, auctions, clear(self.grid, load, offers, auctions, self.cap)
-        )
-        price, injection = cleared.stack("price"), cleared.stack("injection_mw")
+        slots = clear(self.grid, load, offers, list(auctions.values()), self.cap)
+        cleared = self._binding[round.day] = _Cleared(day, load, supply, auctions, slots)
+        price, injection, auctioned = cleared.price, cleared.injection_mw, cleared.reserve
         ends = np.cumsum([len(supply.bus), *(len(order.energy.bus) for order in orders.values())])
-        sold, paid = cleared.stack("reserve_mw"), cleared.stack("reserve_price")
         awards = {}
         for index, (name, order) in enumerate(orders.items()):
             reserve = {
-                way: (sold[:, at, 2 + index], paid[:, at]) for at, way in enumerate(self._auctioned)
+                way: Capacity(result.aggregators_mw[:, index], result.price)
+                for way, result in auctioned.items()
             }
+            reserve |= self.reserve.filled_at_given_prices(order, day.first, day.end)
             mw = 0.0 - injection[:, ends[index] : ends[index + 1]].sum(axis=1)
-            awards[name] = award_of(
-                mw, price[:, order.bus], order, self._reserve, first, reserve, plans.get(name)
-            )
-        return awards
-
-    def round_figures(self) -> dict[str, float]:
-        cleared, dt_h = self._binding, self._timeline.dt_h
-        output = cleared.output_mw
-        return {
-            "generation_mwh": float(output.sum() * dt_h),
-            "generation_cost": float(self._true_cost(output).sum()),
-            "generators_income": float(
-                (cleared.stack("price")[:, cleared.supply.bus] * output).sum() * dt_h
-            ),
-            "shed_mwh": float(np.maximum(cleared.stack("shed_mw"), 0).sum() * dt_h),
-        }
+            awards[name] = award_of(mw, price[:, order.bus], reserve, plans.get(name))
+        return Clearing(awards, {"clearings": self._round_totals(cleared, round.number)})
 
     def close(
         self,
@@ -135,42 +162,50 @@ class NodalExchange:
         book: DayBook,
         aggregators_mw: dict[int, Floats],
     ) -> Outcome:
-        ahead = self._binding
-        load = _plus(self._load_mw, metered_mw)
+        ahead = self._binding.pop(day)
+        load = _plus(ahead.day.load_mw, metered_mw)
         # Generators keep holding the reserve that they sold.
         none = np.zeros((len(load), 0))
-        sold = ahead.stack("reserve_mw")
-        held = [
-            replace(
-                auction, requirement_mw=sold[:, at, :2].sum(axis=1), offered_mw=none, asked=none
+        held = {
+            way: replace(
+                ahead.auctions[way],
+                requirement_mw=result.generators_mw + result.shortfall_mw,
+                offered_mw=none,
+                asked=none,
             )
-            for at, auction in enumerate(ahead.auctions)
-        ]
-        unchanged = np.array_equal(load, ahead.load_mw) and len(ahead.slots[0].injection_mw) == len(
-            ahead.supply.bus
-        )
-        slots = ahead.slots if unchanged else clear(self.grid, load, ahead.supply, held, self.cap)
-        real = _Cleared(load, ahead.supply, held, slots)
+            for way, result in ahead.reserve.items()
+        }
+        no_bids = len(ahead.slots[0].injection_mw) == len(ahead.supply.bus)
+        slots = ahead.slots
+        if not (no_bids and np.array_equal(load, ahead.load_mw)):
+            slots = clear(self.grid, load, ahead.supply, list(held.values()), self.cap)
+        real = _Cleared(ahead.day, load, ahead.supply, held, slots)
         self._pay(book, ahead, real, _plus(0 * load, aggregators_mw))
-        prices = np.array([ahead.stack("price"), real.stack("price")])
-        self._past.append(prices)
-        for at, way in enumerate(self._auctioned):
-            self._reserve.products[way].publish(day, ahead.stack("reserve_price")[:, at])
-        return Outcome(prices[0], prices[1], self._tables(ahead, real))
+        self._past.append(Outcome(ahead.price, real.price))
+        for way, result in ahead.reserve.items():
+            self.reserve.services[way].publish(day, result.price)
+        return Outcome(ahead.price, real.price, self._tables(ahead, real))
 
-    def _open(self, day: int) -> None:
-        self._day, (self._first, end) = day, self._timeline.span(day)
-        self._load_mw, self._costs = (
-            self.grid.load_mw(self._first, end),
-            self.grid.costs(self._first, end),
-        )
+    def _system_day(self, day: int) -> _SystemDay:
+        first, end = self._timeline.span(day)
+        load_mw, costs = self.grid.load_mw(first, end), self.grid.costs(first, end)
+        return _SystemDay(day, first, end, load_mw, costs)
 
-    def _offers(self, markup: float) -> Offers:
+    def _round_totals(self, cleared: _Cleared, number: int) -> dict[str, ArrayLike]:
+        output, dt_h = cleared.output_mw, self._timeline.dt_h
+        return {
+            "day": self._timeline.date(cleared.day.number),
+            "round": number,
+            "generation_mwh": output.sum() * dt_h,
+            "generation_cost": self._true_cost(cleared).sum(),
+            "generators_income": (cleared.price[:, cleared.supply.bus] * output).sum() * dt_h,
+            "shed_mwh": np.maximum(cleared.shed_mw, 0).sum() * dt_h,
+        }
+
+    def _offers(self, day: _SystemDay, markup: float) -> Offers:
         """`(b + 2*c*P)*(1 + margin)*(1 + markup)`."""
         factor = (1 + self.grid.margin) * (1 + markup)
-        return replace(
-            self._costs, price=self._costs.price * factor, slope=self._costs.slope * factor
-        )
+        return replace(day.costs, price=day.costs.price * factor, slope=day.costs.slope * factor)
 
     def _capped(self, offers: Offers) -> Offers:
         return replace(
@@ -180,32 +215,43 @@ class NodalExchange:
             ),
         )
 
-    def _auction(self, way: str, orders: list[Order]) -> ReserveAuction:
-        at, slots = DIRECTIONS.index(way), len(self._load_mw)
-        mw = np.reshape([order.reserve_mw[at] for order in orders], (len(orders), slots)).T
-        asked = np.reshape([order.reserve_price[at] for order in orders], (len(orders), slots)).T
-        requirement = self._auctioned[way].between(self._first, self._first + slots)
-        return ReserveAuction(way == "up", requirement, mw, asked, self._reserve.cap)
+    def _auction(self, day: _SystemDay, way: Direction, orders: list[Order]) -> ReserveAuction:
+        shape = len(orders), len(day.load_mw)
+        mw = np.reshape([order.reserve[way].mw for order in orders], shape).T
+        asked = np.reshape([order.reserve[way].price for order in orders], shape).T
+        requirement = self._auctioned[way].between(day.first, day.end)
+        return ReserveAuction(way == "up", requirement, mw, asked, self.reserve.cap)
 
-    def _central_plans(self, round: Round) -> dict[str, Plan]:
+    def _central_plans(self, day: _SystemDay, round: Round) -> dict[str, Plan]:
         """Past the day's end, other aggregators and feeders are taken to repeat the day."""
-        day = len(self._load_mw)
-        slots = max(len(fleet.site.charge_cost) for fleet in round.central.values())
-        again, span = np.arange(slots) % day, (self._first, self._first + slots)
+        fleets = {name: order.central for name, order in round.orders.items() if order.central}
+        if not fleets:
+            return {}
+        slots = max(len(fleet.site.charge_cost) for fleet in fleets.values())
+        again, span = np.arange(slots) % len(day.load_mw), (day.first, day.first + slots)
         load = _plus(
             self.grid.load_mw(*span), {bus: mw[again] for bus, mw in round.extra_load_mw.items()}
         )
         offers = [self.grid.costs(*span)]
         for order in round.orders.values():
-            bus, *values = vars(self._capped(order.energy)).values()
-            offers.append(Offers(bus, *(value[again] for value in values)))
+            bid = self._capped(order.energy)
+            offers.append(
+                Offers(
+                    bus=bid.bus,
+                    least_mw=bid.least_mw[again],
+                    most_mw=bid.most_mw[again],
+                    price=bid.price[again],
+                    slope=bid.slope[again],
+                )
+            )
         plans = dispatch_centrally(
-            self.grid, load, Offers.join(offers), list(round.central.values()), self.cap
+            self.grid, load, Offers.join(offers), list(fleets.values()), self.cap
         )
-        return dict(zip(round.central, plans, strict=True))
+        return dict(zip(fleets, plans, strict=True))
 
-    def _true_cost(self, output_mw: Floats) -> Floats:
-        running = (self._costs.price + self._costs.slope * output_mw / 2) * output_mw
+    def _true_cost(self, cleared: _Cleared) -> Floats:
+        costs, output_mw = cleared.day.costs, cleared.output_mw
+        running = (costs.price + costs.slope * output_mw / 2) * output_mw
         return np.asarray((running.sum(axis=1) + self.grid.no_load_cost) * self._timeline.dt_h)
 
     def _pay(self, book: DayBook, ahead: _Cleared, real: _Cleared, aggregators_mw: Floats) -> None:
@@ -216,7 +262,7 @@ class NodalExchange:
             ("energy", ahead, 0.0),
             ("imbalance", real, aggregators_mw),
         ):
-            price, shed = cleared.stack("price"), cleared.stack("shed_mw")
+            price, shed = cleared.price, cleared.shed_mw
             generated = np.minimum(shed, 0)
             np.add.at(generated.T, cleared.supply.bus, cleared.output_mw.T)
             taken = {
@@ -232,15 +278,13 @@ class NodalExchange:
                     np.abs(price) >= self.cap * (1 - 1e-9),
                 )
                 before[party] = mw
-        if ahead.auctions:
-            earned = ahead.stack("reserve_mw")[:, :, 0] * ahead.stack("reserve_price")
-            book.pay("operator", "generators", "reserve_capacity", earned * dt_h)
+        for result in ahead.reserve.values():
+            earned = result.generators_mw * result.price * dt_h
+            book.pay("operator", "generators", "reserve_capacity", earned)
 
-    def _tables(self, ahead: _Cleared, real: _Cleared) -> dict[str, dict[str, Any]]:
-        branches, seconds = (
-            self.grid.branches,
-            self._timeline.seconds(self._first, self._first + len(ahead.slots)),
-        )
+    def _tables(self, ahead: _Cleared, real: _Cleared) -> TableRows:
+        branches = self.grid.branches
+        seconds = self._timeline.seconds(ahead.day.first, ahead.day.end)
         congestion, shedding = [], []
         for market, cleared in (("day_ahead", ahead), ("real_time", real)):
             for time, slot in zip(seconds, cleared.slots, strict=True):
@@ -250,29 +294,17 @@ class NodalExchange:
                     shedding.append(
                         (time, market, self.buses[bus], slot.shed_mw[bus], self._cause(slot, bus))
                     )
-        tables = {
-            "congestion": dict(
-                zip(
-                    ("time", "market", "branch", "flow_mw", "shadow_price"),
-                    zip(*congestion, strict=True),
-                    strict=False,
-                )
-            ),
-            "shedding": dict(
-                zip(
-                    ("time", "market", "bus", "shed_mw", "cause"),
-                    zip(*shedding, strict=True),
-                    strict=False,
-                )
-            ),
+        tables: TableRows = {
+            "congestion": _columns("time market branch flow_mw shadow_price", congestion),
+            "shedding": _columns("time market bus shed_mw cause", shedding),
             "system": {
                 "time": seconds,
                 "base_load_mw": ahead.load_mw.sum(axis=1),
                 "generation_mw": real.output_mw.sum(axis=1),
-                "generation_cost": self._true_cost(real.output_mw),
+                "generation_cost": self._true_cost(real),
             },
         }
-        if self._day == 0:
+        if ahead.day.number == 0:
             buses = np.array(self.buses)
             tables["branches"] = {
                 "branch": branches.names,
@@ -280,15 +312,18 @@ class NodalExchange:
                 "to_bus": buses[branches.end],
                 "rating_mw": branches.rating_mw,
             }
-        if ahead.auctions:
-            sold = ahead.stack("reserve_mw")
+        if results := ahead.reserve:
+            price = np.column_stack([one.price for one in results.values()])
+            generators = np.column_stack([one.generators_mw for one in results.values()])
+            shortfall = np.column_stack([one.shortfall_mw for one in results.values()])
+            sold = np.column_stack([one.aggregators_mw.sum(axis=1) for one in results.values()])
             tables["reserve_auction"] = {
-                "time": np.repeat(seconds, len(ahead.auctions)),
-                "direction": list(self._auctioned) * len(seconds),
-                "requirement_mw": sold.sum(axis=2).ravel(),
-                "price": ahead.stack("reserve_price").ravel(),
-                "generators_mw": sold[:, :, 0].ravel(),
-                "shortfall_mw": np.where(sold[:, :, 1] > 1e-7, sold[:, :, 1], 0.0).ravel(),
+                "time": np.repeat(seconds, len(results)),
+                "direction": list(results) * len(seconds),
+                "requirement_mw": (generators + shortfall + sold).ravel(),
+                "price": price.ravel(),
+                "generators_mw": generators.ravel(),
+                "shortfall_mw": np.where(shortfall > 1e-7, shortfall, 0.0).ravel(),
             }
         return tables
 
@@ -308,6 +343,10 @@ class NodalExchange:
             * [slope for _, slope in slot.binding.values()]
         )
         return f"line {branches.names[lines[int(push.argmax())]]}"
+
+
+def _columns(names: str, rows: Sequence[tuple[object, ...]]) -> dict[str, ArrayLike]:
+    return dict(zip(names.split(), zip(*rows, strict=True), strict=False))
 
 
 def _plus(load_mw: Floats, extra_mw: dict[int, Floats]) -> Floats:

@@ -1,6 +1,7 @@
 """A bid checked and laid out as arrays, ready for either kind of market."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,18 +9,32 @@ from numpy.typing import ArrayLike
 from evplat.arrays import Floats
 from evplat.grid.transmission.network import Offers
 from evplat.market.bids import Bid, Block, ReserveOffer
+from evplat.market.central import CentralFleet
 
-DIRECTIONS = ("up", "down")
+Direction: TypeAlias = Literal["up", "down"]
+DIRECTIONS: tuple[Direction, ...] = ("up", "down")
 _MOST_MW = 1e7
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """Reserve by slot, as offered or as sold, and its price per MW and hour."""
+
+    mw: Floats
+    price: Floats
+
+    @classmethod
+    def none(cls, slots: int) -> "Capacity":
+        return cls(np.zeros(slots), np.zeros(slots))
 
 
 @dataclass(frozen=True)
 class Order:
     bus: int
     energy: Offers
-    reserve_mw: Floats
-    """Up and down, by slot."""
-    reserve_price: Floats
+    reserve: dict[Direction, Capacity]
+    central: CentralFleet | None = None
+    """Vehicles for the market to dispatch, in place of energy offers."""
 
 
 def to_order(bid: Bid, slots: int, bus: int = 0) -> Order:
@@ -27,14 +42,18 @@ def to_order(bid: Bid, slots: int, bus: int = 0) -> Order:
     if not isinstance(bid, Bid):
         raise ValueError(f"expected a Bid, not {type(bid).__name__}")
     blocks = [
-        _block(block, slots, side)
+        _block(block, slots, side, bus)
         for side, own in (("buy", bid.buy), ("sell", bid.sell))
         for block in ([own] if isinstance(own, Block) else own)
     ]
-    columns = np.reshape([block for block in blocks if block[:2].any()], (-1, 4, slots))
-    energy = Offers(np.full(len(columns), bus), *columns.transpose(1, 2, 0))
-    reserve = np.array([_reserve(getattr(bid, f"reserve_{way}"), slots, way) for way in DIRECTIONS])
-    return Order(bus, energy, reserve[:, 0], reserve[:, 1])
+    nothing = np.zeros((slots, 0))
+    none = Offers(np.zeros(0, int), nothing, nothing, nothing, nothing)
+    sized = [block for block in blocks if block.least_mw.any() or block.most_mw.any()]
+    reserve: dict[Direction, Capacity] = {
+        "up": _reserve(bid.reserve_up, slots, "up"),
+        "down": _reserve(bid.reserve_down, slots, "down"),
+    }
+    return Order(bus, Offers.join([none, *sized]), reserve)
 
 
 def by_slot(values: ArrayLike, slots: int, what: str) -> Floats:
@@ -57,7 +76,7 @@ def _quantity(values: ArrayLike, slots: int, what: str) -> Floats:
     return np.where(mw > 1e-12, mw, 0.0)
 
 
-def _block(block: Block, slots: int, side: str) -> Floats:
+def _block(block: Block, slots: int, side: str, bus: int) -> Offers:
     if not isinstance(block, Block):
         raise ValueError(f"{side} must hold Blocks, not {type(block).__name__}")
     mw = _quantity(block.mw, slots, f"a {side} block's mw")
@@ -73,16 +92,19 @@ def _block(block: Block, slots: int, side: str) -> Floats:
                 f"a {side} block's price must not {'fall' if side == 'sell' else 'rise'}"
             )
         slope = np.maximum(rise, 0) / np.maximum(mw, 1e-9)
-    return np.array([-mw, 0 * mw, price, slope] if side == "buy" else [0 * mw, mw, price, slope])
+    least_mw, most_mw = (-mw, 0 * mw) if side == "buy" else (0 * mw, mw)
+    return Offers(
+        np.array([bus]), least_mw[:, None], most_mw[:, None], price[:, None], slope[:, None]
+    )
 
 
-def _reserve(offer: ReserveOffer | None, slots: int, way: str) -> Floats:
+def _reserve(offer: ReserveOffer | None, slots: int, way: Direction) -> Capacity:
     if offer is None:
-        return np.zeros((2, slots))
+        return Capacity.none(slots)
     if not isinstance(offer, ReserveOffer):
         raise ValueError(f"reserve_{way} must be a ReserveOffer, not {type(offer).__name__}")
     mw = _quantity(offer.mw, slots, f"reserve_{way}'s mw")
-    return np.array([mw, by_slot(offer.price, slots, f"reserve_{way}'s price")])
+    return Capacity(mw, by_slot(offer.price, slots, f"reserve_{way}'s price"))
 
 
 def filled_at(offers: Offers, price: Floats) -> Floats:

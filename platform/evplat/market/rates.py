@@ -7,6 +7,7 @@ import numpy as np
 from evplat.arrays import Floats, frozen
 from evplat.case.inputs import Inputs
 from evplat.case.terms import Terms
+from evplat.fleet.physics.depot import SlotPrices
 from evplat.market.contracts import Agreement
 
 
@@ -65,6 +66,15 @@ class RateBook:
             "base_load_kw": base_load_kw,
         }
         return Rates(**{name: frozen(value) for name, value in values.items()})
+
+
+def slot_prices(rates: Rates, price: Floats, has_tariff: bool) -> list[SlotPrices]:
+    # Without a tariff, satisfaction weighs the policy price against the market's.
+    retail = rates.retail_price if has_tariff else np.maximum(price, 0)
+    charging = retail + rates.service_fee
+    discharging = rates.discharge_price - rates.service_fee
+    columns = price, charging, discharging, rates.policy_price
+    return list(map(SlotPrices, *(column.tolist() for column in columns)))
 
 
 def flattening(base_load: Floats, site_load: Floats) -> float:

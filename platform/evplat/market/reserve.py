@@ -1,34 +1,22 @@
-"""Reserve: what a case buys, when it is called, and how delivery is measured."""
-
-from dataclasses import dataclass
+"""Reserve as the system buys it: requirements, prices and calls."""
 
 import numpy as np
 
-from evplat.arrays import Floats, frozen, stream
+from evplat.arrays import Floats, stream
 from evplat.case.inputs import Inputs
 from evplat.case.products import ReserveProduct
 from evplat.errors import InputError
-from evplat.market.orders import DIRECTIONS
+from evplat.market.orders import DIRECTIONS, Capacity, Direction, Order
 
 
-@dataclass(frozen=True)
-class ReserveTerms:
-    """What is known of one direction of reserve before the day, by slot of the view."""
+class ReserveService:
+    """One direction of reserve."""
 
-    capacity_price: Floats
-    """Expected, per MW and hour: the case's repeating series, or else the latest published day."""
-    deployment_price: Floats
-    """Expected, per MWh delivered: received for up, paid for down."""
-    call_probability: Floats
-    """The chance that the slot's hour is called: the case's, or the frequency on earlier days."""
-    call_share: float
-    shortfall_price: float
-
-
-class Product:
-    def __init__(self, way: str, settings: ReserveProduct, inputs: Inputs) -> None:
-        key = f"reserve.{way}"
-        self.settings, self._timeline = settings, inputs.timeline
+    def __init__(self, direction: Direction, settings: ReserveProduct, inputs: Inputs) -> None:
+        key = f"reserve.{direction}"
+        self.direction = direction
+        self.settings = settings
+        self._timeline = inputs.timeline
         self.requirement = inputs.optional(
             f"{key}.requirement_mw", settings.requirement_mw, "MW", least=0
         )
@@ -45,48 +33,41 @@ class Product:
         self._latest_price = np.zeros(inputs.timeline.slots_per_day)
 
     def deployment_price(self, first: int, day_ahead: Floats) -> Floats:
-        return (
-            day_ahead
-            if self._deployment is None
-            else self._deployment.between(first, first + len(day_ahead))
-        )
+        if self._deployment is None:
+            return day_ahead
+        return self._deployment.between(first, first + len(day_ahead))
 
     def publish(self, day: int, price: Floats) -> None:
         self._latest_price = self._timeline.by_clock(day, price)
 
-    def terms(self, day: int, first: int, day_ahead: Floats) -> ReserveTerms:
-        end = first + len(day_ahead)
-        clock = self._timeline.clock(first, end)
-        capacity = (
-            self.capacity_price.expected(day, first, end)
-            if self.capacity_price
-            else self._latest_price[clock]
-        )
-        deployment = self._deployment.expected(day, first, end) if self._deployment else day_ahead
-        probability = self.probability.between(first, end)
+    def expected_capacity_price(self, day: int, first: int, end: int) -> Floats:
+        if self.capacity_price is None:
+            return self._latest_price[self._timeline.clock(first, end)]
+        return self.capacity_price.expected(day, first, end)
+
+    def expected_deployment_price(self, day: int, first: int, day_ahead: Floats) -> Floats:
+        if self._deployment is None:
+            return day_ahead
+        return self._deployment.expected(day, first, first + len(day_ahead))
+
+    def expected_calls(self, day: int, first: int, end: int) -> Floats:
+        """The case's probability of a call, or their frequency on earlier days."""
         if self.calls is not None and len(past := self.calls.past_days(day)):
-            probability = past.mean(axis=0)[clock]
-        settings = self.settings
-        return ReserveTerms(
-            frozen(capacity),
-            frozen(deployment),
-            frozen(probability),
-            settings.call_share,
-            settings.shortfall_price,
-        )
+            return np.asarray(past.mean(axis=0)[self._timeline.clock(first, end)])
+        return self.probability.between(first, end)
 
 
 class ReserveMarket:
     def __init__(self, inputs: Inputs) -> None:
         self._seed, self._timeline = inputs.case.seed, inputs.timeline
         self.cap = inputs.case.reserve.price_cap
-        self.products = {
-            way: Product(way, settings, inputs)
+        self.services = {
+            way: ReserveService(way, settings, inputs)
             for way in DIRECTIONS
             if (settings := getattr(inputs.case.reserve, way))
         }
         chances = [
-            one.probability.between(0, inputs.timeline.slots) for one in self.products.values()
+            one.probability.between(0, inputs.timeline.slots) for one in self.services.values()
         ]
         if chances and np.sum(chances, axis=0).max() > 1 + 1e-9:
             raise InputError(
@@ -94,63 +75,30 @@ class ReserveMarket:
                 "past 1"
             )
 
-    def calls(self, day: int) -> Floats:
-        """The share of the capacity sold that is called, up and down by slot.
+    def filled_at_given_prices(
+        self, order: Order, first: int, end: int
+    ) -> dict[Direction, Capacity]:
+        """Where the case gives a capacity price, any offer that asks no more is taken."""
+        sold = {}
+        for way, service in self.services.items():
+            if service.capacity_price is not None:
+                offer, price = order.reserve[way], service.capacity_price.between(first, end)
+                sold[way] = Capacity(offer.mw * (offer.price <= price), price)
+        return sold
+
+    def calls(self, day: int) -> dict[Direction, Floats]:
+        """The share of the capacity sold that is called in each slot.
 
         One draw decides each hour, so the calls are the same at any step, and never go both ways.
         """
         first, end = self._timeline.span(day)
-        called = np.zeros((2, end - first))
-        if not self.products:
-            return called
+        called = {way: np.zeros(end - first) for way in DIRECTIONS}
         hour = (np.arange(end - first) * self._timeline.dt_h + 1e-9).astype(int)
         draw = stream(self._seed, "calls", day).random(26)[hour]
-        for way, product in self.products.items():
-            chance = product.probability.between(first, end)
+        for way, service in self.services.items():
+            chance = service.probability.between(first, end)
             chance = (np.bincount(hour, chance) / np.bincount(hour))[hour]
             drawn = draw < chance if way == "up" else draw >= 1 - chance
-            own = drawn if product.calls is None else product.calls.between(first, end)
-            called[DIRECTIONS.index(way)] = own * product.settings.call_share
+            own = drawn if service.calls is None else service.calls.between(first, end)
+            called[way] = own * service.settings.call_share
         return called
-
-
-@dataclass(frozen=True)
-class Delivery:
-    """Up and down by slot, in MW."""
-
-    backed_mw: Floats
-    """Capacity that the plugged-in vehicles could have delivered."""
-    delivered_mw: Floats
-    shortfall_mw: Floats
-
-
-def measure(
-    award_mw: Floats,
-    metered_mw: Floats,
-    range_mw: Floats,
-    sold_mw: Floats,
-    call_share: Floats,
-    reach_mw: Floats,
-) -> Delivery:
-    """Delivery against the award. `range_mw` is the least and the most the vehicles could take.
-
-    An award that they could not have taken is no baseline: energy bought for absent vehicles, and
-    then not used, is an imbalance and not a service. Nor can a battery's room be sold twice: what
-    the day's calls have moved and the fleet has not made up comes off `reach_mw`, the range that
-    batteries alone allow. A net call counts where both ways are called.
-    """
-    called, (backed, delivered) = sold_mw * call_share, np.zeros((2, *sold_mw.shape))
-    moved_so_far, sign = np.zeros(2), np.array([1, -1])
-    for slot in range(len(award_mw) if sold_mw.any() else 0):
-        (least, most), award, metered = range_mw[:, slot], award_mw[slot], metered_mw[slot]
-        baseline = np.array([min(award, most), max(award, least)])
-        within_reach = np.minimum(sign * baseline, sign * reach_mw[::-1, slot] - moved_so_far)
-        baseline = np.where(moved_so_far > 1e-9, sign * within_reach, baseline)
-        backed[:, slot] = np.clip([baseline[0] - least, most - baseline[1]], 0, sold_mw[:, slot])
-        netted = min(called[:, slot].min(), backed[:, slot].min())
-        moved = np.maximum(sign * (baseline - metered), 0)
-        delivered[:, slot] = np.minimum(moved + netted, called[:, slot])
-        made_up = np.maximum(sign * (metered - award), 0)
-        moved_so_far += delivered[:, slot] - netted - made_up
-    short = called - delivered
-    return Delivery(backed, delivered, np.where(short > 1e-9, short, 0.0))

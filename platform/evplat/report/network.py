@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 
 from evplat.report.figures import Figure, label, values
-from evplat.results.results import Results
+from evplat.report.sources import ReportedRun
 
 _MOST_BUSES_BY_DISTANCE, _MOST_BUSES_NAMED = 300, 60
 
 
-def network_figure(results: Results, prices: pd.DataFrame) -> Figure:
+def network_figure(results: ReportedRun, prices: pd.DataFrame) -> Figure:
     """`prices` is day-ahead, times by buses. It shows the slot in which they differ most."""
     branches, congestion = results.table("branches"), results.table("congestion")
     spread = (prices.max(axis=1) - prices.min(axis=1)).round(6)

@@ -9,21 +9,18 @@ from evplat.report.numbers import number
 from evplat.report.page import Section, write_page
 from evplat.report.palette import COLOURS, colours
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
-from evplat.results.folder import publishing
-from evplat.results.results import Results
+from evplat.report.sources import ReportedRun
 
 _MOST_DRAWN = 8
 _GREY = "#6b7683"
 
 
-def save_run(results: Results, folder: Path) -> None:
-    with publishing(folder, last="summary.json") as stage:
-        results.write_data(stage)
-        title = f"evplat run: {results.record['case_file'] or 'a case'}"
-        write_page(stage / "report.html", title, _answer(results), _RunReport(results).sections())
+def write_run_report(results: ReportedRun, path: Path) -> None:
+    title = f"evplat run: {results.record['case_file'] or 'a case'}"
+    write_page(path, title, _answer(results), _RunReport(results).sections())
 
 
-def _answer(results: Results) -> str:
+def _answer(results: ReportedRun) -> str:
     figures, currency = results.aggregators, results.summary["currency"]
     if figures.empty:
         return run_facts(results)[-1]
@@ -49,7 +46,7 @@ def _answer(results: Results) -> str:
 
 
 class _RunReport:
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: ReportedRun) -> None:
         self._results, self._currency = results, results.summary["currency"]
         self._time = f"Time, {results.record['case']['time']['timezone']}"
         figures = results.summary["aggregators"]
@@ -57,7 +54,7 @@ class _RunReport:
             sorted(figures, key=lambda name: -figures[name]["needed_mwh"])[:_MOST_DRAWN]
         )
         self._colour = colours(self._names)
-        self._schedule = results.schedule
+        self._schedule = results.table("schedule")
 
     def sections(self) -> list[Section]:
         results = self._results
@@ -83,7 +80,7 @@ class _RunReport:
 
     def _market(self) -> list[Section]:
         results = self._results
-        both = results.prices.pivot(index="time", columns="bus")
+        both = results.table("prices").pivot(index="time", columns="bus")
         day_ahead, real_time = both["day_ahead"], both["real_time"]
         table = pd.DataFrame(
             {
@@ -153,7 +150,7 @@ class _RunReport:
         return table.nlargest(10, "Hours at its limit").rename_axis("Branch").reset_index()
 
     def _rounds(self) -> list[Figure]:
-        rounds, days = self._results.table("rounds"), self._results.days
+        rounds, days = self._results.table("rounds"), self._results.table("days")
         if rounds.empty:
             return []
         hours = self._results.record["case"]["time"]["step_minutes"] / 60
@@ -224,7 +221,7 @@ class _RunReport:
         accounts = accounts.fillna(0).loc[[*accounts.index.drop("profit"), "profit"]]
         money = Figure("Profit by account", "Account", f"Received less paid, {self._currency}")
         daily = Figure("Profit by day", "Day", f"Profit, {self._currency}")
-        days = self._results.days
+        days = self._results.table("days")
         for index, name in enumerate(self._names):
             money.bars(
                 self._titled(name),
@@ -240,7 +237,10 @@ class _RunReport:
 
     def _feeders(self) -> list[Figure]:
         figures = []
-        voltages, settings = self._results.voltages, self._results.record["case"]["feeders"]
+        voltages, settings = (
+            self._results.table("voltages"),
+            self._results.record["case"]["feeders"],
+        )
         for name, rows in list(self._results.table("feeders").groupby("feeder"))[:_MOST_DRAWN]:
             table, remark = thinned(
                 rows.set_index("time")[["min_vm_pu", "base_min_vm_pu"]], how="min"

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from evplat.report.numbers import number
-from evplat.results.results import Results
+from evplat.report.sources import ReportedRun
 
 
-def run_facts(results: Results) -> list[str]:
+def run_facts(results: ReportedRun) -> list[str]:
     case, summary = results.record["case"], results.summary
     time, system, currency = case["time"], summary["system"], summary["currency"]
     days = f"{time['days']:,} day{'s' * (time['days'] > 1)}"
@@ -29,7 +29,7 @@ def run_facts(results: Results) -> list[str]:
     ]
 
 
-def aggregator_table(results: Results) -> pd.DataFrame:
+def aggregator_table(results: ReportedRun) -> pd.DataFrame:
     """One column an aggregator, which fits a narrow terminal; one row each if there are many."""
     figures, currency = results.aggregators, results.summary["currency"]
     if figures.empty:
@@ -59,7 +59,7 @@ def aggregator_table(results: Results) -> pd.DataFrame:
     return table.T.rename_axis(" ").reset_index()
 
 
-def feeder_table(results: Results) -> pd.DataFrame:
+def feeder_table(results: ReportedRun) -> pd.DataFrame:
     labels = {
         "model": "Model",
         "min_vm_pu": "Lowest voltage, pu",

@@ -8,8 +8,7 @@ from evplat.report import study_tables as words
 from evplat.report.figures import DASHES, Figure, values
 from evplat.report.page import Section, write_page
 from evplat.report.palette import COLOURS, colours
-from evplat.results.folder import publishing
-from evplat.results.study import Study
+from evplat.report.sources import ReportedStudy
 
 _MOST_DRAWN = len(COLOURS)
 _TERMS = (
@@ -19,7 +18,7 @@ _TERMS = (
 )
 
 
-def save_study(study: Study, folder: Path) -> None:
+def write_study_report(study: ReportedStudy, path: Path) -> None:
     summary = study.summary
     main, differences, others = words.tables(study)
     colour = colours(list(summary["variants"])[:_MOST_DRAWN])
@@ -33,10 +32,8 @@ def save_study(study: Study, folder: Path) -> None:
         Section("Where the profit comes from", figures=_accounts(study, colour)),
         Section("Over time, for the first seed", figures=_traces(study, colour)),
     ]
-    with publishing(folder, last="study.json") as stage:
-        study.write_data(stage)
-        title = f"evplat {summary['kind']}: {summary['case_file'] or 'a case'}"
-        write_page(stage / "report.html", title, words.answer(study), sections)
+    title = f"evplat {summary['kind']}: {summary['case_file'] or 'a case'}"
+    write_page(path, title, words.answer(study), sections)
 
 
 def _error_bars(rows: pd.DataFrame) -> dict[str, object]:
@@ -49,7 +46,7 @@ def _error_bars(rows: pd.DataFrame) -> dict[str, object]:
     }
 
 
-def _ranking(study: Study, colour: dict[object, str]) -> list[Figure]:
+def _ranking(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
     metric = words.lead_metric(study)
     rows = study.comparison[study.comparison.metric == metric].head(40)
     layout = {
@@ -81,7 +78,7 @@ def _ranking(study: Study, colour: dict[object, str]) -> list[Figure]:
     return [figure]
 
 
-def _curves(study: Study) -> list[Figure]:
+def _curves(study: ReportedStudy) -> list[Figure]:
     """A sweep's figures against its first key that holds numbers, a line for each of the rest."""
     keys = list(next(iter(study.summary["variants"].values()))["keys"])
     along = next((key for key in keys if study.comparison[key].dtype.kind in "fi"), None)
@@ -121,7 +118,7 @@ def _curves(study: Study) -> list[Figure]:
     return figures
 
 
-def _risk(study: Study, colour: dict[object, str]) -> list[Figure]:
+def _risk(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
     means, currency = study.means(), study.summary["currency"]
     if "profit" not in means or study.summary["days"] == 1:
         return []
@@ -137,7 +134,7 @@ def _risk(study: Study, colour: dict[object, str]) -> list[Figure]:
     return [figure]
 
 
-def _accounts(study: Study, colour: dict[object, str]) -> list[Figure]:
+def _accounts(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
     accounts = study.means().filter(regex="^account_")
     figure = Figure(
         "Profit by account",
@@ -155,7 +152,7 @@ def _accounts(study: Study, colour: dict[object, str]) -> list[Figure]:
     return [figure] if accounts.size else []
 
 
-def _traces(study: Study, colour: dict[object, str]) -> list[Figure]:
+def _traces(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
     summary, figures = study.summary, []
     slots = summary["days"] * 1440 // summary["case"]["time"]["step_minutes"]
     combined = ", slots combined" * (study.traces.groupby("variant").size().max() < 0.9 * slots)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from evplat.errors import listing
 from evplat.report.numbers import number
-from evplat.results.study import Study
+from evplat.report.sources import ReportedStudy
 
 # A metric's label, and the factor at which it is shown. `$` stands for the currency.
 LABELS = {
@@ -45,11 +45,11 @@ _HIDDEN_IF_ALWAYS = dict.fromkeys(
 ) | {"won_share": 1}
 
 
-def metric_label(study: Study, metric: str) -> str:
+def metric_label(study: ReportedStudy, metric: str) -> str:
     return LABELS[metric][0].replace("$", study.summary["currency"])
 
 
-def lead_metric(study: Study) -> str:
+def lead_metric(study: ReportedStudy) -> str:
     return next(
         metric
         for metric in ("profit", "generation_cost", "peak_price")
@@ -57,14 +57,14 @@ def lead_metric(study: Study) -> str:
     )
 
 
-def variant_names(study: Study) -> dict[str, str]:
+def variant_names(study: ReportedStudy) -> dict[str, str]:
     return {
         name: f"{name} (sees the future)" if own["foresight"] else name
         for name, own in study.summary["variants"].items()
     }
 
 
-def answer(study: Study) -> str:
+def answer(study: ReportedStudy) -> str:
     metric, variants, currency = (
         lead_metric(study),
         study.summary["variants"],
@@ -105,7 +105,7 @@ def answer(study: Study) -> str:
     return text + "." + (f" It {' and '.join(filter(None, caveats))}." if any(caveats) else "")
 
 
-def tables(study: Study) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The main figures, the paired differences, and the other figures."""
     means, names = study.means(), variant_names(study)
     heading = "Strategy" if study.summary["kind"] == "compare" else "Variant"
@@ -142,7 +142,7 @@ def tables(study: Study) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     return table(main), differences, table([one for one in LABELS if one not in main])
 
 
-def method(study: Study) -> str:
+def method(study: ReportedStudy) -> str:
     summary = study.summary
     seeds, subjects = summary["seeds"], summary["subjects"]
     text = f"{summary['days']:,} day{'s' * (summary['days'] > 1)}"
@@ -155,7 +155,7 @@ def method(study: Study) -> str:
     return text + f"Figures are means over {seeds} seeds; differences are paired by seed."
 
 
-def remarks(study: Study) -> list[str]:
+def remarks(study: ReportedStudy) -> list[str]:
     summary = study.summary
     failed: dict[str, str] = {}
     for failure in study.failures:

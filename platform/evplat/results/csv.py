@@ -32,12 +32,12 @@ def read_csv(path: Path, schema: pa.Schema) -> pa.Table:
         convert_options=options,
     )
     columns = [
-        pa.array(unescape(table[field.name].to_pandas()), field.type)
-        if field.type == pa.string()
-        else table[field.name]
-        for field in schema
+        pa.array(unescape(column.to_pandas()), column.type)
+        if column.type == pa.string()
+        else column
+        for column in table.columns
     ]
-    return pa.Table.from_arrays(columns, schema=schema)
+    return pa.Table.from_arrays(columns, schema=table.schema)
 
 
 def unescape(text: pd.Series) -> pd.Series:

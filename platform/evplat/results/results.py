@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 
 from evplat.errors import InputError, suggest
 from evplat.results.csv import read_csv, write_csv
-from evplat.results.folder import plain, write_json
-from evplat.results.tables import COLUMNS, Tables, schema
+from evplat.results.folder import plain, publishing, write_json
+from evplat.results.tables import COLUMNS, Tables, conformed, schema
 
 FORMAT = 1
 _ALWAYS_WRITTEN = ("prices", "schedule", "ledger", "voltages", "sessions")
@@ -65,9 +65,11 @@ class Results:
 
     def save(self, folder: str | Path) -> None:
         """Write the result files and `report.html`. Earlier results there move to `earlier/`."""
-        from evplat.report.run import save_run
+        from evplat.report.run import write_run_report
 
-        save_run(self, Path(folder))
+        with publishing(Path(folder), last="summary.json") as stage:
+            self.write_data(stage)
+            write_run_report(self, stage / "report.html")
 
     def write_data(self, folder: Path) -> None:
         """Write the data files into an empty folder."""
@@ -95,13 +97,9 @@ def load_run(folder: Path) -> Results:
             raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
         tables = Tables(record["case"]["time"]["timezone"])
         for name in record.pop("tables"):
-            path = folder / _file_name(name)
-            tables.append(
-                name,
-                pq.read_table(path)
-                if name == "sessions"
-                else read_csv(path, schema(name, tables.zone)),
-            )
+            path, columns = folder / _file_name(name), schema(name, tables.zone)
+            rows = pq.read_table(path) if name == "sessions" else read_csv(path, columns)
+            tables.append(name, conformed(rows, columns, name))
     except FileNotFoundError as error:
         raise InputError(
             f"{folder} is not a complete result folder: {error.filename or error} is missing"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from evplat.errors import InputError
 from evplat.results.csv import unescape, write_csv
-from evplat.results.folder import write_json
+from evplat.results.folder import publishing, write_json
 from evplat.results.results import FORMAT, Results, load_run
 
 FILES = ("study.json", "runs.csv", "comparison.csv", "traces.csv", "report.html")
@@ -37,6 +37,14 @@ class Study:
         """Variants by metrics."""
         table = self.comparison.pivot(index="variant", columns="metric", values="mean")
         return table.loc[self.comparison.variant.unique(), self.comparison.metric.unique()]
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result files and `report.html`. Earlier results there move to `earlier/`."""
+        from evplat.report.study import write_study_report
+
+        with publishing(Path(folder), last="study.json") as stage:
+            self.write_data(stage)
+            write_study_report(self, stage / "report.html")
 
     def write_data(self, folder: Path) -> None:
         for name in ("runs", "comparison", "traces"):

@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from evplat.products.catalogue import PRODUCTS
+
 # A column is a float unless marked: t is a time, s is text, i an integer, b a flag.
 COLUMNS = {
     "prices": "time:t bus:s day_ahead real_time",
@@ -28,9 +30,6 @@ COLUMNS = {
     "branches": "branch:s from_bus:s to_bus:s rating_mw",
     "congestion": "time:t market:s branch:s flow_mw shadow_price",
     "shedding": "time:t market:s bus:s shed_mw cause:s",
-    "forwards": "day:s aggregator:s contract:s price mw hours",
-    "reserve": "time:t aggregator:s direction:s price sold_mw backed_mw call_share delivered_mw "
-    "shortfall_mw",
     "reserve_auction": "time:t direction:s requirement_mw price generators_mw shortfall_mw",
     "feeders": "time:t feeder:s model:s converged:b base_converged:b intake_kw losses_kw min_vm_pu "
     "max_vm_pu max_loading_percent violations:i base_intake_kw base_losses_kw base_min_vm_pu "
@@ -39,6 +38,11 @@ COLUMNS = {
     "loadings": "time:t feeder:s element:s loading_percent base_loading_percent",
     "violations": "time:t feeder:s kind:s element:s phase:s value base_value limit added:b",
 }
+for _product in PRODUCTS:
+    COLUMNS |= _product.tables
+
+LATER_COLUMNS: dict[str, str] = {}
+"""By table, the columns that older folders lack. Any other that is missing is damage."""
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
 _MOST_ROWS_IN_MEMORY = 50_000
@@ -51,6 +55,18 @@ def schema(name: str, zone: str) -> pa.Schema:
     return pa.schema(
         [(key, _TYPES.get(kind, pa.timestamp("ms", zone))) for key, _, kind in columns]
     )
+
+
+def conformed(rows: pa.Table, columns: pa.Schema, table: str) -> pa.Table:
+    """A saved table in today's columns. Those added since it was saved are left empty."""
+    later = LATER_COLUMNS.get(table, "").split()
+    arrays = [
+        pa.nulls(len(rows), field.type)
+        if field.name in later and field.name not in rows.column_names
+        else rows[field.name]
+        for field in columns
+    ]
+    return pa.Table.from_arrays(arrays, schema=columns)
 
 
 class Tables:

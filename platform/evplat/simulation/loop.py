@@ -1,4 +1,4 @@
-"""The loop: for each day, contracts, bidding rounds, dispatch slot by slot, and settlement."""
+"""The loop: it walks the calendar, and takes every aggregator through each event."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,14 +11,16 @@ from evplat.case.inputs import Inputs
 from evplat.case.schema import Case
 from evplat.errors import InputError, blame, suggest
 from evplat.fleet.sessions.sources import session_sources
-from evplat.market.exchange import Exchange, HistoricalExchange, Round
-from evplat.market.ledger import DayBook, Entry
-from evplat.market.reserve import ReserveMarket
+from evplat.market.day import MarketDay
+from evplat.market.exchange import Exchange, Round
+from evplat.market.historical import HistoricalExchange
+from evplat.market.ledger import DayBook
+from evplat.products.base import Party
 from evplat.results.tables import Tables
-from evplat.simulation.accounting import Accountant
-from evplat.simulation.outlook import Outlook
+from evplat.simulation.calendar import Event, Step, calendar
+from evplat.simulation.guard import GuardedStrategy
 from evplat.simulation.participant import Participant
-from evplat.simulation.player import Player
+from evplat.simulation.recording import record_market
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 
@@ -34,16 +36,16 @@ class Simulation:
 
     def __init__(self, case: Case, registry: Registry, strategies: Mapping[str, Strategy]) -> None:
         inputs = self.inputs = Inputs(case)
-        self.timeline, self.tables = inputs.timeline, Tables(case.time.timezone)
+        self.timeline = inputs.timeline
+        self.tables = Tables(case.time.timezone)
         _check_solver(case.solver)
         for name in strategies.keys() - case.aggregators.keys():
             raise InputError(f"there is no aggregator '{name}'. {suggest(name, case.aggregators)}")
-        players = {
-            name: Player(name, inputs, registry, strategies.get(name))
+        guarded = {
+            name: GuardedStrategy(name, inputs, registry, strategies.get(name))
             for name in sorted(case.aggregators)
         }
-        self._reserve = ReserveMarket(inputs)
-        self.exchange = _exchange(inputs, self._reserve)
+        self.exchange = _exchange(inputs)
         self._feeders = _feeders(inputs)
         self._feeder_bus = {}
         for name, settings in case.feeders.items():
@@ -51,101 +53,91 @@ class Simulation:
                 self._feeder_bus[name] = self.exchange.bus(settings.bus)
         sources = session_sources(inputs)
         self.participants: dict[str, Participant] = {}
-        for name, player in players.items():
+        for name, strategy in guarded.items():
             own = case.aggregators[name]
             with blame(f"aggregators.{name}.bus"):
                 bus = self._feeder_bus[own.feeder] if own.feeder else self.exchange.bus(own.bus)
+            party = Party(name, inputs, self.exchange, bus)
             feeder = self._feeders[own.feeder] if own.feeder else None
-            outlook = Outlook(
-                name, inputs, self.exchange, self._reserve, bus, feeder, player.strategy.foresight
-            )
-            self.participants[name] = Participant(name, inputs, player, sources[name], outlook, bus)
-        self._accountants = [
-            Accountant(one, inputs, self._reserve, self.tables, self.exchange.cap)
-            for one in self.participants.values()
+            self.participants[name] = Participant(party, strategy, sources[name], feeder)
+        self.days = [
+            MarketDay.of(number, self.timeline, case.contracts.period_days)
+            for number in range(self.timeline.days)
         ]
-        self.profit = dict.fromkeys(players, 0.0)
-        """Each aggregator's profit on the days settled so far."""
+        self._rounds_cleared: dict[int, int] = defaultdict(int)
 
-    def steps(self) -> Iterator[tuple[int, int | None]]:
-        """Run, pausing before each round and each slot's dispatch.
+    @property
+    def step_count(self) -> int:
+        """How often `steps` pauses."""
+        return self.timeline.days * self.exchange.rounds + self.timeline.slots
 
-        Yields the day, and the slot of the day; None before a round.
-        """
+    def steps(self) -> Iterator[Event]:
+        """Run, pausing before each bidding round and each slot's dispatch."""
         everyone = list(self.participants.values())
-        for day in range(self.timeline.days):
-            first, end = self.timeline.span(day)
-            feeders_mw = _by_bus(
-                (self._feeder_bus[name], feeder.base_intake_kw(first, end) / KW_PER_MW)
-                for name, feeder in self._feeders.items()
-            )
-            for one in everyone:
-                one.open_day(day, feeders_mw)
-            for number in range(self.exchange.rounds):
-                yield day, None
-                self._clear(day, number, feeders_mw)
-            calls = self._reserve.calls(day)
-            for one in everyone:
-                one.publish(calls)
-            for slot in range(end - first if everyone else 0):
-                for one in everyone:
-                    one.arrive(slot)
-                yield day, slot
-                for one in everyone:
-                    one.dispatch(slot)
-                    one.depart(slot)
-            self._close(day, calls)
+        for event in calendar(self.days, self.exchange.rounds):
+            day = event.day
+            match event.step:
+                case Step.OPENING:
+                    feeders_mw = self._feeders_base_mw(day)
+                    for one in everyone:
+                        one.open(day, feeders_mw)
+                case Step.CONTRACT:
+                    for one in everyone:
+                        one.contract(day)
+                case Step.GATE_CLOSURE:
+                    yield event
+                    self._clear(day)
+                case Step.PUBLICATION:
+                    for one in everyone:
+                        one.publish(day)
+                case Step.DELIVERY:
+                    for one in everyone:
+                        one.arrive(day, event.slot_of_day)
+                    yield event
+                    for one in everyone:
+                        one.deliver(day, event.slot_of_day)
+                case Step.SETTLEMENT:
+                    self._settle(day)
 
-    def _clear(self, day: int, number: int, feeders_mw: dict[int, Floats]) -> None:
-        bids = {name: one.bid(self.exchange.rounds) for name, one in self.participants.items()}
-        orders = {name: order for name, (order, _) in bids.items()}
-        central = {name: fleet for name, (_, fleet) in bids.items() if fleet}
-        lost = [(one.bus, one.expected_lost_mw) for one in self.participants.values()]
-        unbid = _by_bus([*feeders_mw.items(), *lost, *self._reductions()])
-        for name, award in self.exchange.clear(Round(day, number, orders, central, unbid)).items():
-            self.participants[name].awards += (award,)
-        if figures := self.exchange.round_figures():
-            self.tables.add("clearings", day=self.timeline.date(day), round=number, **figures)
+    def _feeders_base_mw(self, day: MarketDay) -> dict[int, Floats]:
+        """What the feeders take without vehicles, by bus."""
+        return _by_bus(
+            (self._feeder_bus[name], feeder.base_intake_kw(day.first, day.end) / KW_PER_MW)
+            for name, feeder in self._feeders.items()
+        )
 
-    def _reductions(self) -> list[tuple[int, Floats]]:
-        return [
-            (one.bus, -one.reduction.customers_mw)
-            for one in self.participants.values()
-            if one.reduction
-        ]
+    def _clear(self, day: MarketDay) -> None:
+        orders = {name: one.bid(day) for name, one in self.participants.items()}
+        unbid = list(self._feeders_base_mw(day).items())
+        for one in self.participants.values():
+            own = one.days[day.number]
+            unbid.append((one.party.bus, own.expected_lost_mw + own.others_mw))
+        number = self._rounds_cleared[day.number]
+        self._rounds_cleared[day.number] += 1
+        clearing = self.exchange.clear(Round(day.number, number, orders, _by_bus(unbid)))
+        for name, award in clearing.awards.items():
+            self.participants[name].days[day.number].awards.append(award)
+        self.tables.add_all(clearing.tables)
 
-    def _close(self, day: int, calls: Floats) -> None:
-        first, end = self.timeline.span(day)
-        everyone, book = self.participants.values(), DayBook(self.timeline.date(day))
-        own_kw = {one.name: one.readings.meter_kw[0] - one.readings.meter_kw[1] for one in everyone}
-        all_kw = {one.name: own_kw[one.name] + one.readings.lost_kw for one in everyone}
-        loads = [
-            (one.bus, all_kw[one.name] / KW_PER_MW) for one in everyone if not one.settings.feeder
-        ]
+    def _settle(self, day: MarketDay) -> None:
+        loads_mw, aggregators_mw, sites_kw = [], [], {}
+        for name, one in self.participants.items():
+            own, bus = one.days[day.number], one.party.bus
+            sites_kw[name] = own.meter.net_kw + own.meter.lost_drivers_kw
+            aggregators_mw.append((bus, own.meter.net_kw / KW_PER_MW))
+            loads_mw.append((bus, own.others_mw))
+            if not one.party.settings.feeder:
+                loads_mw.append((bus, sites_kw[name] / KW_PER_MW))
         for name, feeder in self._feeders.items():
-            intake_kw, tables = feeder.run(first, end, all_kw)
-            loads.append((self._feeder_bus[name], intake_kw / KW_PER_MW))
+            intake_kw, tables = feeder.run(day.first, day.end, sites_kw)
+            loads_mw.append((self._feeder_bus[name], intake_kw / KW_PER_MW))
             self.tables.add_all(tables)
-        aggregators_mw = _by_bus((one.bus, own_kw[one.name] / KW_PER_MW) for one in everyone)
-        outcome = self.exchange.close(
-            day, _by_bus([*loads, *self._reductions()]), book, aggregators_mw
-        )
-        for one, accountant in zip(everyone, self._accountants, strict=True):
-            self.profit[one.name] += accountant.close(
-                day, outcome.real_time[:, one.bus], calls, book
-            )
-        buses = self.exchange.buses
-        self.tables.add(
-            "prices",
-            time=np.repeat(self.timeline.seconds(first, end), len(buses)),
-            bus=buses * (end - first),
-            day_ahead=outcome.day_ahead.ravel(),
-            real_time=outcome.real_time.ravel(),
-        )
-        self.tables.add_all(outcome.tables)
-        self.tables.add(
-            "ledger", **dict(zip(Entry._fields, zip(*book.entries(), strict=True), strict=False))
-        )
+        book = DayBook(day.date)
+        outcome = self.exchange.close(day.number, _by_bus(loads_mw), book, _by_bus(aggregators_mw))
+        for one in self.participants.values():
+            one.settle(day, outcome, book, self.tables)
+        seconds = self.timeline.seconds(day.first, day.end)
+        record_market(self.tables, seconds, self.exchange.buses, outcome, book)
 
 
 def _by_bus(loads: Iterable[tuple[int, Floats]]) -> dict[int, Floats]:
@@ -155,12 +147,12 @@ def _by_bus(loads: Iterable[tuple[int, Floats]]) -> dict[int, Floats]:
     return dict(total)
 
 
-def _exchange(inputs: Inputs, reserve: ReserveMarket) -> Exchange:
+def _exchange(inputs: Inputs) -> Exchange:
     if inputs.case.market.kind == "historical":
-        return HistoricalExchange(inputs, reserve)
+        return HistoricalExchange(inputs)
     from evplat.market.nodal import NodalExchange
 
-    return NodalExchange(inputs, reserve)
+    return NodalExchange(inputs)
 
 
 def _feeders(inputs: Inputs) -> "dict[str, FeederStudy]":

@@ -16,7 +16,7 @@ from evplat.results.folder import check_destination
 from evplat.results.results import FILES, FORMAT, Results
 from evplat.results.summary import summarise
 from evplat.simulation.loop import Simulation
-from evplat.strategy.base import Strategy, misspelt_steps
+from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -42,12 +42,10 @@ def run(
     registry = Registry()
     with blame(case.path):
         simulation = Simulation(case, registry, strategies or {})
-        total = simulation.timeline.days * simulation.exchange.rounds
-        total += simulation.timeline.slots if case.aggregators else 0
         started = time.perf_counter()
         for done, _ in enumerate(simulation.steps()):
             if progress:
-                progress(done, total)
+                progress(done, simulation.step_count)
         results = collect(simulation, registry, time.perf_counter() - started)
     if out is not None:
         results.save(out)
@@ -59,10 +57,10 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
     inputs, case = simulation.inputs, simulation.inputs.case
     labels = {
         name: {
-            "strategy": one.player.name,
-            "foresight": one.player.strategy.foresight,
-            "did_without": one.player.lacking,
-            "doubts": misspelt_steps(type(one.player.strategy)),
+            "strategy": one.strategy.name,
+            "foresight": one.strategy.foresight,
+            "did_without": one.lacking,
+            "doubts": one.strategy.doubts,
         }
         for name, one in simulation.participants.items()
     }
@@ -89,7 +87,7 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
         "case_file": case.path and case.path.name,
         "case": case.model_dump(mode="json"),
         "options": {
-            name: one.player.options.model_dump(mode="json")
+            name: one.strategy.options.model_dump(mode="json")
             for name, one in simulation.participants.items()
         },
         "checksums": {str(path): checksum(path) for path in input_files(case)},

@@ -16,9 +16,9 @@ from evplat.fleet.planning.plans import Plan, Site
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement, ForwardOffers
-from evplat.market.demand_response import PortfolioTerms
 from evplat.market.rates import Rates
-from evplat.market.reserve import ReserveTerms
+from evplat.products.demand_response import PortfolioTerms
+from evplat.products.reserve import ReserveTerms
 
 if TYPE_CHECKING:
     import linopy

@@ -83,9 +83,7 @@ def run_study(
     ]
     study = assemble(kind, jobs, pairs, {"seeds": seeds, "reused": reused})
     if out is not None:
-        from evplat.report.study import save_study
-
-        save_study(study, Path(out))
+        study.save(out)
     return study
 
 

@@ -1,6 +1,7 @@
 """The plugged-in vehicles of one site, and the physics that decides what they get."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,35 @@ from evplat.fleet.vehicles import (
 
 # Below the vehicles' own rows, the depot's state has each session's running totals.
 CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, _ROWS = range(FIELDS, FIELDS + 8)
+
+
+class Connection(NamedTuple):
+    """The site's limits in one slot."""
+
+    import_kw: float = np.inf
+    export_kw: float = np.inf
+
+
+class SlotPrices(NamedTuple):
+    """What sessions' running totals are priced at in one slot, per MWh."""
+
+    day_ahead: float
+    charging: float
+    """What charging drivers pay."""
+    discharging: float
+    """What discharging drivers get."""
+    policy: float
+
+
+class SlotPower(NamedTuple):
+    """The vehicles' totals in one slot."""
+
+    charge_kw: float
+    discharge_kw: float
+    billed_kw: float
+    """Charging that took batteries higher than they had been, and not past their target."""
+    cut_kw: float
+    """What was asked and refused."""
 
 
 @dataclass(frozen=True)
@@ -88,21 +118,11 @@ class Depot:
         sample = self._state[:, :: 1 + len(self) // most]
         return np.asarray(sample[ENERGY] / np.maximum(sample[BATTERY], 1e-9))
 
-    def run(
-        self, slot: int, asked_kw: Floats, limits_kw: tuple[float, float], prices: Floats
-    ) -> Floats:
-        """Hold set-points to charger, stay, battery and connection, and carry them out.
-
-        `limits_kw` is the site's import and export limit. `prices` holds, per MWh, the day-ahead
-        price, what charging drivers pay, what discharging drivers get, and the policy price.
-
-        Returns four totals in kW: charging; discharging; billed, which is charging that took
-        batteries higher than they had been and not past their target; and cut, which is what was
-        asked and refused.
-        """
-        totals = np.zeros(4)
-        _run(self._state, asked_kw, prices / KW_PER_MW, totals, slot, self.dt_h, *limits_kw)
-        return totals
+    def run(self, slot: int, asked_kw: Floats, limits: Connection, prices: SlotPrices) -> SlotPower:
+        """Hold set-points to charger, stay, battery and connection, and carry them out."""
+        totals, per_kwh = np.zeros(4), np.array(prices) / KW_PER_MW
+        _run(self._state, asked_kw, per_kwh, totals, slot, self.dt_h, *limits)
+        return SlotPower(*totals.tolist())
 
     def unplug(self, slot: int, weight: float, policy_price: float) -> Departures | None:
         """Remove the vehicles that leave by the end of a slot."""

@@ -48,6 +48,11 @@ class FleetBlock:
         limits = self.by_slot(-site.export_limit_mw), self.by_slot(site.import_limit_mw)
         self.net_mw = model.add_variables(*limits, name="fleet_net_mw")
         self.unserved_mwh = model.add_variables(name="fleet_unserved_mwh")
+        # linopy takes no constant in an objective, so a fixed variable carries the count.
+        self._sessions: linopy.Variable | None = None
+        if site.session_cost:
+            count = len(vehicles)
+            self._sessions = model.add_variables(count, count, name="fleet_sessions")
         terms = (1, self.net_mw), (-1, self.charge_mw), (1, self.discharge_mw)
         model.add_constraints(self._by_slot_sum(terms), "=", 0, name="fleet_net")
         self._responder = Responder(vehicles, len(self.slot))
@@ -68,6 +73,9 @@ class FleetBlock:
         site, dt_h, price = self.site, self.vehicles.dt_h, np.asarray(price, dtype=float)
         factors = (site.charge_cost + price) * dt_h, (site.discharge_cost - price) * dt_h
         linear, labels = np.concatenate([*factors, [site.unserved_price]]), self._total_labels
+        if self._sessions is not None:
+            linear = np.append(linear, site.session_cost)
+            labels = np.append(labels, self._sessions.labels.item())
         # linopy's operators cost milliseconds each, which adds up over rounds. This skips them.
         if slope is None:
             terms = {"coeffs": ("_term", linear), "vars": ("_term", labels), "const": 0.0}
@@ -85,6 +93,8 @@ class FleetBlock:
         """
         self.vehicles, self._responder = vehicles, Responder(vehicles, len(self.slot))
         self._mix = self._responder.repeat(self._mix)
+        if self._sessions is not None:
+            self._sessions.update(lower=len(vehicles), upper=len(vehicles))
         if self._equations is not None:
             self._equations.remove()
             self._equations = None

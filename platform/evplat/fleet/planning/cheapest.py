@@ -32,6 +32,11 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     If the vehicles' own best schedules fit under the site's limits they are the optimum, and no
     solver runs.
     """
+    plan = _cheapest_energy(vehicles, replace(site, session_cost=0.0), price, solver)
+    return replace(plan, objective=plan.objective + site.session_cost * len(vehicles))
+
+
+def _cheapest_energy(vehicles: Vehicles, site: Site, price: Floats, solver: str) -> Plan:
     responder = Responder(vehicles, len(price))
     buy, sell = price + site.charge_cost, price - site.discharge_cost
     best = responder.respond(buy, sell, site.unserved_price)

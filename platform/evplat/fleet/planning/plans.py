@@ -28,6 +28,8 @@ class Site:
     discharge_cost: Floats
     """Per MWh discharged: the drivers' price and wear, less any export premium."""
     unserved_price: float = 5000.0
+    session_cost: float = 0.0
+    """For each session, whatever it takes."""
 
 
 @dataclass(frozen=True)

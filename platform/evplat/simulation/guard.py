@@ -1,6 +1,6 @@
 """One aggregator's strategy, with every call to it guarded."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
 from evplat.errors import InputError, SolverError, StrategyError, blame, suggest
 from evplat.market.bids import FleetTotal
-from evplat.strategy.base import Strategy, create
+from evplat.strategy.base import Strategy, create, misspelt_steps
 from evplat.strategy.registry import Registry, own_traceback, strategy_name
 from evplat.strategy.views import DispatchView
 
@@ -19,12 +19,14 @@ _Checked = TypeVar("_Checked")
 _UNSOLVED = "\nA model that holds a fleet is solved by the block's solve(), not by the model's."
 
 
-class Player:
+class GuardedStrategy:
     def __init__(
         self, name: str, inputs: Inputs, registry: Registry, given: Strategy | None
     ) -> None:
         settings, key = inputs.case.aggregators[name], f"aggregators.{name}"
-        self._aggregator, self._timeline = name, inputs.timeline
+        self._aggregator = name
+        self._inputs = inputs
+        self._timeline = inputs.timeline
         with blame(f"{key}.strategy"):
             kind = registry.strategy(settings.strategy) if given is None else type(given)
         self.name = strategy_name(kind)
@@ -43,29 +45,33 @@ class Player:
                 inputs.note(
                     f"{key}.options.{other}: unused, since no installed strategy has that name."
                 )
-        self.strategy = given or self._guard("setup", 0, partial(create, kind), options[self.name])
-        self.options = getattr(self.strategy, "options", options[self.name])
-        case = inputs.case
-        offered = {
-            "reserve": case.reserve.up or case.reserve.down,
-            "forwards": case.contracts.forwards,
-            "demand_response": settings.portfolio,
-        }
-        self.lacking = [product for product in kind.products if not offered.get(product)]
-        for product in self.lacking:
-            inputs.note(
-                f"{name}: {self.name} does without {product.replace('_', ' ')}, which the case "
-                "lacks."
-            )
-        if kind.foresight:
+        self._strategy = given or self._guard("setup", 0, partial(create, kind), options[self.name])
+        self.options = getattr(self._strategy, "options", options[self.name])
+        self.foresight = bool(self._strategy.foresight)
+        """Read once, so that a strategy cannot shed the label after it has seen the future."""
+        if self.foresight:
             inputs.note(
                 f"{name}: {self.name} sees the future. It is a benchmark, not a strategy to trade "
                 "on."
             )
 
+    @property
+    def doubts(self) -> list[str]:
+        return misspelt_steps(type(self._strategy))
+
+    def does_without(self, offered: Collection[str]) -> list[str]:
+        """The products that it would trade and the case lacks. The run notes each."""
+        lacking = [product for product in self._strategy.products if product not in offered]
+        for product in lacking:
+            self._inputs.note(
+                f"{self._aggregator}: {self.name} does without {product.replace('_', ' ')}, "
+                "which the case lacks."
+            )
+        return lacking
+
     def ask(self, step: str, slot: int, view: Any, check: Callable[[Any], _Checked]) -> _Checked:
         """Call a step and check its answer. `check` raises ValueError or TypeError to refuse it."""
-        answer = self._guard(step, slot, getattr(self.strategy, step), view)
+        answer = self._guard(step, slot, getattr(self._strategy, step), view)
         try:
             return check(answer)
         except (ValueError, TypeError) as error:

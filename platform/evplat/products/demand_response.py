@@ -1,15 +1,22 @@
 """A demand-response portfolio, after Aliasghari et al. (2019). Reductions are positive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import Bools, Floats, frozen
+from evplat.arrays import KW_PER_MW, Bools, Floats, frozen
 from evplat.case.inputs import Inputs
 from evplat.case.products import Portfolio, TimeOfUse
 from evplat.errors import InputError, blame, suggest
-from evplat.market.bids import DemandResponseOffer
+from evplat.market.bids import Bid, DemandResponseOffer
+from evplat.market.day import AggregatorDay
 from evplat.market.orders import by_slot
+from evplat.products.base import Horizon, Party, Product, Stage
+from evplat.products.settlement import Settlement
+
+if TYPE_CHECKING:
+    from evplat.products.view_parts import ViewParts
 
 
 @dataclass(frozen=True)
@@ -123,3 +130,46 @@ class Partner:
         return PortfolioTerms(
             frozen(tariff_mw), frozen(fleet_mw), steps, least, most, settings.fleet_share
         )
+
+
+class DemandResponse(Product):
+    name = "demand_response"
+
+    def __init__(self, party: Party) -> None:
+        super().__init__(party)
+        portfolio = party.settings.portfolio
+        self._partner = portfolio and Partner(f"{party.key}.portfolio", portfolio, party.inputs)
+        self._terms: dict[int, PortfolioTerms] = {}
+        self._sold: dict[int, Reduction] = {}
+
+    @property
+    def offered(self) -> bool:
+        return self._partner is not None
+
+    def show(self, horizon: Horizon, parts: "ViewParts") -> None:
+        if self._partner and horizon.stage is Stage.BID:
+            day = horizon.day.market
+            fleet_load_mw = horizon.vehicles.uncontrolled_kw(day.slots) / KW_PER_MW
+            terms = self._terms[day.number] = self._partner.terms(day.first, fleet_load_mw)
+            parts.portfolio = replace(terms, steps=dict(terms.steps))
+
+    def accept(self, day: AggregatorDay, bid: Bid) -> None:
+        number = day.market.number
+        if earlier := self._sold.pop(number, None):
+            day.others_mw += earlier.customers_mw
+        if self._partner and bid.demand_response is not None:
+            self._sold[number] = self._terms[number].reduction(bid.demand_response)
+            day.others_mw -= self._sold[number].customers_mw
+
+    def settle(self, settlement: Settlement) -> None:
+        """Whoever serves the load buys the reductions at the day-ahead price."""
+        number = settlement.day.market.number
+        terms, sold = self._terms.pop(number, None), self._sold.pop(number, None)
+        settlement.columns["schedule"]["demand_response_mw"] = sold.customers_mw if sold else 0.0
+        if terms is None or sold is None:
+            return
+        name, book = settlement.name, settlement.book
+        partner, per_mw = f"{name} partner", settlement.award.price * settlement.dt_h
+        book.pay("load", partner, "demand_response", per_mw * (sold.customers_mw + sold.fleet_mw))
+        book.pay(partner, f"{name} customers", "rewards", sold.rewards * settlement.dt_h)
+        book.pay(partner, name, "demand_response", terms.fleet_share * per_mw * sold.fleet_mw)

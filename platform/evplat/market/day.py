@@ -1,0 +1,119 @@
+"""A market day, and what one aggregator expects, trades and meters in it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.case.timeline import Timeline
+from evplat.fleet.physics.depot import Departures, SlotPower
+from evplat.fleet.vehicles import Vehicles
+from evplat.market.bids import Award
+from evplat.market.contracts import Agreement
+
+
+@dataclass(frozen=True)
+class MarketDay:
+    """Slots count from the run's start, and an `end` is the slot after the last."""
+
+    number: int
+    date: str
+    first: int
+    end: int
+    opens_period: bool
+    """Whether a contract period starts with it."""
+    period_end: int
+
+    @classmethod
+    def of(cls, number: int, timeline: Timeline, period_days: int) -> "MarketDay":
+        first, end = timeline.span(number)
+        next_period = min((number // period_days + 1) * period_days, timeline.days)
+        return cls(
+            number=number,
+            date=timeline.date(number),
+            first=first,
+            end=end,
+            opens_period=number % period_days == 0,
+            period_end=timeline.first_slot(next_period),
+        )
+
+    @property
+    def slots(self) -> int:
+        return self.end - self.first
+
+
+class Meter:
+    """What was measured at one site, for each slot of a day."""
+
+    def __init__(self, slots: int) -> None:
+        self.charge_kw = np.zeros(slots)
+        self.discharge_kw = np.zeros(slots)
+        self.billed_kw = np.zeros(slots)
+        """Charging towards drivers' needs."""
+        self.cut_kw = np.zeros(slots)
+        """What the strategy asked for and physics refused."""
+        self.lost_drivers_kw = np.zeros(slots)
+        """The load of drivers lost to a rival. It is on the network, but not on this meter."""
+        self.plugged = np.zeros(slots)
+        self.soc_p10 = np.full(slots, np.nan)
+        self.soc_p50 = np.full(slots, np.nan)
+        self.soc_p90 = np.full(slots, np.nan)
+
+    def record(self, slot: int, power: SlotPower) -> None:
+        self.charge_kw[slot] = power.charge_kw
+        self.discharge_kw[slot] = power.discharge_kw
+        self.billed_kw[slot] = power.billed_kw
+        self.cut_kw[slot] = power.cut_kw
+
+    @property
+    def charge_mw(self) -> Floats:
+        return self.charge_kw / KW_PER_MW
+
+    @property
+    def discharge_mw(self) -> Floats:
+        return self.discharge_kw / KW_PER_MW
+
+    @property
+    def net_kw(self) -> Floats:
+        return self.charge_kw - self.discharge_kw
+
+    @property
+    def net_mw(self) -> Floats:
+        return self.charge_mw - self.discharge_mw
+
+
+@dataclass
+class AggregatorDay:
+    """Everything of one aggregator that belongs to one market day.
+
+    Several can be open at once, since tomorrow may be bid while today is delivered.
+    """
+
+    market: MarketDay
+    agreement: Agreement
+    """The contract in force."""
+    forecast: Vehicles
+    """The arrivals expected, with times counted from the day's start."""
+    awards: list[Award] = field(default_factory=list)
+    """One for each round so far."""
+    published: bool = False
+    planned_need_mwh: float = 0.0
+    arrived_need_kwh: float = 0.0
+    lost_sessions: int = 0
+    departures: dict[int, Departures] = field(default_factory=dict)
+    """By the slot of the day in which they left."""
+    meter: Meter = field(init=False)
+    expected_lost_mw: Floats = field(init=False)
+    """The forecast load of drivers lost to a rival."""
+    others_mw: Floats = field(init=False)
+    """The change that its trades cause in other customers' load at its bus."""
+
+    def __post_init__(self) -> None:
+        self.meter = Meter(self.market.slots)
+        self.expected_lost_mw = np.zeros(self.market.slots)
+        self.others_mw = np.zeros(self.market.slots)
+
+    @property
+    def award(self) -> Award:
+        """The last round's award, which binds."""
+        return self.awards[-1]

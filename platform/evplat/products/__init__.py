@@ -1,0 +1,1 @@
+"""One module for each way of earning or paying. `catalogue` lists them."""

@@ -1,0 +1,110 @@
+"""The protocol between the loop and each way of earning or paying."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from evplat.arrays import Floats
+from evplat.case.inputs import Inputs
+from evplat.case.schema import Aggregator
+from evplat.fleet.physics.depot import Connection, Depot
+from evplat.fleet.vehicles import Vehicles
+from evplat.market.bids import Bid
+from evplat.market.day import AggregatorDay
+from evplat.market.exchange import Exchange
+from evplat.market.rates import Rates
+
+if TYPE_CHECKING:
+    from evplat.products.charges import Charge
+    from evplat.products.settlement import Settlement
+    from evplat.products.view_parts import ViewParts
+
+
+@dataclass(frozen=True)
+class Party:
+    """One aggregator, and the market in which it trades."""
+
+    name: str
+    inputs: Inputs
+    exchange: Exchange
+    bus: int
+
+    @property
+    def settings(self) -> Aggregator:
+        return self.inputs.case.aggregators[self.name]
+
+    @property
+    def key(self) -> str:
+        """Its table in the case, for messages."""
+        return f"aggregators.{self.name}"
+
+    @property
+    def drivers(self) -> str:
+        """Its drivers' name in the ledger."""
+        return f"{self.name} drivers"
+
+
+class Stage(Enum):
+    """The step of a strategy that a view is for."""
+
+    CONTRACT = auto()
+    BID = auto()
+    DISPATCH = auto()
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """What an aggregator knows now of the slots from a day's start, for at least the day."""
+
+    day: AggregatorDay
+    stage: Stage
+    vehicles: Vehicles
+    """Those that the view will show."""
+    times: pd.DatetimeIndex
+    price: Floats
+    """The day-ahead price: published where it is, else forecast."""
+    rates: Rates
+    import_limit_mw: Floats
+    export_limit_mw: Floats
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """Its first slot and the slot after its last, counted from the run's start."""
+        return self.day.market.first, self.day.market.first + len(self.price)
+
+
+class Product:
+    """One instance serves one aggregator for one run. Override only the steps that matter."""
+
+    name: ClassVar[str]
+    """What `Strategy.products` calls it."""
+    tables: ClassVar[Mapping[str, str]] = {}
+    """Its own result tables and their columns, as `results.tables` writes them."""
+
+    def __init__(self, party: Party) -> None:
+        self.party = party
+        self.timeline = party.inputs.timeline
+
+    @property
+    def offered(self) -> bool:
+        """Whether the case has it."""
+        return True
+
+    def charges(self, horizon: Horizon) -> Sequence["Charge"]:
+        """Its prices on metered quantities. Plans weigh them, and the ledger books them."""
+        return ()
+
+    def show(self, horizon: Horizon, parts: "ViewParts") -> None:
+        """Fill in its part of a view."""
+
+    def accept(self, day: AggregatorDay, bid: Bid) -> None:
+        """Take its part of a round's bid. Raises ValueError to refuse it."""
+
+    def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
+        """Look at the plugged-in vehicles before a slot of the day is carried out."""
+
+    def settle(self, settlement: "Settlement") -> None:
+        """Book what is no plain charge, and record its results."""

@@ -1,0 +1,37 @@
+"""Drivers' bills: what they pay for charging, and get for discharging, wear and unmet needs."""
+
+from evplat.arrays import Floats
+from evplat.products.base import Horizon, Product
+from evplat.products.charges import Charge, Quantity
+from evplat.products.settlement import Settlement
+
+
+class DriversBills(Product):
+    name = "drivers"
+
+    def charges(self, horizon: Horizon) -> list[Charge]:
+        rates, terms = horizon.rates, self.party.settings.terms
+        return [
+            self._from_drivers("retail", Quantity.BILLED, rates.retail_price),
+            self._from_drivers("service_fee", Quantity.BILLED, rates.service_fee),
+            self._from_drivers("service_fee", Quantity.DISCHARGED, rates.service_fee),
+            self._to_drivers("owners", Quantity.DISCHARGED, rates.discharge_price),
+            self._to_drivers("wear", Quantity.CHARGED, terms.charge_wear),
+            self._to_drivers("wear", Quantity.DISCHARGED, terms.discharge_wear),
+            self._to_drivers("unserved", Quantity.UNSERVED, terms.unserved_price),
+        ]
+
+    def settle(self, settlement: Settlement) -> None:
+        """Under a tariff, energy that leaves beyond a driver's need passes through at its cost."""
+        party = self.party
+        if party.settings.terms.has_tariff:
+            excess_cost = settlement.departures.excess_cost
+            settlement.book.pay(party.drivers, party.name, "retail", excess_cost)
+
+    def _from_drivers(self, account: str, quantity: Quantity, price: Floats | float) -> Charge:
+        payer, payee = self.party.drivers, self.party.name
+        return Charge(account=account, payer=payer, payee=payee, quantity=quantity, price=price)
+
+    def _to_drivers(self, account: str, quantity: Quantity, price: Floats | float) -> Charge:
+        payer, payee = self.party.name, self.party.drivers
+        return Charge(account=account, payer=payer, payee=payee, quantity=quantity, price=price)

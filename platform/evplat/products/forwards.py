@@ -1,0 +1,49 @@
+"""Forwards: contracts for difference on the day-ahead price at the holder's bus."""
+
+from typing import TYPE_CHECKING
+
+from evplat.arrays import frozen
+from evplat.market.contracts import ForwardOffers, forward_offers
+from evplat.products.base import Horizon, Product, Stage
+from evplat.products.settlement import Settlement
+
+if TYPE_CHECKING:
+    from evplat.products.view_parts import ViewParts
+
+
+class Forwards(Product):
+    name = "forwards"
+    tables = {"forwards": "day:s aggregator:s contract:s price mw hours"}
+
+    @property
+    def offered(self) -> bool:
+        return bool(self.party.inputs.case.contracts.forwards)
+
+    def show(self, horizon: Horizon, parts: "ViewParts") -> None:
+        day = horizon.day.market
+        if horizon.stage is Stage.CONTRACT:
+            parts.forwards = self._offers(day.first, day.period_end)
+        elif horizon.stage is Stage.BID:
+            delivers = self._offers(day.first, day.end).delivers
+            parts.forward_mw = frozen(horizon.day.agreement.forward_mw @ delivers)
+
+    def settle(self, settlement: Settlement) -> None:
+        if not self.offered:
+            return
+        day, price = settlement.day.market, settlement.award.price
+        offers = self._offers(day.first, day.end)
+        bought_mw = settlement.day.agreement.forward_mw
+        difference = offers.delivers * (offers.price[:, None] - price)
+        settlement.pay_at(price, "forward seller", "forwards", bought_mw @ difference)
+        settlement.rows.add(
+            "forwards",
+            day=day.date,
+            aggregator=settlement.name,
+            contract=list(offers.contract),
+            price=offers.price,
+            mw=bought_mw,
+            hours=offers.delivers.sum(axis=1) * settlement.dt_h,
+        )
+
+    def _offers(self, first: int, end: int) -> ForwardOffers:
+        return forward_offers(self.party.inputs.case.contracts, self.timeline.hours(first, end))

@@ -1,0 +1,45 @@
+"""The run as events in time order."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from evplat.market.day import MarketDay
+
+
+class Step(IntEnum):
+    """Events at one instant happen in this order."""
+
+    SETTLEMENT = auto()
+    OPENING = auto()
+    """Forecasts for the day are made."""
+    CONTRACT = auto()
+    GATE_CLOSURE = auto()
+    """One bidding round is cleared."""
+    PUBLICATION = auto()
+    DELIVERY = auto()
+    """One slot is dispatched and metered."""
+
+
+class Event(NamedTuple):
+    slot: int
+    """It happens as this slot starts, counted from the run's start."""
+    step: Step
+    day: MarketDay
+
+    @property
+    def slot_of_day(self) -> int:
+        return self.slot - self.day.first
+
+
+def calendar(days: Sequence[MarketDay], rounds: int) -> Iterator[Event]:
+    return heapq.merge(
+        (Event(day.first, Step.OPENING, day) for day in days),
+        (Event(day.first, Step.CONTRACT, day) for day in days if day.opens_period),
+        (Event(day.first, Step.GATE_CLOSURE, day) for day in days for _ in range(rounds)),
+        (Event(day.first, Step.PUBLICATION, day) for day in days),
+        (Event(slot, Step.DELIVERY, day) for day in days for slot in range(day.first, day.end)),
+        (Event(day.end, Step.SETTLEMENT, day) for day in days),
+        key=lambda event: (event.slot, event.step),
+    )

@@ -1,0 +1,113 @@
+"""One aggregator's drivers: those expected, those plugged in, and those lost to a rival."""
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.physics.depot import Connection, Depot, SlotPrices
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.sessions.sources import SessionSource
+from evplat.fleet.vehicles import Vehicles
+from evplat.market.day import AggregatorDay, MarketDay
+from evplat.products.base import Party
+
+_INSTANT = 1e-9
+_MOST_SAMPLED_FOR_BANDS = 2000
+
+
+class CarPark:
+    def __init__(self, party: Party, source: SessionSource, foresight: bool) -> None:
+        dt_h = party.inputs.timeline.dt_h
+        self._party = party
+        self._source = source
+        self._foresight = foresight
+        self.depot = Depot(dt_h)
+        self._rivals = Depot(dt_h)
+        self._waiting = Vehicles.none(dt_h)
+        """Arrived as the day opened, and not yet plugged in: the contract decides where."""
+
+    def open(self, day: MarketDay) -> Vehicles:
+        """The day's expected arrivals, won or not, with times counted from its start."""
+        source = self._source
+        coming = source.truth(day.number) if self._foresight else source.forecast(day.number)
+        coming = coming[coming.arrival_slot >= day.first + _INSTANT]
+        if not self._foresight:
+            coming = coming.replace(id=-1 - coming.id)
+        self._waiting = source.arrivals(day.first + _INSTANT)
+        return coming.shifted(day.first)
+
+    def all_drivers(self, day: AggregatorDay) -> Vehicles:
+        """Everyone expected on the day, before a contract divides them."""
+        first = day.market.first
+        here = [self.depot.vehicles(first), self._rivals.vehicles(first)]
+        return Vehicles.join([*here, self._waiting.shifted(first), day.forecast])
+
+    def to_bid_for(self, day: AggregatorDay) -> Vehicles:
+        """Divide the day's drivers by its contract, and return those that are won."""
+        first = day.market.first
+        self._admit(day, self._waiting)
+        self._waiting = Vehicles.none(self.depot.dt_h)
+        day.forecast, lost = day.agreement.divide(day.forecast)
+        lost = Vehicles.join([self._rivals.vehicles(first), lost])
+        day.expected_lost_mw = lost.uncontrolled_kw(day.market.slots) / KW_PER_MW
+        vehicles = Vehicles.join([self.depot.vehicles(first), day.forecast])
+        return self._with_overlapping(day, vehicles) if self._foresight else vehicles
+
+    def publish(self, day: MarketDay, prices: list[SlotPrices]) -> None:
+        charging = np.array([slot.charging for slot in prices])
+        discharging = np.array([slot.discharging for slot in prices])
+        self._source.published(day.first, charging, discharging)
+
+    def arrive(self, day: AggregatorDay, slot: int) -> None:
+        self._admit(day, self._source.arrivals(day.market.first + slot + 1))
+
+    def run(
+        self,
+        day: AggregatorDay,
+        slot: int,
+        asked_kw: Floats,
+        limits: Connection,
+        prices: SlotPrices,
+    ) -> None:
+        """Carry out one slot, and meter it. Drivers who were lost charge uncontrolled."""
+        now, meter = day.market.first + slot, day.meter
+        if len(self.depot):
+            meter.record(slot, self.depot.run(now, asked_kw, limits, prices))
+            meter.plugged[slot] = len(self.depot)
+            soc = np.sort(self.depot.state_of_charge(_MOST_SAMPLED_FOR_BANDS))
+            meter.soc_p10[slot] = soc[int(0.1 * len(soc))]
+            meter.soc_p50[slot] = soc[int(0.5 * len(soc))]
+            meter.soc_p90[slot] = soc[int(0.9 * len(soc))]
+        if len(self._rivals):
+            wanted_kw = Room(self._rivals.vehicles(now)).wanted_kw
+            power = self._rivals.run(now, wanted_kw, Connection(), prices)
+            meter.lost_drivers_kw[slot] = power.charge_kw
+
+    def depart(self, day: AggregatorDay, slot: int) -> None:
+        now, terms = day.market.first + slot, self._party.settings.terms
+        for depot in (self.depot, self._rivals):
+            if gone := depot.unplug(now, terms.satisfaction_weight, terms.policy_price):
+                self._source.departed(gone)
+                if depot is self.depot:
+                    day.departures[slot] = gone
+
+    def _admit(self, day: AggregatorDay, vehicles: Vehicles) -> None:
+        if len(vehicles):
+            won, lost = day.agreement.divide(vehicles)
+            self.depot.plug_in(won)
+            self._rivals.plug_in(lost)
+            day.arrived_need_kwh += float(vehicles.need_kwh.sum())
+            day.lost_sessions += len(lost)
+
+    def _with_overlapping(self, day: AggregatorDay, vehicles: Vehicles) -> Vehicles:
+        """With foresight, tomorrow's arrivals count where they compete with today's stays."""
+        settings = self._party.settings
+        compete = (
+            self._party.inputs.case.market.kind == "nodal"
+            or settings.site_limit_kw is not None
+            or settings.feeder
+        )
+        if not compete or vehicles.slots <= day.market.slots:
+            return vehicles
+        tomorrow = self._source.truth(day.market.number + 1).shifted(day.market.first)
+        later, _ = day.agreement.divide(tomorrow)
+        return Vehicles.join([vehicles, later[later.arrival_slot < vehicles.slots]])

@@ -1,0 +1,128 @@
+"""A settled day as rows of the shared result tables. Products add their own."""
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Ints
+from evplat.case.timeline import Timeline
+from evplat.market.exchange import Outcome
+from evplat.market.ledger import DayBook
+from evplat.products.settlement import Settlement
+from evplat.results.tables import Tables
+
+
+def record_market(
+    tables: Tables, seconds: Ints, buses: list[str], outcome: Outcome, book: DayBook
+) -> None:
+    tables.add(
+        "prices",
+        time=np.repeat(seconds, len(buses)),
+        bus=buses * len(seconds),
+        day_ahead=outcome.day_ahead.ravel(),
+        real_time=outcome.real_time.ravel(),
+    )
+    tables.add_all(outcome.tables)
+    entries = book.entries()
+    tables.add(
+        "ledger",
+        day=[entry.day for entry in entries],
+        payer=[entry.payer for entry in entries],
+        payee=[entry.payee for entry in entries],
+        account=[entry.account for entry in entries],
+        amount=[entry.amount for entry in entries],
+    )
+
+
+def record_aggregator(
+    tables: Tables,
+    timeline: Timeline,
+    settlement: Settlement,
+    profit: float,
+    diagnostics: dict[str, float],
+) -> None:
+    _record_schedule(tables, settlement)
+    _record_sessions(tables, settlement, timeline)
+    _record_day(tables, settlement, profit)
+    day = settlement.day
+    tables.add(
+        "diagnostics",
+        day=day.market.date,
+        aggregator=settlement.name,
+        name=list(diagnostics),
+        value=list(diagnostics.values()),
+    )
+    if len(day.awards) > 1:
+        for number, award in enumerate(day.awards):
+            tables.add(
+                "rounds",
+                time=settlement.seconds,
+                round=number,
+                aggregator=settlement.name,
+                awarded_mw=award.mw,
+                price=award.price,
+            )
+
+
+def _record_schedule(tables: Tables, settlement: Settlement) -> None:
+    meter = settlement.meter
+    tables.add(
+        "schedule",
+        time=settlement.seconds,
+        aggregator=settlement.name,
+        awarded_mw=settlement.award.mw,
+        metered_mw=meter.net_mw,
+        price=settlement.award.price,
+        charge_mw=meter.charge_mw,
+        discharge_mw=meter.discharge_mw,
+        cut_mw=meter.cut_kw / KW_PER_MW,
+        lost_drivers_mw=meter.lost_drivers_kw / KW_PER_MW,
+        base_load_kw=settlement.rates.base_load_kw,
+        plugged=meter.plugged,
+        soc_p10=meter.soc_p10,
+        soc_p50=meter.soc_p50,
+        soc_p90=meter.soc_p90,
+        **settlement.columns["schedule"],
+    )
+
+
+def _record_sessions(tables: Tables, settlement: Settlement, timeline: Timeline) -> None:
+    gone = settlement.departures
+    tables.add(
+        "sessions",
+        aggregator=settlement.name,
+        session=gone.vehicles.id,
+        arrival=np.round(timeline.origin_s + gone.vehicles.arrival_slot * timeline.step_s),
+        departure=np.round(timeline.origin_s + gone.vehicles.departure_slot * timeline.step_s),
+        need_kwh=gone.need_kwh,
+        charged_kwh=gone.charged_kwh,
+        discharged_kwh=gone.discharged_kwh,
+        unserved_kwh=gone.unserved_kwh,
+        cost=gone.cost,
+        satisfaction=gone.satisfaction,
+        **settlement.columns["sessions"],
+    )
+
+
+def _record_day(tables: Tables, settlement: Settlement, profit: float) -> None:
+    day, meter, gone = settlement.day, settlement.meter, settlement.departures
+    dt_h, unserved_kwh = settlement.dt_h, gone.unserved_kwh
+    scores = gone.satisfaction[np.isfinite(gone.satisfaction)]
+    tables.add(
+        "days",
+        day=day.market.date,
+        aggregator=settlement.name,
+        profit=profit,
+        planned_need_mwh=day.planned_need_mwh,
+        needed_mwh=gone.need_kwh.sum() / KW_PER_MW,
+        awarded_mwh=day.award.mw.sum() * dt_h,
+        charged_mwh=meter.charge_mw.sum() * dt_h,
+        discharged_mwh=meter.discharge_mw.sum() * dt_h,
+        unserved_mwh=unserved_kwh.sum() / KW_PER_MW,
+        cut_mwh=meter.cut_kw.sum() / KW_PER_MW * dt_h,
+        peak_mw=meter.net_mw.max(),
+        sessions=len(gone.vehicles),
+        sessions_short=np.count_nonzero(unserved_kwh),
+        sessions_lost=day.lost_sessions,
+        orders=len(scores),
+        satisfaction=scores.mean() if len(scores) else np.nan,
+        **settlement.columns["days"],
+    )

@@ -1,0 +1,111 @@
+"""Views put together from what an aggregator knows and what each product shows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from evplat.arrays import Floats, frozen, sliced
+from evplat.case.terms import Terms
+from evplat.fleet.vehicles import Vehicles
+from evplat.market.bids import Contract
+from evplat.market.contracts import Agreement, agree
+from evplat.products.base import Horizon, Party, Product
+from evplat.products.charges import site_of
+from evplat.products.view_parts import ViewParts
+from evplat.strategy.views import BidView, ContractView, DispatchView, History, View
+
+
+class DispatchViews:
+    """A day's views, one for each slot."""
+
+    def __init__(self, at_start: DispatchView, parts: ViewParts) -> None:
+        self._at_start = at_start
+        self._parts = parts
+
+    def at(self, slot: int, vehicles: Vehicles) -> DispatchView:
+        view, parts, rest = self._at_start, self._parts, slice(slot, None)
+        return replace(
+            view,
+            vehicles=vehicles,
+            slot=slot,
+            times=view.times[rest],
+            day_slots=view.day_slots - slot,
+            price=view.price[rest],
+            site=sliced(view.site, rest),
+            rates=sliced(view.rates, rest),
+            reserve_up=view.reserve_up and sliced(view.reserve_up, rest),
+            reserve_down=view.reserve_down and sliced(view.reserve_down, rest),
+            call_up_mw=0.0 if parts.call_up_mw is None else float(parts.call_up_mw[slot]),
+            call_down_mw=0.0 if parts.call_down_mw is None else float(parts.call_down_mw[slot]),
+        )
+
+
+class ViewAssembler:
+    def __init__(self, party: Party, products: Sequence[Product]) -> None:
+        self._party = party
+        self._products = products
+
+    def contract_view(
+        self, horizon: Horizon, history: History, period_price: Floats
+    ) -> ContractView:
+        parts, timeline = self._parts(horizon), self._party.inputs.timeline
+        period = horizon.day.market.first, horizon.day.market.period_end
+        assert parts.forwards is not None
+        return ContractView(
+            **vars(self._view(horizon, parts)),
+            period=timeline.times(*period).copy(deep=True),
+            period_clock=timeline.clock(*period).copy(),
+            period_price=frozen(period_price),
+            forwards=parts.forwards,
+            history=history,
+        )
+
+    def bid_view(self, horizon: Horizon, history: History) -> BidView:
+        """The first round's view."""
+        parts = self._parts(horizon)
+        assert parts.forward_mw is not None
+        return BidView(
+            **vars(self._view(horizon, parts)),
+            history=history,
+            agreement=horizon.day.agreement,
+            forward_mw=parts.forward_mw,
+            portfolio=parts.portfolio,
+            rounds=self._party.exchange.rounds,
+        )
+
+    def dispatch_views(self, horizon: Horizon) -> DispatchViews:
+        parts, day = self._parts(horizon), horizon.day
+        at_start = DispatchView(
+            **vars(self._view(horizon, parts)), slot=0, award=day.award, forecast=day.forecast
+        )
+        return DispatchViews(at_start, parts)
+
+    def _parts(self, horizon: Horizon) -> ViewParts:
+        parts = ViewParts()
+        for product in self._products:
+            product.show(horizon, parts)
+        return parts
+
+    def _view(self, horizon: Horizon, parts: ViewParts) -> View:
+        party, case = self._party, self._party.inputs.case
+        charges = [charge for product in self._products for charge in product.charges(horizon)]
+        return View(
+            name=party.name,
+            vehicles=horizon.vehicles,
+            times=horizon.times.copy(deep=True),
+            day_slots=horizon.day.market.slots,
+            price=frozen(horizon.price),
+            site=site_of(party.name, horizon, charges),
+            rates=horizon.rates,
+            terms=party.settings.terms.model_copy(deep=True),
+            reserve_up=parts.reserve_up,
+            reserve_down=parts.reserve_down,
+            imbalance_spread=case.market.spread,
+            nodal=case.market.kind == "nodal",
+            solver=case.solver,
+            seed=case.seed,
+        )
+
+
+def agreement_for(contract: Contract, view: ContractView, terms: Terms) -> Agreement:
+    """What a strategy's answer to a view binds it to. Raises ValueError if it was not on offer."""
+    return agree(contract, view.forwards, terms)
