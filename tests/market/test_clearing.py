@@ -205,11 +205,10 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path):
 
     refused(two_buses(tmp_path, cost="2 0 0 4 1 0 10 0"), "bus 1 is above the second degree")
     refused(two_buses(tmp_path, cost="1 0 0 3 0 0 40 900 200 1000"), "bus 1 is not convex")
-    refused(two_buses(tmp_path, branches="1 5 0 0 0 60 0 0 0 0 1"), "1-5 has no reactance")
     refused(two_buses(tmp_path, branches="1 7 0 1 0 60 0 0 0 0 1"), "bus 7, which is not defined")
     for line, message in (
         ("mpc.dcline = [1 5 1];", "mpc.dcline"),
-        ("mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "computes"),
+        ("mpc = scale_load(2, mpc);", "runs no MATLAB code"),
     ):
         path = two_buses(tmp_path)
         path.write_text(path.read_text() + line)
@@ -217,9 +216,9 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path):
     net = pandapower.networks.case9()
     (tmp_path / "disguised.json").write_bytes(pickle.dumps({}))
     refused(tmp_path / "disguised.json", "pickles")
-    pp.create_storage(net, 3, 1, 5)
+    pp.create_storage(net, 3, 1, 5, controllable=True)
     pp.to_json(net, tmp_path / "net.json")
-    refused(tmp_path / "net.json", "storage 0 cannot be represented")
+    refused(tmp_path / "net.json", "storage 0 is controllable")
     network = pypsa.Network()
     network.add("Bus", ["a", "b"])
     network.add("Link", "cable", bus0="a", bus1="b")

@@ -24,17 +24,23 @@ class CentralFleet:
 
 
 def dispatch_centrally(
-    grid: Grid, load_mw: Floats, offers: Offers, fleets: list[CentralFleet], cap: float
+    grid: Grid,
+    load_mw: Floats,
+    offers: Offers,
+    fleets: list[CentralFleet],
+    cap: float,
+    first: int = 0,
 ) -> list[Plan]:
     """Each fleet's plan. `offers` holds the generators and any other aggregators' bids."""
     slots, buses = load_mw.shape
     responders = [Responder(fleet.vehicles, slots) for fleet in fleets]
     offers = Offers.join([*(_connection(fleet, slots) for fleet in fleets), offers])
+    limits = grid.branches.limits(first, first + slots)
     mixes: list[Link] = []
     watched: list[int] = []
     relieved = False
     while True:
-        rows, lower, upper = network_rows(grid, load_mw, watched)
+        rows, lower, upper = network_rows(grid, load_mw, limits, watched)
         program = _program(offers, rows, lower, upper, fleets)
         starts = offers.price.size + (2 * slots + 1) * np.arange(len(fleets))
         links = [
@@ -55,7 +61,7 @@ def dispatch_centrally(
             mixes = links
             injected = np.zeros((buses, slots))
             np.add.at(injected, offers.bus, solution.x[: offers.price.size].reshape(slots, -1).T)
-            over = grid.branches.overloaded(
+            over = limits.overloaded(
                 grid.branches.flows(injected.T - load_mw), FLOW_TOLERANCE_MW / 2
             )
             if new := [line for line in over if line not in watched]:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from evplat.arrays import Floats
 from evplat.errors import InfeasibleError, InputError
+from evplat.grid.transmission.flows import FlowLimits
 from evplat.grid.transmission.network import Grid, Offers
 from evplat.market.ties import share_ties
 from evplat.solver.backends import solve
@@ -62,31 +63,41 @@ def relief(load_mw: Floats, offers: Offers, cap: float) -> Offers:
     return Offers.join(parts)
 
 
-def network_rows(grid: Grid, load_mw: Floats, watched: list[int]) -> tuple[Floats, Floats, Floats]:
+def network_rows(
+    grid: Grid, load_mw: Floats, limits: FlowLimits, watched: list[int]
+) -> tuple[Floats, Floats, Floats]:
     """Each island's balance and each watched branch's flow: rows by buses, and their bounds."""
     branches = grid.branches
     rows = np.vstack(
         [branches.island == np.arange(branches.islands)[:, None], branches.shift_factors(watched)]
     )
-    drawn, zero = load_mw @ rows.T, np.zeros(branches.islands)
-    lower = np.concatenate([zero, branches.least_mw[watched] - branches.idle_mw[watched]])
-    upper = np.concatenate([zero, branches.most_mw[watched] - branches.idle_mw[watched]])
-    return rows, drawn + lower, drawn + upper
+    lower = load_mw @ rows.T
+    upper = lower.copy()
+    lower[..., branches.islands :] += limits.least_mw[..., watched] - branches.idle_mw[watched]
+    upper[..., branches.islands :] += limits.most_mw[..., watched] - branches.idle_mw[watched]
+    return rows, lower, upper
 
 
 def clear(
-    grid: Grid, load_mw: Floats, offers: Offers, auctions: list[ReserveAuction], cap: float
+    grid: Grid,
+    load_mw: Floats,
+    offers: Offers,
+    auctions: list[ReserveAuction],
+    cap: float,
+    first: int = 0,
 ) -> list[SlotResult]:
-    """Clear each slot. The generators' entries come first in `offers`."""
+    """Clear each slot from `first`. The generators' entries come first in `offers`."""
     results: list[SlotResult] = []
     seen: dict[bytes, SlotResult] = {}
     watched: list[int] = []
     inputs = [load_mw, offers.least_mw, offers.most_mw, offers.price, offers.slope]
+    limits = grid.branches.limits(first, first + len(load_mw))
+    inputs += [limits.least_mw, limits.most_mw]
     for auction in auctions:
         inputs += [auction.requirement_mw, auction.offered_mw, auction.asked]
     for slot, row in enumerate(np.column_stack(inputs)):
         if (key := row.tobytes()) not in seen:
-            problem = _Slot(grid, load_mw, offers, auctions, cap, slot)
+            problem = _Slot(grid, load_mw, limits, offers, auctions, cap, slot)
             seen[key] = problem.solve(watched)
             # A bid that exactly fills a branch leaves its price open. Without the head start
             # such a branch is never watched, and the price stays that of the rest of the network.
@@ -102,6 +113,7 @@ class _Slot:
         self,
         grid: Grid,
         load_mw: Floats,
+        limits: FlowLimits,
         offers: Offers,
         auctions: list[ReserveAuction],
         cap: float,
@@ -109,13 +121,14 @@ class _Slot:
     ) -> None:
         self._grid, self._auctions, self._cap, self._slot = grid, auctions, cap, slot
         self._load = load_mw[slot]
+        self._limits = limits[slot]
         bus, *by_slot = vars(offers).values()
         self._offers = Offers(bus, *(values[slot : slot + 1] for values in by_slot))
 
     def solve(self, watched: list[int]) -> SlotResult:
         offers, branches, count = self._offers, self._grid.branches, len(self._offers.bus)
         while True:
-            rows, lower, upper = network_rows(self._grid, self._load, watched)
+            rows, lower, upper = network_rows(self._grid, self._load, self._limits, watched)
             program = self._program(offers, rows, lower, upper)
             try:
                 solution = solve(program)
@@ -136,7 +149,9 @@ class _Slot:
             injected = x[: len(offers.bus)]
             flow = branches.flows(np.bincount(offers.bus, injected, len(self._load)) - self._load)
             over = [
-                line for line in branches.overloaded(flow, FLOW_TOLERANCE_MW) if line not in watched
+                line
+                for line in self._limits.overloaded(flow, FLOW_TOLERANCE_MW)
+                if line not in watched
             ]
             if not over:
                 break

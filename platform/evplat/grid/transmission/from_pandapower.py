@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
@@ -92,15 +93,15 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
     """
     from pandapower.converter.pypower import to_ppc
 
-    refuse_elements(net, (*_DC_AND_FACTS, *UNBALANCED, "storage", "controller"))
+    refuse_elements(net, _DC_AND_FACTS)
     if net.poly_cost.empty and net.pwl_cost.empty:
         raise InputError("a market needs generators' costs: poly_cost and pwl_cost are both empty")
     refuse_blanks(net, COST_NUMBERS)
     _drop_open_branches(net)
+    _as_balanced_and_fixed(net)
     had_mw = (net.load.p_mw * net.load.scaling)[net.load.in_service.astype(bool)]
     units = list(_units(net))
-    for kind in ("line", "trafo", "trafo3w"):
-        net[kind]["max_loading_percent"] = _column(net[kind], "max_loading_percent", 100.0)
+    assumed = _assume_ratings(net)
     try:
         ppc = to_ppc(
             net, init="flat", mode="pf", calculate_voltage_angles=True, check_connectivity=False
@@ -125,6 +126,9 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
     merged = {str(at): str(number[place[at]]) for at in live if number[place[at]] != at}
     free = [at for at, low, high, cost in units if low < high and not cost[4:].any()]
     notes = [f"the unit at bus {listing(free)} has no cost, so it runs for free."] * bool(free)
+    notes += assumed
+    if "controller" in net and net.controller.in_service.any():
+        notes.append("its controllers do not act in the market, as they do not in rundcopp.")
     if cut_off:
         notes.append(
             f"no branch in service reaches bus {listing(cut_off)}, so it is left out with its "
@@ -134,6 +138,47 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
         notes.append(f"bus {listing(inner)} is added, as a point inside a transformer or a ward.")
     tables = mp.PowerTables(float(ppc["baseMVA"]), bus, gen, branch, gencost)
     return tables, {"merged_buses": merged, "closed_buses": inner, "evplat_notes": notes}
+
+
+def _assume_ratings(net: Any) -> list[str]:
+    """Fill in `max_loading_percent`, and return a note that says where."""
+    unrated = []
+    for kind in ("line", "trafo", "trafo3w"):
+        table = net[kind]
+        percent = _column(table, "max_loading_percent", np.nan)
+        if len(blank := table.index[table.in_service.astype(bool) & pd.isna(percent)]):
+            unrated.append(f"{kind} {listing(blank)}")
+        table["max_loading_percent"] = _column(table, "max_loading_percent", 100.0)
+    note = (
+        f"{'; '.join(unrated)} has no max_loading_percent, so 100% is taken. pandapower's own "
+        "optimal power flow would not limit it (keys: line_limits, line_ratings_mw)."
+    )
+    return [note] * bool(unrated)
+
+
+def _as_balanced_and_fixed(net: Any) -> None:
+    """Turn asymmetric elements and storage of fixed power into loads and static generators."""
+    import pandapower
+
+    storage = net.storage[net.storage.in_service.astype(bool)]
+    dispatched = np.ones(len(storage), bool) & _column(storage, "controllable", False)
+    if dispatched.any():
+        raise InputError(
+            f"storage {listing(storage.index[dispatched])} is controllable, and pandapower gives "
+            "such storage endless energy. Set controllable to False, or take it out of service"
+        )
+    phases = ["p_a_mw", "p_b_mw", "p_c_mw"]
+    for kind, columns, sign, create in (
+        ("storage", ["p_mw"], -1, pandapower.create_sgen),
+        ("asymmetric_sgen", phases, 1, pandapower.create_sgen),
+        ("asymmetric_load", phases, 1, pandapower.create_load),
+    ):
+        for index, row in net[kind][net[kind].in_service.astype(bool)].iterrows():
+            mw = sign * row[columns].to_numpy(float).sum() * row.scaling
+            if not np.isfinite(mw):
+                raise InputError(f"{kind} {index} has no number for its power or scaling")
+            create(net, row.bus, mw, controllable=False)
+        net[kind]["in_service"] = False
 
 
 def _drop_open_branches(net: Any) -> None:

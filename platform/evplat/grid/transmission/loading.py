@@ -6,26 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from evplat.errors import InputError, blame, listing
+from evplat.errors import InputError, blame
 from evplat.grid.transmission import matpower
 
 MOST_BUSES = 20_000
 _MOST_BYTES = 200_000_000
-
-_UNSUPPORTED_COMPONENTS = ("Link", "Store", "StorageUnit", "Process", "GlobalConstraint")
-_TIME_SERIES = {
-    "Load": {"p_set", "q_set"},
-    "Generator": {
-        "p_min_pu",
-        "p_max_pu",
-        "p_set",
-        "q_set",
-        "marginal_cost",
-        "marginal_cost_quadratic",
-    },
-}
 
 
 def load_network(source: str | Path = "ieee30") -> Any:
@@ -39,12 +24,15 @@ def load_network(source: str | Path = "ieee30") -> Any:
             refuse_unreadable(path)
         import pypsa
 
+        from evplat.grid.transmission.from_pypsa import read_pypsa
         from evplat.grid.transmission.to_pypsa import to_pypsa
 
         pypsa.options.general.allow_network_requests = False
         logging.getLogger("pypsa").setLevel(logging.ERROR)
         if source != "ieee30" and (path.is_dir() or path.suffix.lower() in (".nc", ".h5")):
-            return _read_pypsa(path)
+            network = read_pypsa(path)
+            _refuse_size(len(network.buses))
+            return network
         tables, meta = (matpower.read_ieee30(), {}) if source == "ieee30" else _read_tables(path)
         _refuse_size(len(tables.bus))
         network = to_pypsa(tables)
@@ -100,43 +88,3 @@ def _read_tables(path: Path) -> tuple[matpower.PowerTables, dict[str, Any]]:
 def _refuse_size(buses: int) -> None:
     if not 0 < buses <= MOST_BUSES:
         raise InputError(f"it has {buses:,} buses; a network may have 1 to {MOST_BUSES:,}")
-
-
-def _read_pypsa(path: Path) -> Any:
-    import pypsa
-
-    try:
-        network = pypsa.Network(path)
-    except Exception as error:
-        raise InputError(f"PyPSA cannot read it: {error}") from None
-    _refuse_size(len(network.buses))
-    if network.has_scenarios or network.has_periods:
-        raise InputError("scenarios and investment periods cannot be represented")
-    for kind in _UNSUPPORTED_COMPONENTS:
-        static = network.components[kind].static
-        _refuse(kind, static.index[static.active] if "active" in static else static.index, "")
-    _refuse("Bus", network.buses.index[network.buses.carrier == "DC"], "carrier DC")
-    for kind in ("Load", "Generator", "Line", "Transformer", "ShuntImpedance"):
-        component = network.components[kind]
-        static = component.static[component.static.active]
-        for key in static:
-            if key.endswith("_extendable") or key == "committable":
-                _refuse(kind, static.index[static[key]], key)
-            elif key in ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max", "s_set"):
-                _refuse(kind, static.index[np.isfinite(static[key])], key)
-            elif key in ("bus", "bus0", "bus1"):
-                _refuse(
-                    kind, static.index[~static[key].isin(network.buses.index)], "an unknown bus"
-                )
-        inputs = component.defaults.index[component.defaults.status.str.startswith("Input")]
-        for key in set(component.dynamic).intersection(inputs) - _TIME_SERIES.get(kind, set()):
-            _refuse(kind, component.dynamic[key].columns, f"a time series of {key}")
-    return network
-
-
-def _refuse(kind: str, names: Any, feature: str) -> None:
-    if len(names):
-        what = f"{kind} {listing(names)}" + (f" with {feature}" if feature else "")
-        raise InputError(
-            f"{what} cannot be represented in the market. Remove it or set it inactive"
-        )

@@ -1,10 +1,9 @@
 """MATPOWER's tables, from its `.m` and `.mat` files or from the bundled IEEE-30.
 
-A `.m` file is read as data and never run. One that computes, as MATPOWER's distribution cases do
-to convert their units, is refused: skipping the statement would misread the network.
+A `.m` file is read as data and never run. Its plain arithmetic, with which MATPOWER's distribution
+cases convert their units, is evaluated.
 """
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,24 +13,14 @@ import pandas as pd
 from evplat.arrays import Floats
 from evplat.bundled_files import bundled
 from evplat.errors import InputError
+from evplat.grid.transmission import matlab
 from evplat.readers.text import decode
 
 # Columns of the tables, as MATPOWER numbers them from zero.
 BUS, BUS_TYPE, LOAD_MW, LOAD_MVAR, SHUNT_MW, SHUNT_MVAR, KV = 0, 1, 2, 3, 4, 5, 9
 GEN_STATUS, MAX_MW, MIN_MW = 7, 8, 9
-FROM, TO, R, X, B, RATING, TAP, SHIFT, STATUS, MIN_ANGLE, MAX_ANGLE = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    8,
-    9,
-    10,
-    11,
-    12,
-)
+FROM, TO, R, X, B, RATING = 0, 1, 2, 3, 4, 5
+TAP, SHIFT, STATUS, MIN_ANGLE, MAX_ANGLE = 8, 9, 10, 11, 12
 POLYNOMIAL, PIECEWISE, ISOLATED = 2, 1, 4
 
 _WIDTHS = {"bus": 10, "gen": 10, "branch": 11, "gencost": 4}
@@ -45,9 +34,26 @@ _LABELS = {
     "gen_name",
     "branch_name",
 }
-_ASSIGNMENT = re.compile(
-    r"\w+\.([\w.]+)\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^']*'|[-+.\deE]+)\s*(?:;|$)", re.M
-)
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# What MATPOWER's functions of these names return, in their order, which is not the columns'.
+_INDEX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
 
 
 @dataclass(frozen=True)
@@ -57,25 +63,20 @@ class PowerTables:
     gen: Floats
     branch: Floats
     gencost: Floats
+    """It has no rows in a case without costs."""
 
 
 def read_m(path: Path) -> PowerTables:
     text, _ = decode(path.read_bytes())
-    text = re.sub(
-        r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", text.replace("\r\n", "\n").replace("\r", "\n")
-    )
-    text = re.sub(r"('[^'\n]*')|%.*", lambda found: found[1] or "", text)
-    text = re.sub(r"\.\.\..*\n", " ", text)
-    fields = dict(_ASSIGNMENT.findall(text))
-    rest = re.sub(
-        r"(?m)^\s*(function\b.*|end\s*;?|return\s*;?)$", "", _ASSIGNMENT.sub("", text)
-    ).strip()
-    if rest and "bus" in fields:
-        raise InputError(
-            f"this file computes something ('{rest.splitlines()[0][:60]}'), and evplat does not "
-            "run MATLAB code. Load it in MATPOWER and write it out with savecase"
-        )
-    return _tables({name: _matrix(name, value) for name, value in fields.items()})
+    variables = matlab.evaluate(text, _INDEX_FUNCTIONS)
+    structs = [name.removesuffix("bus") for name in variables if name.endswith(".bus")]
+    if structs:
+        prefix = "mpc." if "mpc." in structs else structs[0]
+        names = [name for name in variables if name.startswith(prefix)]
+    else:  # Version 1 of the format has a variable for each table.
+        prefix = ""
+        names = [name for name in variables if name in (*_WIDTHS, "baseMVA")]
+    return _tables({name.removeprefix(prefix): variables[name].astype(float) for name in names})
 
 
 def read_mat(path: Path) -> PowerTables:
@@ -109,25 +110,11 @@ def read_ieee30() -> PowerTables:
     return PowerTables(100.0, bus, gen[:, :10], branch, gen[:, 10:])
 
 
-def _matrix(name: str, value: str) -> Floats:
-    if value[0] in "{'":
-        return np.zeros((0, 0))
-    rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", value.strip("[]"))]
-    rows = [row for row in rows if row]
-    if name != "gencost" and len({len(row) for row in rows}) > 1:
-        raise InputError(f"the rows of mpc.{name} differ in length")
-    width = max(map(len, rows), default=0)
-    try:
-        padded = [row + ["nan"] * (width - len(row)) for row in rows]
-        return np.array(padded, dtype=float).reshape(len(rows), width)
-    except ValueError as error:
-        raise InputError(f"mpc.{name} holds something that is not a number: {error}") from None
-
-
 def _tables(fields: dict[str, Floats]) -> PowerTables:
-    for name in ["baseMVA", *_WIDTHS]:
+    fields.setdefault("gencost", np.zeros((0, 0)))
+    for name in [*_WIDTHS, "baseMVA"]:
         if name not in fields:
-            raise InputError(f"there is no mpc.{name}. A market needs a MATPOWER case with costs")
+            raise InputError(f"there is no mpc.{name}, so this is not a MATPOWER case")
     for name, values in fields.items():
         if name not in _LABELS and name not in _WIDTHS and values.size:
             raise InputError(f"mpc.{name} cannot be represented. Remove it to go on without it")
@@ -136,8 +123,10 @@ def _tables(fields: dict[str, Floats]) -> PowerTables:
             fields[name] = np.zeros((0, width))
         if fields[name].shape[1] < width:
             raise InputError(f"mpc.{name} needs at least {width} columns")
-        if name != "gen" and np.isnan(fields[name][:, :width]).any():
+    branch = fields["branch"]
+    for name, used in (("bus", fields["bus"]), ("branch", branch[branch[:, STATUS] != 0])):
+        if np.isnan(used[:, : _WIDTHS[name]]).any():
             raise InputError(f"mpc.{name} holds NaN")
-    if len(fields["gencost"]) < len(fields["gen"]):
-        raise InputError("mpc.gencost needs a row for each generator")
+    if fields["baseMVA"].size != 1 or not 0 < fields["baseMVA"].item() < np.inf:
+        raise InputError("mpc.baseMVA must be one positive number")
     return PowerTables(float(fields["baseMVA"].item()), *(fields[name] for name in _WIDTHS))

@@ -14,6 +14,8 @@ from evplat.case.schema import Generator, Network
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.grid.transmission.flows import Branches
 from evplat.grid.transmission.loading import load_network
+from evplat.grid.transmission.snapshots import Snapshots
+from evplat.grid.transmission.units import UNLIMITED_MW, no_load_costs, times_size, unit_names
 
 MOST_BUS_SLOTS = 200_000_000
 
@@ -65,10 +67,10 @@ class Grid:
                 f"time.days: buses times slots is past the limit of {MOST_BUS_SLOTS:,}"
             )
         with blame("network"):
-            self.branches = Branches(network, settings)
+            self._snapshots = Snapshots(network, inputs)
+            self.branches = Branches(network, settings, self._snapshots)
             self._loads = network.loads[network.loads.active]
             self._read_generators(network.generators[network.generators.active])
-            self._snapshot_edges = self._edges()
         shunts = network.shunt_impedances[network.shunt_impedances.active]
         self._shunt_mw = self._by_bus(
             shunts.bus, -shunts.sign.to_numpy(float)[None] * shunts.g_pu.to_numpy(float)
@@ -89,7 +91,8 @@ class Grid:
         """Slots by buses, shunts included."""
         loads = self._loads
         load = self._by_bus(
-            loads.bus, -loads.sign.to_numpy() * self._series("Load", loads, "p_set", first, end)
+            loads.bus,
+            -loads.sign.to_numpy() * self._snapshots.series("Load", loads, "p_set", first, end),
         )
         if self._total is not None:
             own = load.sum(axis=1, keepdims=True)
@@ -104,15 +107,20 @@ class Grid:
         table, scale = self._generators, self._settings.scale
 
         def values(key: str) -> Floats:
-            own = self._series("Generator", table, key, first, end)
+            own = self._snapshots.series("Generator", table, key, first, end)
             for piece, value in self._changes.get(key, {}).items():
                 own[:, piece] = value
             return own
 
+        def limit(key: str) -> Floats:
+            mw = times_size(self._snapshots.series("Generator", table, key, first, end), size)
+            for piece, value in self._changes.get(key, {}).items():
+                mw[:, piece] = value
+            return np.where(np.isnan(fixed), np.clip(mw, -unlimited, unlimited), fixed)
+
         fixed, size = values("p_set"), table.p_nom.to_numpy()
-        least, most = (
-            np.where(np.isnan(fixed), values(key) * size, fixed) for key in ("p_min_pu", "p_max_pu")
-        )
+        unlimited = UNLIMITED_MW / np.abs(table.sign.to_numpy())
+        least, most = limit("p_min_pu"), limit("p_max_pu")
         price, slope = values("marginal_cost"), 2 * values("marginal_cost_quadratic")
         wrong = ~((least <= most + 1e-9) & (slope >= 0) & np.isfinite(price + least + most)).all(
             axis=0
@@ -131,10 +139,10 @@ class Grid:
     def _read_generators(self, table: pd.DataFrame) -> None:
         self._generators = table
         self._generator_bus = np.array([self._index[bus] for bus in table.bus], np.int64)
-        self.unit, units = pd.factorize(table.get("unit", table.index))
+        self.unit, units = pd.factorize(unit_names(self._network, table))
         self.margin, no_load = (
             np.zeros(len(table)),
-            np.array(table.get("no_load_cost", 0 * table.p_nom), float),
+            no_load_costs(self._network, table),
         )
         self.reserve_mw, self.reserve_price = np.full(len(units), np.inf), np.zeros(len(units))
         self._changes: dict[str, dict[int, float]] = {}
@@ -162,11 +170,9 @@ class Grid:
         return int(here[0])
 
     def _change(self, pieces: Ints, change: Generator) -> None:
-        size = self._generators.p_nom.iloc[pieces[0]]
         _, linear, quadratic = change.cost or (None,) * 3
         values = {"marginal_cost": linear, "marginal_cost_quadratic": quadratic}
-        for key, mw in (("p_min_pu", change.min_mw), ("p_max_pu", change.max_mw)):
-            values[key] = None if mw is None else mw / size
+        values |= {"p_min_pu": change.min_mw, "p_max_pu": change.max_mw}
         for key, value in values.items():
             if value is not None:
                 if len(pieces) > 1:
@@ -179,49 +185,3 @@ class Grid:
         total = np.zeros((len(values), len(self.buses)))
         np.add.at(total.T, [self._index[bus] for bus in buses], values.T)
         return total
-
-    def _edges(self) -> Floats | None:
-        """When each of a PyPSA file's snapshots, taken as UTC, starts; and when the last ends."""
-        network, timeline = self._network, self._timeline
-        varying = any(
-            not frame.empty
-            for kind, keys in (("Load", ["p_set"]), ("Generator", _GENERATOR_SERIES))
-            for frame in map(network.components[kind].dynamic.get, keys)
-        )
-        if not varying or len(network.snapshots) == 1:
-            return None
-        if (
-            not isinstance(network.snapshots, pd.DatetimeIndex)
-            or not network.snapshots.is_monotonic_increasing
-        ):
-            raise InputError(
-                "its time series need snapshots that are rising dates and times, in UTC"
-            )
-        start = network.snapshots.as_unit("s").asi8.astype(float)
-        edges: Floats = np.r_[start, 2 * start[-1] - start[-2]]
-        if edges[0] > timeline.origin_s or edges[-1] < timeline.seconds(0, timeline.slots + 1)[-1]:
-            raise InputError(
-                f"its snapshots, {network.snapshots[0]} to {network.snapshots[-1]} UTC, do not "
-                "cover the run. Change time.start or time.days"
-            )
-        return edges
-
-    def _series(self, kind: str, table: pd.DataFrame, key: str, first: int, end: int) -> Floats:
-        """An attribute as slots by elements: its static value, or its series' mean over each."""
-        values = np.tile(table[key].to_numpy(float), (end - first, 1))
-        frame = self._network.components[kind].dynamic[key]
-        for name in table.index.intersection(frame.columns) if len(frame.columns) else ():
-            own, edges = frame[name].to_numpy(float), self._snapshot_edges
-            if edges is not None:
-                area = np.r_[0, np.cumsum(own * np.diff(edges))]
-                own = (
-                    np.diff(np.interp(self._timeline.seconds(first, end + 1), edges, area))
-                    / self._timeline.step_s
-                )
-            if np.isnan(own).any():
-                raise InputError(f"network: the {key} series of {kind} {name} has gaps")
-            values[:, table.index.get_loc(name)] = own
-        return values
-
-
-_GENERATOR_SERIES = ["p_min_pu", "p_max_pu", "p_set", "marginal_cost", "marginal_cost_quadratic"]

@@ -7,6 +7,7 @@ generator with a piecewise-linear cost.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,8 @@ import pypsa
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
 from evplat.grid.transmission import matpower as mp
-
-# Stands for an unlimited generator, such as an external grid.
-_UNLIMITED_MW = 1e6
+from evplat.grid.transmission.cost_curves import Piece, cost_pieces
+from evplat.grid.transmission.units import UNLIMITED_MW
 
 
 def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
@@ -27,6 +27,7 @@ def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
     names = _labels(bus[:, mp.BUS])
     if names.has_duplicates:
         raise InputError(f"bus {names[names.duplicated()][0]} appears twice")
+    tables = _without_strays(tables)
     used = _labels(np.r_[tables.gen[:, mp.BUS], tables.branch[:, mp.FROM], tables.branch[:, mp.TO]])
     if len(unknown := used.difference(names)):
         raise InputError(
@@ -51,6 +52,21 @@ def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
             **{key: pieces[key].to_numpy() for key in pieces},
         )
     return network
+
+
+def _without_strays(tables: mp.PowerTables) -> mp.PowerTables:
+    """Leave out what is out of service and at a bus that does not exist."""
+    gen, branch, buses = tables.gen, tables.branch, tables.bus[:, mp.BUS]
+    running = gen[:, mp.GEN_STATUS] > 0
+    if len(gen) and not len(tables.gencost):
+        raise InputError("there is no mpc.gencost. A market needs a MATPOWER case with costs")
+    if running[len(tables.gencost) :].any():
+        raise InputError("mpc.gencost needs a row for each generator")
+    units = np.flatnonzero(running | np.isin(gen[:, mp.BUS], buses))
+    units = units[units < len(tables.gencost)]
+    placed = np.isin(branch[:, [mp.FROM, mp.TO]], buses).all(axis=1)
+    kept = placed | (branch[:, mp.STATUS] > 0)
+    return replace(tables, gen=gen[units], gencost=tables.gencost[units], branch=branch[kept])
 
 
 def _labels(numbers: Floats) -> pd.Index:
@@ -111,52 +127,31 @@ def _pieces(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]
     for unit, bus, gen, cost in zip(
         _numbered(buses), buses, tables.gen, tables.gencost, strict=False
     ):
-        low, high = np.clip(gen[[mp.MIN_MW, mp.MAX_MW]], -_UNLIMITED_MW, _UNLIMITED_MW)
         active = bool(gen[mp.GEN_STATUS] > 0 and live[bus])
-        if active and not low <= high:
-            raise InputError(f"the generator at bus {bus} has limits {low:g} to {high:g} MW")
-        parts = _cost_pieces(cost, low, high, f"the cost of the generator at bus {bus}")
-        for index, (least, most, constant, linear, quadratic) in enumerate(parts):
-            size = max(abs(least), abs(most)) or 1.0
+        try:
+            pieces = _unit_pieces(gen, cost, bus)
+        except InputError:
+            if active:
+                raise
+            pieces = [Piece(0.0, 0.0)]
+        for index, piece in enumerate(pieces):
+            size = max(abs(piece.least_mw), abs(piece.most_mw)) or 1.0
             yield {
                 "name": f"{unit}/{index + 1}" if index else unit,
                 "unit": unit,
                 "bus": bus,
                 "active": active,
                 "p_nom": size,
-                "p_min_pu": least / size,
-                "p_max_pu": most / size,
-                "no_load_cost": constant,
-                "marginal_cost": linear,
-                "marginal_cost_quadratic": quadratic,
+                "p_min_pu": piece.least_mw / size,
+                "p_max_pu": piece.most_mw / size,
+                "no_load_cost": piece.constant,
+                "marginal_cost": piece.linear,
+                "marginal_cost_quadratic": piece.quadratic,
             }
 
 
-def _cost_pieces(cost: Floats, low: float, high: float, what: str) -> list[tuple[float, ...]]:
-    """Each piece's limits and its three cost coefficients. Later pieces start from zero."""
-    count = int(cost[3]) * (2 if cost[0] == mp.PIECEWISE else 1)
-    values = cost[4 : 4 + count]
-    if (
-        cost[0] not in (mp.PIECEWISE, mp.POLYNOMIAL)
-        or len(values) < count
-        or np.isnan(values).any()
-    ):
-        raise InputError(f"{what} is incomplete")
-    if cost[0] == mp.POLYNOMIAL:
-        if values[:-3].any():
-            raise InputError(f"{what} is above the second degree, which cannot be represented")
-        return [(low, high, *np.r_[np.zeros(3), values][:-4:-1])]
-    mw, money = values.reshape(-1, 2).T
-    if len(mw) < 2 or (np.diff(mw) <= 0).any():
-        raise InputError(f"{what} needs two or more points of rising output")
-    slopes = np.diff(money) / np.diff(mw)
-    if (np.diff(slopes) < -1e-6 * np.abs(slopes[1:])).any():
-        raise InputError(f"{what} is not convex, which cannot be represented")
-    edges = np.r_[low, np.clip(mw[1:-1], low, high), high]
-    at_low = (money[:-1] + slopes * (low - mw[:-1])).max()
-    first = (low, edges[1], at_low - slopes[0] * low, slopes[0], 0.0)
-    widths = np.diff(edges)[1:]
-    return [
-        first,
-        *((0.0, width, 0.0, slope, 0.0) for width, slope in zip(widths, slopes[1:], strict=True)),
-    ]
+def _unit_pieces(gen: Floats, cost: Floats, bus: str) -> list[Piece]:
+    low, high = np.clip(gen[[mp.MIN_MW, mp.MAX_MW]], -UNLIMITED_MW, UNLIMITED_MW)
+    if not low <= high:
+        raise InputError(f"the generator at bus {bus} has limits {low:g} to {high:g} MW")
+    return cost_pieces(cost, low, high, f"the cost of the generator at bus {bus}")
