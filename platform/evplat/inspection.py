@@ -150,6 +150,7 @@ def _is_network(path: Path) -> bool:
 def _network(path: Path) -> dict[str, Any]:
     from evplat.grid.transmission.from_pandapower import read_pandapower
     from evplat.grid.transmission.loading import load_network
+    from evplat.grid.transmission.overview import overview
 
     if path.suffix.lower() == ".json":
         with blame(path):
@@ -157,15 +158,9 @@ def _network(path: Path) -> dict[str, Any]:
         if net.poly_cost.empty and net.pwl_cost.empty:
             return _feeder(path)
     network = load_network(path)
-    generators, loads = (part[part.active] for part in (network.generators, network.loads))
     return {
         "kind": "network",
-        "buses": len(network.buses),
-        "lines": network.lines.active.sum(),
-        "transformers": network.transformers.active.sum(),
-        "generators": generators["unit"].nunique() if "unit" in generators else len(generators),
-        "capacity_mw": (generators.p_nom * generators.p_max_pu).sum(),
-        "load_mw": network.get_switchable_as_dense("Load", "p_set")[loads.index].sum(axis=1).max(),
+        **overview(network),
         "warnings": network.meta.get("evplat_notes", []),
         "case_lines": f'[market]\nkind = "nodal"\n\n[network]\nsource = {_toml(str(path))}',
     }

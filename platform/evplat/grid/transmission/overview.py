@@ -1,0 +1,22 @@
+"""A network's figures, as `evplat inspect` shows them."""
+
+from typing import Any
+
+import numpy as np
+
+from evplat.grid.transmission.units import times_size, unit_names
+
+
+def overview(network: Any) -> dict[str, float]:
+    generators = network.generators[network.generators.active]
+    loads = network.loads.index[network.loads.active]
+    per_unit = (generators.p_max_pu * generators.sign.abs()).to_numpy(float)
+    capacity_mw = times_size(per_unit, generators.p_nom.to_numpy(float))
+    return {
+        "buses": len(network.buses),
+        "lines": network.lines.active.sum(),
+        "transformers": network.transformers.active.sum(),
+        "generators": unit_names(network, generators).nunique(),
+        "capacity_mw": capacity_mw[np.isfinite(capacity_mw)].sum(),
+        "load_mw": network.get_switchable_as_dense("Load", "p_set")[loads].sum(axis=1).max(),
+    }
