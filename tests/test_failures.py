@@ -2,6 +2,7 @@
 
 import errno
 import os
+import runpy
 import subprocess
 import sys
 import threading
@@ -29,6 +30,34 @@ def disk_full(*_, **__):
 def one_line(done, status, words):
     assert done.returncode == status
     assert words in done.stderr and done.stderr.count("\n") == 1 and len(done.stderr) < 400
+
+
+KERNEL = """\
+import numpy as np
+from evplat.arrays import kernel
+
+@kernel("F1 f")
+def scaled_sum(values, scale):
+    return values.sum() * scale
+
+print(scaled_sum(np.arange(4.0), 2.0))
+"""
+
+
+@pytest.mark.parametrize("obstacle", [None, "read-only", "full"])
+def test_kernels_are_cached_where_possible_and_run_anyway(tmp_path, monkeypatch, capsys, obstacle):
+    (tmp_path / "own.py").write_text(KERNEL)
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    if obstacle == "read-only":
+        # A file in a folder's place also stops root, whom permissions do not.
+        (tmp_path / "__pycache__").touch()
+        for variable in ("HOME", "XDG_CACHE_HOME"):
+            monkeypatch.setenv(variable, str(tmp_path / "__pycache__"))
+    if obstacle == "full":
+        monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", disk_full)
+    runpy.run_path(str(tmp_path / "own.py"))
+    assert capsys.readouterr().out == "12.0\n"
+    assert any(tmp_path.rglob("*.nbi")) == (obstacle is None)
 
 
 @pytest.mark.parametrize("writes_left", [0, 1, 3, 4])

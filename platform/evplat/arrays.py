@@ -43,7 +43,7 @@ def stream(seed: int, *names: object) -> np.random.Generator:
 
 
 def kernel(signature: str) -> Callable[[_Function], _Function]:
-    """Compile a loop with Numba at import, and cache it on disk.
+    """Compile a loop with Numba at import, and cache it on disk where that is possible.
 
     The signature lists the arguments' types. `F1` is a one-dimensional float array that is only
     read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1` and `U1` arrays of floats and of
@@ -59,4 +59,11 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
         else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] not in "WU")
         for word in signature.split()
     )
-    return cast("Callable[[_Function], _Function]", numba.njit([arguments], cache=True))
+
+    def compiled(function: _Function) -> _Function:
+        try:
+            return cast("_Function", numba.njit([arguments], cache=True)(function))
+        except (RuntimeError, OSError):  # no folder can be written, or its disk is full
+            return cast("_Function", numba.njit([arguments])(function))
+
+    return compiled
