@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from evplat.products.catalogue import PRODUCTS
+from evplat.results.scratch import ScratchFolder
 
 # A column is a float unless marked: t is a time, s is text, i an integer, b a flag.
 COLUMNS = {
@@ -78,7 +79,7 @@ class Tables:
         self._recent: dict[str, list[pa.Table]] = {name: [] for name in COLUMNS}
         self._files: dict[str, list[Path]] = {name: [] for name in COLUMNS}
         self._rows = dict.fromkeys(COLUMNS, 0)
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._folder: ScratchFolder | None = None
 
     def add(self, table: str, /, **columns: Any) -> None:
         """Add rows. A single value is repeated; times are seconds since 1970."""
@@ -100,8 +101,9 @@ class Tables:
         self._recent[table].append(rows)
         self._rows[table] += len(rows)
         if self._rows[table] > _MOST_ROWS_IN_MEMORY:
-            self._folder = self._folder or tempfile.TemporaryDirectory(prefix="evplat-")
-            path = Path(self._folder.name, f"{table}-{len(self._files[table])}.parquet")
+            if self._folder is None:
+                self._folder = ScratchFolder(Path(tempfile.gettempdir()), "evplat-rows-")
+            path = self._folder.path / f"{table}-{len(self._files[table])}.parquet"
             pq.write_table(
                 pa.concat_tables(self._recent[table]),
                 path,
