@@ -1,6 +1,7 @@
 """A read-only install, a full disk, absurd TOML, an empty cluster and a killed run."""
 
 import errno
+import gc
 import os
 import runpy
 import subprocess
@@ -163,6 +164,19 @@ def test_a_killed_runs_folder_is_cleared_and_a_living_ones_is_not(tmp_path):
     assert half_written.exists()
     save()
     assert hidden(tmp_path) == [".writing-notes"]
+
+
+def test_rows_that_a_killed_run_set_aside_are_cleared(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("evplat.results.tables._MOST_ROWS_IN_MEMORY", 1)
+    (tmp_path / "evplat-rows-0a1b2c3d").mkdir()
+    results = evplat.run(small_case())
+    assert not (tmp_path / "evplat-rows-0a1b2c3d").exists()
+    evplat.run(small_case())
+    assert len(results.schedule) == 24
+    del results
+    gc.collect()
+    assert not any(tmp_path.iterdir())
 
 
 def test_the_licence_the_package_and_the_citation_agree():

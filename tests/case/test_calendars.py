@@ -126,6 +126,28 @@ def test_a_calendar_is_known_in_advance():
     assert not Inputs(case).profile("price", case.market.day_ahead_price).known_in_advance
 
 
+def test_strategies_see_a_calendars_prices_and_calls_before_they_bid():
+    """Saturday is unlike any day of the week before it."""
+    seen = []
+
+    class Watcher(evplat.Strategy):
+        def bid(self, view):
+            seen.append((view.price[:24].tolist(), view.reserve_up.call_probability[:24].tolist()))
+            return super().bid(view)
+
+    def on_saturday(default, value):
+        return {"default": default, "periods": [{"weekdays": ["sat"], "value": value}]}
+
+    case = small_case(
+        time={"start": "2025-01-10", "days": 2},
+        market__day_ahead_price=on_saturday(0.25, 0.125),
+        reserve__up={"capacity_price": 5, "calls": on_saturday(0, 1)},
+    )
+    results = evplat.run(case, strategies={"a": Watcher()})
+    assert seen == [([0.25] * 24, [0] * 24), ([0.125] * 24, [1] * 24)]
+    assert any("look like prices per kWh" in note for note in results.summary["notes"])
+
+
 def test_through_set_a_sweep_and_the_saved_case(tmp_path):
     key = "aggregators.garage.terms.network_tariff"
     periods = "[{from=07:00:00, to='7:00', dates=[2025-01-01], weekdays=%s, value=20}]"

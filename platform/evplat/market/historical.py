@@ -29,7 +29,7 @@ class HistoricalExchange:
         )
         if inputs.case.network is not None:
             inputs.note("network: unused, since historical prices are the same everywhere.")
-        if self.day_ahead.first is None and 0 < np.abs(self.day_ahead.values).max() < 1:
+        if self.day_ahead.known_in_advance and 0 < np.abs(self.day_ahead.values).max() < 1:
             inputs.note("market.day_ahead_price: these look like prices per kWh, not per MWh.")
         if market.rounds > 1:
             inputs.note("market.rounds: bids do not move historical prices, so there is one round.")

@@ -51,7 +51,9 @@ class ReserveService:
         return self._deployment.expected(day, first, first + len(day_ahead))
 
     def expected_calls(self, day: int, first: int, end: int) -> Floats:
-        """The case's probability of a call, or their frequency on earlier days."""
+        """The case's probability of a call, a calendar's calls, or calls' frequency so far."""
+        if self.calls is not None and self.calls.calendar:
+            return self.calls.between(first, end)
         if self.calls is not None and len(past := self.calls.past_days(day)):
             return np.asarray(past.mean(axis=0)[self._timeline.clock(first, end)])
         return self.probability.between(first, end)

@@ -36,9 +36,11 @@ class Knowledge:
         self._given_price = inputs.optional(
             f"{key}.price_forecast", settings.price_forecast, "per MWh"
         )
-        """Its own forecast; or, with foresight, the true prices."""
-        if foresight and isinstance(party.exchange, HistoricalExchange):
-            self._given_price = party.exchange.day_ahead
+        """Its own forecast; or the true prices, with foresight or from a calendar."""
+        if isinstance(party.exchange, HistoricalExchange):
+            true_price = party.exchange.day_ahead
+            if foresight or (true_price.calendar and self._given_price is None):
+                self._given_price = true_price
         self._latest_price: Floats | None = None
         """The latest published day, on the regular day."""
         self._settled: deque[_SettledDay] = deque(maxlen=HISTORY_DAYS)
