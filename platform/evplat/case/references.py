@@ -1,17 +1,13 @@
 """The files that a case refers to."""
 
 import os
-import re
+from contextlib import suppress
 from pathlib import Path
 
 from evplat.case.base import Key, walk
+from evplat.case.dss_lines import Script
 from evplat.case.schema import Case
-from evplat.readers.text import decode
-
-_DSS_REFERENCE = re.compile(
-    r"""(?im)(?:^\s*(?:redirect|compile|buscoords)\s+(?:file\s*=\s*)?|file\s*=\s*)"""
-    r"""(?:["'(\[]([^"')\]]+)|([^\s)\],]+))"""
-)
+from evplat.errors import InputError
 
 
 def file_keys(case: Case) -> dict[Key, Path]:
@@ -41,27 +37,9 @@ def input_files(case: Case) -> list[Path]:
     return sorted(files)
 
 
-def dss_files(script: Path, seen: set[Path] | None = None) -> set[Path]:
-    """A script and the files that it names, as far as they exist."""
-    seen = seen if seen is not None else set()
-    seen.add(script)
-    for found in _DSS_REFERENCE.finditer(decode(script.read_bytes())[0]):
-        path = beside(script, found[1] or found[2])
-        if path.is_file() and path not in seen:
-            seen.add(path)
-            if re.match(r"(?i)\s*(redirect|compile)", found[0]):
-                dss_files(path, seen)
-    return seen
-
-
-def beside(script: Path, name: str) -> Path:
-    """A file named in a script written on Windows, where letter case does not matter."""
-    path = script.parent
-    for part in Path(name.strip().replace("\\", "/")).parts:
-        same = (
-            [one for one in path.iterdir() if one.name.lower() == part.lower()]
-            if path.is_dir()
-            else []
-        )
-        path = path / part if (path / part).exists() or not same else same[0]
-    return path.resolve()
+def dss_files(path: Path) -> set[Path]:
+    """A script and the files that it names, as far as they can be read."""
+    script = Script(path)
+    with suppress(InputError):
+        script.read()
+    return script.files

@@ -17,6 +17,19 @@ FORMAT = 1
 MOST_DAYS = 3660
 
 
+def _read_time(value: object) -> object:
+    if isinstance(value, str):
+        try:
+            value = datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError(f"write '{value}' like \"2025-01-06 12:00\"") from None
+    if type(value) is date:
+        value = datetime(value.year, value.month, value.day)
+    if isinstance(value, datetime) and not 1900 <= value.year <= 2200:
+        raise ValueError("the year must lie between 1900 and 2200")
+    return value
+
+
 class Time(Table):
     start: datetime
     """The first market day's start. Every day starts at this local clock time."""
@@ -30,16 +43,7 @@ class Time(Table):
     @field_validator("start", mode="before")
     @classmethod
     def _read_start(cls, value: object) -> object:
-        if isinstance(value, str):
-            try:
-                value = datetime.fromisoformat(value.strip())
-            except ValueError:
-                raise ValueError(f"write '{value}' like \"2025-01-06 12:00\"") from None
-        if type(value) is date:
-            value = datetime(value.year, value.month, value.day)
-        if isinstance(value, datetime) and not 1900 <= value.year <= 2200:
-            raise ValueError("the year must lie between 1900 and 2200")
-        return value
+        return _read_time(value)
 
 
 class Generator(Table):
@@ -130,6 +134,12 @@ class Feeder(Table):
     """Identical feeders at that bus. They share each aggregator's load equally."""
     load_scale: Series = 1.0
     """Multiplies the feeder's own loads."""
+    file_profiles: bool = False
+    """Follow the file's own load and generation shapes. `load_scale` multiplies the loads still."""
+    profile_start: datetime | None = None
+    """The local time at which those profiles begin. Default: their own date, else 1 January."""
+    profile_step_minutes: Positive | None = None
+    """The step of pandapower profiles that have no times. Default: what makes a day or a year."""
     min_voltage_pu: Positive = 0.95
     """A lower voltage is a violation."""
     max_voltage_pu: Positive = 1.05
@@ -143,6 +153,11 @@ class Feeder(Table):
     @classmethod
     def _locate(cls, source: str, info: ValidationInfo) -> str:
         return source if source == "ieee13" else locate(source, info)
+
+    @field_validator("profile_start", mode="before")
+    @classmethod
+    def _read_start(cls, value: object) -> object:
+        return _read_time(value)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -1,65 +1,76 @@
 """The pandapower engine: a balanced power flow, blind to differences between phases."""
 
+import json
 import warnings
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.topology import unsupplied_buses
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
+from pandapower.topology import create_nxgraph, unsupplied_buses
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.errors import InputError, listing, suggest
+from evplat.errors import InputError, listing
 from evplat.grid.feeders import ieee13
-from evplat.grid.feeders.engine import STEADY_OUTPUT, Flow
-from evplat.grid.transmission.from_pandapower import (
-    AC_NUMBERS,
-    UNBALANCED,
-    read_pandapower,
-    refuse_blanks,
-    refuse_elements,
+from evplat.grid.feeders.clock import ProfileClock
+from evplat.grid.feeders.engine import (
+    STEADY_OUTPUT,
+    UNUSED_PROFILES,
+    Customer,
+    Flow,
+    Layout,
+    dead_note,
+    unknown_node,
 )
-from evplat.grid.transmission.loading import refuse_unreadable
+from evplat.grid.feeders.pandapower_files import keep_stepping_controllers, read_network
+from evplat.grid.feeders.pandapower_profiles import POWER_TABLES, Drive, Profiles, has_profiles
 
-_RATED = {"line": "line", "trafo": "transformer", "trafo3w": "transformer"}
+# Each rated table's label, and the names of two of its ends.
+_RATED = {
+    "line": ("line", "from", "to"),
+    "trafo": ("transformer", "hv", "lv"),
+    "trafo3w": ("transformer", "hv", "lv"),
+}
+_LOADS = ("load", "asymmetric_load", "motor")
+_STEPPED = (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step"))
+_NOT_CONVERGED = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged)
 
 
 class BalancedEngine:
+    """Tap changers and switched shunts act anew in each solve, from the file's positions."""
+
     model = "balanced"
 
-    def __init__(self, source: str) -> None:
-        net = self._net = ieee13.balanced_network() if source == "ieee13" else _read(Path(source))
+    def __init__(self, source: str, clock: ProfileClock | None = None) -> None:
+        net = self._net = read_network(source)
         self._phases = ieee13.node_phases() if source == "ieee13" else {}
-        self._buses = net.bus.index[net.bus.in_service.astype(bool)]
-        self._nodes = dict(zip(_labels(net.bus.loc[self._buses]), self._buses, strict=True))
-        if cut_off := set(unsupplied_buses(net)):
-            nodes = [name for name, bus in self._nodes.items() if bus in cut_off]
-            raise InputError(
-                f"node {listing(nodes)} is islanded: no path leads to an external grid"
-            )
-        self.points = [(node, "") for node in self._nodes]
-        held = set(net.ext_grid.bus[net.ext_grid.in_service.astype(bool)])
-        self.sources = [node for node, bus in self._nodes.items() if bus in held]
-        self._rated = {
-            kind: net[kind][net[kind].in_service.astype(bool) & (net[kind].name != ieee13.UNRATED)]
-            for kind in _RATED
-        }
-        self.elements = [
-            f"{_RATED[kind]} {name}"
-            for kind, table in self._rated.items()
-            for name in _labels(table)
+        self.notes: list[str] = []
+        self._find_nodes()
+        self._find_elements()
+        self.customers = [
+            Customer(f"{kind} {index}", self._names[bus], "")
+            for kind in _LOADS
+            for index, bus in _working(net[kind]).bus.items()
+            if bus in self._names
         ]
-        self._own_scaling = net.load.scaling.to_numpy(float, copy=True)
-        self._own_mw = net.load.p_mw.to_numpy(float, copy=True)
+        self.unscaled = [
+            f"{kind} {index}" for kind in ("ward", "xward") for index in _working(net[kind]).index
+        ]
+        self.moments: Floats | None = None
+        self._drives: list[Drive] = []
+        self._take_profiles(clock)
+        self._controlled = keep_stepping_controllers(net)
+        self._steps = {(kind, key): net[kind][key].copy() for kind, key in _STEPPED}
+        self._own_scaling = {kind: net[kind].scaling.astype(float) for kind in _LOADS}
+        self._unconnected: list[int] = []
+        self._connected: list[int] = []
+        self._moment: float | None = None
         self._warm = False
-        steady = any(net[kind].in_service.any() for kind in ("sgen", "gen", "storage"))
-        self.notes = [STEADY_OUTPUT] * steady
 
     def connect(self, node: str, phases: str | None) -> None:
         if node not in self._nodes:
-            raise InputError(
-                f"node: the feeder has no node '{node}'. {suggest(node, self._nodes, most=20)}"
-            )
+            raise unknown_node(node, self._nodes, self._dead)
         present = self._phases.get(node, "abc")
         if missing := set(phases or "") - set(present):
             raise InputError(
@@ -69,60 +80,152 @@ class BalancedEngine:
             raise InputError(
                 'phases: a balanced power flow cannot tell phases apart. Use engine = "opendss"'
             )
-        # pandapower gives all loads at a bus one voltage dependence, so this one gets its own bus.
-        net, bus = self._net, self._nodes[node]
-        own = pp.create_bus(net, net.bus.vn_kv[bus])
-        pp.create_impedance(net, bus, own, 0, 1e-6, 1)
-        pp.create_load(net, own, 0.0)
+        self._unconnected.append(self._nodes[node])
+
+    def connect_customer(self, customer: Customer) -> None:
+        self.connect(customer.node, None)
+
+    def solve(
+        self,
+        load_scale: float,
+        connected_kw: Floats,
+        moment: float | None = None,
+        *,
+        controls: bool = True,
+    ) -> Flow | None:
+        net = self._net
+        if self._unconnected:
+            self._add_loads()
+        if moment is not None and moment != self._moment:
+            self._move_to(moment)
+        for kind, scaling in self._own_scaling.items():
+            if len(scaling):
+                net[kind].loc[scaling.index, "scaling"] = scaling * load_scale
+        net.load.loc[self._connected, "p_mw"] = connected_kw / KW_PER_MW
+        if self._controlled:
+            for (kind, key), steps in self._steps.items():
+                net[kind][key] = steps.copy()
+            return self._flow() if self._converges(run_control=controls) else None
+        recycle = {"bus_pq": True, "trafo": False, "gen": False}
+        self._warm = (self._warm and self._converges(recycle=recycle)) or self._converges()
+        return self._flow() if self._warm else None
+
+    def _find_nodes(self) -> None:
+        net = self._net
+        buses = _working(net.bus)
+        names = dict(zip(buses.index, _labels(buses), strict=True))
+        cut_off = set(unsupplied_buses(net))
+        self._names = {bus: name for bus, name in names.items() if bus not in cut_off}
+        if not self._names:
+            raise InputError("it has no source: no external grid or slack generator is in service")
+        self._nodes = {name: bus for bus, name in self._names.items()}
+        self._dead = [name for bus, name in names.items() if bus in cut_off]
+        loads = _working(net.load)
+        unsupplied_mw = (loads.p_mw * loads.scaling)[loads.bus.isin(cut_off)].sum()
+        self.notes += dead_note(self._dead, unsupplied_mw * KW_PER_MW)
+        self.points = [(node, "") for node in self._nodes]
+        held = set(_working(net.ext_grid).bus)
+        self.sources = [node for node, bus in self._nodes.items() if bus in held]
+
+    def _find_elements(self) -> None:
+        net, names = self._net, self._names
+        self._rated: dict[str, Any] = {}
+        self.elements: list[str] = []
+        ends = []
+        for kind, (label, *sides) in _RATED.items():
+            table = _working(net[kind])
+            table = table[~table.name.astype(str).str.startswith(ieee13.UNRATED)]
+            buses = table[[f"{side}_bus" for side in sides]].to_numpy()
+            for name, pair in zip(_labels(table), buses, strict=True):
+                if live := [names[bus] for bus in pair if bus in names]:
+                    self.elements.append(f"{label} {name}")
+                    ends.append((live[0], live[-1]))
+            self._rated[kind] = table.index[np.isin(buses, list(names)).any(axis=1)]
+        links = [
+            (names[one], names[other])
+            for one, other in create_nxgraph(net, multi=False).edges
+            if one in names and other in names
+        ]
+        positions = {}
+        for bus, geo in net.bus.geo[list(names)].items():
+            with suppress(TypeError, ValueError, KeyError):
+                x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+                positions[names[bus]] = float(x), float(y)
+        self.layout = Layout(ends, links, positions)
+
+    def _take_profiles(self, clock: ProfileClock | None) -> None:
+        net = self._net
+        if clock:
+            profiles = Profiles(net, clock)
+            self._drives = profiles.drives
+            self.moments = np.arange(len(clock.starts), dtype=float)
+            self.notes += profiles.notes
+        elif has_profiles(net):
+            self.notes.append(UNUSED_PROFILES)
+        elif any(len(_working(net[kind])) for kind in ("sgen", "gen", "storage")):
+            self.notes.append(STEADY_OUTPUT)
+        if len(_working(net.asymmetric_load)) + len(_working(net.asymmetric_sgen)):
+            self.notes.append(
+                "a balanced flow sums the phases of its asymmetric loads, and so hides the "
+                "imbalance. For each phase's own voltage, give an OpenDSS script."
+            )
+
+    def _add_loads(self) -> None:
+        net, buses = self._net, self._unconnected
+        if net.load.filter(like="const_").to_numpy().any():
+            # pandapower gives all loads at a bus one voltage dependence, so each gets its own bus.
+            own = pp.create_buses(net, len(buses), net.bus.vn_kv[buses].to_numpy())
+            for bus, beside in zip(buses, own, strict=True):
+                pp.create_impedance(net, bus, beside, 0, 1e-6, 1)
+            buses = list(own)
+        self._connected += list(pp.create_loads(net, buses, 0.0))
+        self._unconnected = []
         self._warm = False
 
-    def solve(self, load_scale: float, connected_kw: Floats) -> Flow | None:
-        net = self._net
-        net.load["scaling"] = np.r_[self._own_scaling * load_scale, np.ones(len(connected_kw))]
-        net.load["p_mw"] = np.r_[self._own_mw, connected_kw / KW_PER_MW]
-        self._warm = (self._warm and self._converges(warm=True)) or self._converges(warm=False)
-        if not self._warm:
-            return None
-        loading = [
-            net[f"res_{kind}"].loading_percent[table.index]
-            for kind, table in self._rated.items()
-            if len(table)
-        ]
-        losses = sum(net[f"res_{kind}"].pl_mw.sum() for kind in (*_RATED, "impedance"))
-        slack_mw = net.res_gen.p_mw[net.gen.slack.astype(bool)].sum() if len(net.gen) else 0.0
-        return Flow(
-            net.res_bus.vm_pu[self._buses].to_numpy(),
-            np.nan_to_num(np.concatenate([[], *loading])),
-            float((net.res_ext_grid.p_mw.sum() + slack_mw) * KW_PER_MW),
-            float(losses * KW_PER_MW),
-        )
+    def _move_to(self, moment: float) -> None:
+        for drive in self._drives:
+            values = drive.at(int(moment))
+            if drive.column == "scaling" and drive.table in _LOADS:
+                self._own_scaling[drive.table].loc[drive.rows] = values
+            else:
+                self._net[drive.table].loc[drive.rows, drive.column] = values
+            self._warm &= drive.table in POWER_TABLES
+        self._moment = moment
 
-    def _converges(self, *, warm: bool) -> bool:
-        recycle = {"bus_pq": True, "trafo": False, "gen": False} if warm else None
+    def _converges(self, **options: Any) -> bool:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 # Compiling pandapower's kernels takes longer than they would save on a feeder.
-                pp.runpp(
-                    self._net, recycle=recycle, numba=False, max_iteration=50, tolerance_mva=1e-7
-                )
-        except pp.LoadflowNotConverged:
+                pp.runpp(self._net, numba=False, max_iteration=50, tolerance_mva=1e-7, **options)
+        except _NOT_CONVERGED:
             return False
         except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
             raise InputError(f"pandapower cannot solve this network: {error}") from None
         return True
 
-
-def _read(path: Path) -> Any:
-    refuse_unreadable(path)
-    if path.suffix.lower() != ".json":
-        raise InputError(
-            'engine "pandapower" reads pandapower .json files, and "opendss" .dss files'
+    def _flow(self) -> Flow:
+        net = self._net
+        loading, phasors = [np.zeros(0)], [np.zeros(0, complex)]
+        for kind, index in self._rated.items():
+            if len(index):
+                rows, side = net[f"res_{kind}"].loc[index].fillna(0), _RATED[kind][1]
+                angle = np.arctan2(-rows[f"q_{side}_mvar"], rows[f"p_{side}_mw"]).to_numpy()
+                loading.append(np.nan_to_num(rows.loading_percent.to_numpy(), posinf=0))
+                phasors.append(loading[-1] * np.exp(1j * angle))
+        losses_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in (*_RATED, "impedance"))
+        slack_mw = net.res_gen.p_mw[net.gen.slack.astype(bool)].sum() if len(net.gen) else 0.0
+        return Flow(
+            net.res_bus.vm_pu[list(self._names)].to_numpy(),
+            np.concatenate(loading),
+            float((net.res_ext_grid.p_mw.sum() + slack_mw) * KW_PER_MW),
+            float(losses_mw * KW_PER_MW),
+            np.concatenate(phasors),
         )
-    net = read_pandapower(path)
-    refuse_elements(net, (*UNBALANCED, "controller"))
-    refuse_blanks(net, AC_NUMBERS)
-    return net
+
+
+def _working(table: Any) -> Any:
+    return table[table.in_service.astype(bool)]
 
 
 def _labels(table: Any) -> list[str]:

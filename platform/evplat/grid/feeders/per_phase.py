@@ -1,195 +1,243 @@
 """The OpenDSS engine: a power flow for each phase."""
 
-import re
-from itertools import combinations
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import opendssdirect
+from opendssdirect.enums import LoadStatus
 
 from evplat.arrays import Floats
-from evplat.errors import InputError, listing, suggest
-from evplat.grid.feeders import ieee13
-from evplat.grid.feeders.dss_script import Command, read_script
-from evplat.grid.feeders.engine import STEADY_OUTPUT, Flow
+from evplat.case.dss_lines import Script, Statement, parse
+from evplat.errors import InputError, listing
+from evplat.grid.feeders import dss_circuit, ieee13
+from evplat.grid.feeders.clock import ProfileClock
+from evplat.grid.feeders.dss_script import TOO_MANY_CONTROL_ITERATIONS, ScriptRun, new_context
+from evplat.grid.feeders.dss_shapes import Shapes
+from evplat.grid.feeders.dss_start import Start, hold_switches
+from evplat.grid.feeders.engine import (
+    STEADY_OUTPUT,
+    UNUSED_PROFILES,
+    Customer,
+    Flow,
+    Layout,
+    dead_note,
+)
 from evplat.grid.transmission.loading import refuse_unreadable
 
-_PHASES = {"1": "a", "2": "b", "3": "c"}
-_NEUTRAL = "4"
-_DEAD_PU = 0.05
-_TOO_MANY_CONTROL_ITERATIONS = 485
+# Tiny impedances and floating nodes leave noise above the first. The last is OpenDSS's default.
+_TOLERANCES_PU = (1e-8, 1e-6, 1e-4)
+_ITERATIONS = 200
+_CONTROL_ITERATIONS = 100
+
+
+@dataclass(frozen=True)
+class _ExemptLoad:
+    """A load whose status keeps OpenDSS's multiplier from it. In a yearly run only `fixed` does."""
+
+    name: str
+    kw: float
+    kvar: float
 
 
 class PerPhaseEngine:
-    """A feeder's regulators and capacitor controls act anew in each slot, from the same start."""
+    """A feeder's controls act anew in each solve, from where they settle under the file's load."""
 
     model = "per phase"
 
-    def __init__(self, source: str) -> None:
-        self._commands = (
-            list(map(Command, ieee13.dss_commands())) if source == "ieee13" else _read(Path(source))
-        )
-        self._dss: Any = opendssdirect.NewContext()
-        self._connections: list[int] = []
-        self._build()
-        dss = self._dss
-        places = [name.rpartition(".") for name in dss.Circuit.AllNodeNames()]
-        self._point_at = [at for at, (_, _, phase) in enumerate(places) if phase in _PHASES]
-        self.points = [(places[at][0], _PHASES[places[at][2]]) for at in self._point_at]
-        self._neutrals = {node: at for at, (node, _, wire) in enumerate(places) if wire == _NEUTRAL}
-        self._neutral_at = np.array([self._neutrals.get(node, -1) for node, _ in self.points])
-        self.sources = [dss.CktElement.BusNames()[0].partition(".")[0] for _ in dss.Vsources]
-        names = [name.lower().replace(".", " ", 1) for name in dss.PDElements.AllNames()]
-        self._element_at = [
-            at
-            for at, name in enumerate(names)
-            if name.startswith(("line ", "transformer ")) and ieee13.UNRATED not in name
+    def __init__(self, source: str, clock: ProfileClock | None = None) -> None:
+        statements, self.notes = _read(source)
+        self._dss = dss = new_context()
+        self._script = ScriptRun(dss, statements)
+        self._own_scale = dss.Solution.LoadMult()
+        self._tolerances_pu: tuple[float, ...] = _TOLERANCES_PU
+        self._settle()
+        if self._script.has_voltage_bases:
+            for command in dss_circuit.give_missing_bases(dss):
+                self._script.add(command)
+        self._describe()
+        self._exempt = [
+            _ExemptLoad(one.Name(), one.kW(), one.kvar())
+            for one in dss.Loads
+            if one.Status() == LoadStatus.Fixed or (one.Status() == LoadStatus.Exempt and not clock)
         ]
-        self.elements = [names[at] for at in self._element_at]
-        self._check_supply()
-        self._earthed_throughout = source == "ieee13"
-        steady = any(one.Count() for one in (dss.Generators, dss.PVsystems, dss.Storages))
-        self.notes = [STEADY_OUTPUT] * steady
-        if any(re.search(r"(?i)\b(daily|yearly|duty)\s*=", one.text) for one in self._commands):
-            self.notes.append("its load shapes are not used. Give the day's shape in load_scale.")
+        # In a positive-sequence model one phase stands for three.
+        self._modelled_share = 1 / 3 if dss.Settings.CktModel() else 1.0
+        self.moments: Floats | None = None
+        self.unscaled: list[str] = []
+        self._following: list[str] = []
+        self._take_shapes(clock)
+        self._added: list[str] = []
+        self._wire_counts: list[int] = []
+        self._prepare()
 
     def connect(self, node: str, phases: str | None) -> None:
-        present = "".join(phase for name, phase in self.points if name == node.lower())
-        if not present:
-            nodes = dict.fromkeys(name for name, _ in self.points)
-            raise InputError(
-                f"node: the feeder has no node '{node}'. {suggest(node, nodes, most=20)}"
-            )
-        if missing := set(phases or "") - set(present):
-            raise InputError(
-                f"phases: node {node} has no phase '{min(missing)}', only {listing(present)}"
-            )
-        used = sorted(set(phases or present))
-        self._dss.Circuit.SetActiveBus(node)
-        kv, back = self._dss.Bus.kVBase(), f".{_NEUTRAL}" * (node.lower() in self._neutrals)
-        buses = [ieee13.dss_bus(node, phase) + back for phase in used]
-        if not (self._earthed_throughout or self._carries_load(buses[0], kv)):
-            if len(used) < 2:
-                raise InputError(
-                    f"phases: node {node} has no path to earth, so vehicles need two phases"
-                )
-            kv, buses = kv * 3**0.5, [ieee13.dss_bus(node, a + b) for a, b in combinations(used, 2)]
-        for index, bus in enumerate(buses, sum(self._connections)):
-            # Left to its defaults, a load draws less than it is told below 0.95 pu.
-            self._commands.append(
-                Command(
-                    f"new Load.evplat_{index} phases=1 bus1={bus} kv={kv} kw=0 pf=1 status=fixed "
-                    "vlowpu=0 vminpu=0.01 vmaxpu=9"
-                )
-            )
-        self._connections.append(len(buses))
-        self._build()
+        earthed = node.lower() in self._branches.earthed
+        self._add(node.lower(), self._nodes.wires(node, phases, earthed))
 
-    def solve(self, load_scale: float, connected_kw: Floats) -> Flow | None:
+    def connect_customer(self, customer: Customer) -> None:
+        self._add(customer.node, self._wiring[customer])
+
+    def solve(
+        self,
+        load_scale: float,
+        connected_kw: Floats,
+        moment: float | None = None,
+        *,
+        controls: bool = True,
+    ) -> Flow | None:
         dss = self._dss
-        dss.Solution.LoadMult(load_scale * self._own_scale)
-        for index, kw in enumerate(np.repeat(connected_kw / self._connections, self._connections)):
-            dss.Loads.Name(f"evplat_{index}")
-            dss.Loads.kW(kw)
-        for name, tap in self._taps.items():
-            dss.RegControls.Name(name)
-            dss.RegControls.TapNumber(tap)
-        for name, states in self._banks.items():
-            dss.Capacitors.Name(name)
-            dss.Capacitors.States(states)
-        if not self._converges():
-            self._build()  # the failed voltages would spoil the next start
+        self._restore()
+        self._set_loads(load_scale, connected_kw)
+        if moment is not None:
+            dss.Solution.DblHour(moment)
+        if not self._converges(controls):
             return None
+        current_percent = self._branches.current_percent()
         return Flow(
-            self._voltages_pu(),
-            np.array(dss.PDElements.AllPctNorm())[self._element_at],
-            -dss.Circuit.TotalPower()[0],
-            dss.Circuit.Losses()[0] / 1000,
+            self._nodes.voltages_pu(),
+            self._branches.loading_percent(current_percent),
+            float(-dss.Circuit.TotalPower()[0]),
+            float(dss.Circuit.Losses()[0] / 1000),
+            current_percent,
         )
 
-    def _voltages_pu(self) -> Floats:
-        """To the neutral where a node has one, since that is what a load sees; else to earth."""
-        circuit, at = self._dss.Circuit, self._point_at
-        to_earth = np.array(circuit.AllBusMagPu())[at]
-        if not self._neutrals:
-            return to_earth
-        volts = np.r_[np.array(circuit.AllBusVolts()).view(complex), 0]
-        across = np.abs(volts[at] - volts[self._neutral_at])
-        return np.asarray(to_earth * across / np.maximum(np.abs(volts[at]), 1e-9))
+    def _describe(self) -> None:
+        self._nodes = nodes = dss_circuit.Nodes(self._dss)
+        self._branches = branches = dss_circuit.Branches(self._dss, nodes.phases)
+        self._wiring, unsupplied_kw = dss_circuit.customers(self._dss, nodes.phases)
+        self.points = nodes.points
+        self.sources = dss_circuit.source_nodes(self._dss)
+        self.elements = branches.names
+        self.customers = list(self._wiring)
+        self.layout = Layout(branches.ends, branches.links, self._script.positions)
+        self.notes += dead_note(nodes.dead, unsupplied_kw)
+        if doubtful := nodes.doubtful():
+            self.notes.append(
+                f"node {listing(doubtful)} is far from its base voltage. Check `Set VoltageBases`."
+            )
 
-    def _carries_load(self, bus: str, kv: float) -> bool:
-        """Behind a delta winding, a small load from a phase to earth takes that phase to zero."""
+    def _take_shapes(self, clock: ProfileClock | None) -> None:
+        shapes = Shapes(self._dss)
+        if clock:
+            following = shapes.follow(self._script.mode, clock)
+            self._following = following.commands
+            self.moments = following.hours
+            self.unscaled = following.in_kw
+            self.notes += following.notes
+        elif shapes.exist:
+            self.notes.append(UNUSED_PROFILES)
+        elif shapes.generates:
+            self.notes.append(STEADY_OUTPUT)
+
+    def _add(self, node: str, wires: dss_circuit.Wires) -> None:
+        for one, other in wires:
+            # Left to its defaults, a load draws less than it is told below 0.95 pu.
+            self._added.append(
+                f"new Load.evplat_{len(self._added)} phases=1 bus1={node}.{one}.{other} "
+                f"kv={self._nodes.base_kv[node]} kw=0 pf=1 status=fixed growth=evplat_none "
+                "vlowpu=0 vminpu=0.01 vmaxpu=9"
+            )
+        self._wire_counts.append(len(wires))
+        self._is_stale = True
+
+    def _settle(self) -> None:
+        """Solve the script's circuit under its own load, or else under as much as it carries."""
+        solution = self._dss.Solution
+        for share in (1.0, 0.5, 0.1, 0.0):
+            if share < 1:
+                self._script.repeat()
+            solution.MaxIterations(max(solution.MaxIterations(), _ITERATIONS))
+            solution.MaxControlIterations(max(solution.MaxControlIterations(), _CONTROL_ITERATIONS))
+            solution.LoadMult(share * self._own_scale)
+            if self._converges(controls=True) or self._converges(controls=False):
+                hold_switches(self._dss)
+                return
+        raise InputError("OpenDSS finds no power flow for this circuit, even without its load")
+
+    def _prepare(self) -> None:
+        """From the settled circuit to one with the vehicles' loads, ready for any slot."""
         dss = self._dss
-        dss.Text.Command(f"new Load.evplat_probe phases=1 bus1={bus} kv={kv} kw=2 pf=1 model=2")
-        dss.Text.Command("~ status=fixed")
-        self._converges()
-        dss.Loads.Name("evplat_probe")
-        return bool(sum(dss.CktElement.Powers()[::2]) > 0.5)
+        self._tolerances_pu = _TOLERANCES_PU[_TOLERANCES_PU.index(dss.Solution.Convergence()) :]
+        self._first_added = dss.Loads.Count() + 1
+        settled = Start(dss)
+        dss.Text.Command("new GrowthShape.evplat_none npts=1 year=[1] mult=[1]")
+        for command in self._added:
+            dss.Text.Command(command)
+        self._converges(controls=False)
+        self._start = Start(dss)
+        if self._following:
+            control_mode = dss.Solution.ControlMode()
+            for command in self._following:
+                dss.Text.Command(command)
+            dss.Solution.ControlMode(control_mode)
+            settled.restore_controls()  # a change of mode resets them
+            self._converges(controls=False)
+        self._wire_kw = np.zeros(len(self._added))
+        self._exempt_scale = 1.0
+        self._is_stale = self._controls_acted = False
 
-    def _converges(self) -> bool:
-        try:
-            self._dss.Solution.Solve()
-        except opendssdirect.DSSException as error:
-            if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
-                raise InputError(f"OpenDSS cannot solve this circuit: {error.args[-1]}") from None
-            return False
-        return bool(
-            self._dss.Solution.Converged() and np.isfinite(self._dss.Circuit.TotalPower()[0])
-        )
+    def _restore(self) -> None:
+        if self._is_stale or (self._controls_acted and not self._start.is_whole):
+            self._script.repeat()
+            self._settle()
+            self._prepare()
+        elif self._controls_acted:
+            self._start.restore_controls()
+            self._controls_acted = False
+        self._start.restore_flow()
 
-    def _build(self) -> None:
-        dss = self._dss
-        for allow in (
-            dss.Basic.AllowDOScmd,
-            dss.Basic.AllowEditor,
-            dss.Basic.AllowChangeDir,
-            dss.Basic.AllowForms,
-        ):
-            allow(False)
-        settings = Command(
-            "set mode=snapshot tolerance=1e-8 maxiterations=200 maxcontroliter=100",
-            "the end of the script",
-        )
-        for command in [Command("clear"), *self._commands, settings]:
+    def _set_loads(self, load_scale: float, connected_kw: Floats) -> None:
+        loads = self._dss.Loads
+        self._dss.Solution.LoadMult(load_scale * self._own_scale)
+        if load_scale != self._exempt_scale:
+            for load in self._exempt:
+                loads.Name(load.name)
+                loads.kW(load.kw * load_scale)
+                loads.kvar(load.kvar * load_scale)
+            self._exempt_scale = load_scale
+        wire_kw = np.repeat(connected_kw / self._wire_counts, self._wire_counts)
+        for index in np.flatnonzero(wire_kw != self._wire_kw):
+            loads.Idx(self._first_added + int(index))
+            loads.kW(wire_kw[index] * self._modelled_share)
+        self._wire_kw = wire_kw
+
+    def _converges(self, controls: bool) -> bool:
+        """A solve that stops short is continued, since controls may only need more steps."""
+        solution = self._dss.Solution
+        for tolerance in self._tolerances_pu[:1] + self._tolerances_pu:
+            # After too many control steps, OpenDSS solves nothing until it is given a command.
+            self._dss.Text.Command(f"set tolerance={tolerance}")
             try:
-                if command.folder:
-                    dss.Basic.DataPath(str(command.folder))
-                dss.Text.Command(command.text)
+                (solution.SolveSnap if controls else self._solve_held)()
+                settled = True
             except opendssdirect.DSSException as error:
-                raise InputError(f"{command.place}: {error.args[-1].strip()}") from None
-        self._own_scale = dss.Solution.LoadMult()
-        self._converges()
-        self._taps = {one.Name(): one.TapNumber() for one in dss.RegControls}
-        self._banks = (
-            {one.Name(): one.States() for one in dss.Capacitors} if dss.CapControls.Count() else {}
-        )
+                if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                    reason = " ".join(error.args[-1].split())[-300:]
+                    raise InputError(f"OpenDSS cannot solve this circuit: {reason}") from None
+                settled = False
+            finite = np.isfinite(self._dss.Circuit.TotalPower()[0])
+            converged = settled and solution.Converged() and finite
+            if controls and (solution.ControlIterations() > 1 or not converged):
+                self._controls_acted = True
+            if converged or not finite:
+                return bool(converged)
+        return False
 
-    def _check_supply(self) -> None:
-        dss = self._dss
-        for node in dict.fromkeys(name for name, _ in self.points):
-            dss.Circuit.SetActiveBus(node)
-            if not dss.Bus.kVBase():
-                raise InputError(
-                    f"node {node} has no base voltage: it is islanded, or the script lacks "
-                    "`Set VoltageBases=[...]` and `CalcVoltageBases` after it"
-                )
-        if flow := self.solve(0.0, np.zeros(0)):
-            dead = [
-                f"{node} {phase}"
-                for (node, phase), pu in zip(self.points, flow.vm_pu, strict=True)
-                if not pu > _DEAD_PU
-            ]
-            if dead:
-                raise InputError(
-                    f"node {listing(dead)} is islanded, or `Set VoltageBases` lacks its voltage"
-                )
+    def _solve_held(self) -> None:
+        self._dss.Solution.InitSnap()
+        self._dss.Solution.SolveNoControl()
 
 
-def _read(path: Path) -> list[Command]:
+def _read(source: str) -> tuple[list[Statement], list[str]]:
+    """A source's statements, and the notes from reading them."""
+    if source == "ieee13":
+        return [Statement(parse(command)) for command in ieee13.dss_commands()], []
+    path = Path(source)
     refuse_unreadable(path)
     if path.suffix.lower() != ".dss":
         raise InputError(
-            'engine "opendss" reads .dss files, and "pandapower" pandapower .json files'
+            'engine "opendss" reads .dss files, and "pandapower" pandapower and MATPOWER files'
         )
-    return list(read_script(path))
+    script = Script(path).read()
+    return script.statements, list(dict.fromkeys(script.notes))

@@ -9,7 +9,9 @@ import numpy as np
 from evplat.arrays import Bools, Floats
 from evplat.case.inputs import Inputs
 from evplat.case.schema import Feeder
-from evplat.errors import InputError, blame
+from evplat.case.timeline import Timeline
+from evplat.errors import InputError, blame, listing
+from evplat.grid.feeders.clock import ProfileClock
 from evplat.grid.feeders.engine import Engine, Flow
 from evplat.grid.feeders.limits import connection_limits_kw, excess
 
@@ -28,7 +30,12 @@ class FeederStudy:
             key for key, one in inputs.case.aggregators.items() if one.feeder == name
         )
         with blame(f"feeders.{name}.source"), blame(settings.source):
-            self._engine = open_engine(settings)
+            self._engine = open_engine(settings, _profile_clock(settings, inputs.timeline))
+        if self._engine.unscaled and "load_scale" in settings.changed():
+            inputs.note(
+                f"feeders.{name}.load_scale does not reach {listing(self._engine.unscaled)}: "
+                "the file gives their power outright."
+            )
         inputs.record(f"feeders.{name}.source", self._engine.notes, {})
         for key in self._connected:
             aggregator = inputs.case.aggregators[key]
@@ -39,14 +46,14 @@ class FeederStudy:
             except InputError as error:
                 raise InputError(f"aggregators.{key}.{error}") from None
         self._solve = lru_cache(maxsize=2048)(
-            lambda scale, kw: self._engine.solve(scale, np.array(kw))
+            lambda state, kw: self._engine.solve(state[0], np.array(kw), state[1])
         )
         self._idle = (0.0,) * len(self._connected)
-        self._limits: dict[float, Floats] = {}
+        self._limits: dict[tuple[float, float | None], Floats] = {}
 
     def base_intake_kw(self, first: int, end: int) -> Floats:
         return np.asarray(
-            np.array([self._base_kw(scale) for scale in self._scale.between(first, end)])
+            np.array([self._base_kw(*state) for state in self._states(first, end)])
             * self._settings.copies
         )
 
@@ -55,13 +62,21 @@ class FeederStudy:
         if not self._settings.enforce_limits:
             return np.full((2, end - first), np.inf)
         scales = self._scale.between(first, end)[None]
-        if self._scale.first is not None:
+        if not self._scale.known_in_advance:
             scales = (
                 np.vstack([np.floor(scales / _SCALE_GRID), np.ceil(scales / _SCALE_GRID)])
                 * _SCALE_GRID
             )
         own = self._connected.index(aggregator)
-        limits = np.array([[self._limits_at(scale)[own] for scale in row] for row in scales])
+        limits = np.array(
+            [
+                [
+                    self._limits_at((scale, state[1]))[own]
+                    for scale, state in zip(row, self._states(first, end), strict=True)
+                ]
+                for row in scales
+            ]
+        )
         return np.asarray(limits.min(axis=0).T * self._settings.copies)
 
     def run(
@@ -71,7 +86,7 @@ class FeederStudy:
 
         Where the power flow fails, the market sees the base intake plus that load, without losses.
         """
-        copies, scales = self._settings.copies, self._scale.between(first, end)
+        copies, scales = self._settings.copies, self._states(first, end)
         kw = np.reshape([load_kw[name] for name in self._connected], (-1, end - first)).T / copies
         loaded = self._stack(
             [self._solve(scale, tuple(row)) for scale, row in zip(scales, kw, strict=True)]
@@ -81,16 +96,23 @@ class FeederStudy:
         intake = np.where(np.isnan(loaded["intake_kw"]), lossless, loaded["intake_kw"] * copies)
         return intake, self._tables(self._timeline.seconds(first, end), loaded, base)
 
-    def _base_kw(self, scale: float) -> float:
+    def _states(self, first: int, end: int) -> list[tuple[float, float | None]]:
+        moments = self._engine.moments
+        return [
+            (scale, None if moments is None else moments[slot])
+            for slot, scale in enumerate(self._scale.between(first, end), first)
+        ]
+
+    def _base_kw(self, scale: float, moment: float | None) -> float:
         """Where even the base does not converge, a lighter load's intake is scaled up."""
         for share in (1.0, 0.5, 0.1, 0.01):
-            if flow := self._solve(scale * share, self._idle):
+            if flow := self._solve((scale * share, moment), self._idle):
                 return float(flow.intake_kw / share)
         raise InputError(
             f"feeders.{self._name}: the power flow does not converge even at 1% of its load"
         )
 
-    def _limits_at(self, scale: float) -> Floats:
+    def _limits_at(self, scale: tuple[float, float | None]) -> Floats:
         if scale not in self._limits:
             self._limits[scale] = connection_limits_kw(
                 lambda kw: self._solve(scale, tuple(kw)), len(self._connected), self._settings
@@ -104,9 +126,11 @@ class FeederStudy:
             np.full(len(engine.elements), np.nan),
             np.nan,
             np.nan,
+            np.zeros(0, complex),
         )
         return {
-            key: np.array([getattr(flow or failed, key) for flow in flows]) for key in vars(failed)
+            key: np.array([getattr(flow or failed, key) for flow in flows])
+            for key in ("vm_pu", "loading_percent", "intake_kw", "losses_kw")
         }
 
     def _tables(
@@ -185,13 +209,25 @@ class FeederStudy:
         }
 
 
-def open_engine(settings: Feeder) -> Engine:
+def _profile_clock(settings: Feeder, timeline: Timeline) -> ProfileClock | None:
+    if not settings.file_profiles:
+        return None
+    return ProfileClock(
+        timeline.times(0, timeline.slots).tz_localize(None),
+        timeline.dt_h,
+        timeline.zone,
+        settings.profile_start,
+        settings.profile_step_minutes,
+    )
+
+
+def open_engine(settings: Feeder, clock: ProfileClock | None = None) -> Engine:
     if (
         settings.engine or ("opendss" if settings.source.lower().endswith(".dss") else "")
     ) == "opendss":
         from evplat.grid.feeders.per_phase import PerPhaseEngine
 
-        return PerPhaseEngine(settings.source)
+        return PerPhaseEngine(settings.source, clock)
     from evplat.grid.feeders.balanced import BalancedEngine
 
-    return BalancedEngine(settings.source)
+    return BalancedEngine(settings.source, clock)

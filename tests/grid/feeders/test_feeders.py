@@ -183,19 +183,15 @@ def test_bad_feeders_are_named(tmp_path):
         "would load code", street(tmp_path, lines=LINES + "New Generator.g bus1=far UserModel=x")
     )
     refused("lines.dss, line 3: .*[Ww]idget", street(tmp_path, lines=LINES + "New Widget.w"))
-    refused(
-        "node lost.* islanded", street(tmp_path, lines=LINES + "New Line.x bus1=lost bus2=gone")
-    )
+    lost = street(tmp_path, lines=LINES + "New Line.x bus1=lost bus2=gone")
+    refused("node lost is islanded", lost, aggregators__a__node="lost")
     net, source = (
         pandapower.networks.case33bw(),
         {"feeders.town": {"source": str(tmp_path / "net.json")}},
     )
     net.line.loc[16, "in_service"] = False
     pp.to_json(net, tmp_path / "net.json")
-    refused("node 17 is islanded", source)
-    pp.create_asymmetric_load(net, 3, 0.1)
-    pp.to_json(net, tmp_path / "net.json")
-    refused("asymmetric_load 0 cannot be represented", source)
+    refused("node 17 is islanded", source, node="17")
 
 
 @pytest.mark.parametrize("engine", ["pandapower", "opendss"])

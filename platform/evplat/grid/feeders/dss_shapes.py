@@ -1,0 +1,109 @@
+"""An OpenDSS circuit's own shapes. OpenDSS applies them, as in a daily or yearly run of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.errors import InputError, listing
+from evplat.grid.feeders.clock import ProfileClock, is_a_day
+from evplat.grid.feeders.dss_start import names_of
+
+_GENERATING = ("Generator", "PVSystem", "Storage")
+_SHAPED = ("Load", *_GENERATING, "Vsource", "Isource")
+
+
+@dataclass(frozen=True)
+class _Use:
+    """The names of an element's shapes; empty where it has none."""
+
+    element: str
+    daily: str
+    yearly: str
+    duty: str
+
+
+@dataclass(frozen=True)
+class Following:
+    """How a circuit is made to follow its shapes."""
+
+    commands: list[str]
+    hours: Floats
+    """OpenDSS's hour at the start of each slot."""
+    notes: list[str]
+    in_kw: list[str]
+    """The loads whose shapes give kW, on which OpenDSS uses no multiplier."""
+
+
+class Shapes:
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+        self._uses = []
+        for kind in _SHAPED:
+            for name in names_of(dss, kind):
+                dss.Circuit.SetActiveElement(f"{kind}.{name}")
+                if dss.CktElement.Enabled():
+                    shapes = (dss.Properties.Value(key) for key in ("daily", "yearly", "duty"))
+                    self._uses.append(_Use(f"{kind}.{name}", *map(str.lower, shapes)))
+        self.exist = any(use.daily or use.yearly or use.duty for use in self._uses)
+        self.generates = any(use.element.startswith(_GENERATING) for use in self._uses)
+
+    def follow(self, script_mode: str, clock: ProfileClock) -> Following:
+        """Each element takes its yearly shape, or its daily one if the script runs a day.
+
+        Failing that it takes any other that lasts a day: most duty shapes are a few minutes long.
+        """
+        chosen, commands = {}, []
+        for use in self._uses:
+            order = [use.daily, use.yearly] if script_mode == "daily" else [use.yearly, use.daily]
+            if use.duty and is_a_day(self._length_h(use.duty)):
+                order.append(use.duty)
+            if shape := next(filter(None, order), None):
+                chosen[use.element] = shape
+                if shape != use.yearly:
+                    commands.append(f"edit {use.element} yearly={shape}")
+        if not chosen:
+            raise InputError(
+                "file_profiles: nothing in the script has a daily or yearly shape. Leave the key "
+                "off, and give the day's shape in load_scale"
+            )
+        in_kw = {shape for shape in set(chosen.values()) if self._shape(shape).UseActual()}
+        return Following(
+            [*commands, "set mode=yearly"],
+            self._hours(sorted(set(chosen.values())), clock),
+            self._notes(chosen),
+            [
+                element.partition(".")[2]
+                for element, shape in chosen.items()
+                if element.startswith("Load.") and shape in in_kw
+            ],
+        )
+
+    def _hours(self, shapes: list[str], clock: ProfileClock) -> Floats:
+        """OpenDSS has one hour for all shapes, so the longest sets it. Days repeat within it."""
+        lengths_h = {name: self._length_h(name) for name in shapes if self._shape(name).Npts() > 1}
+        hours = clock.hours_of_day()
+        for name, length_h in sorted(lengths_h.items(), key=lambda item: item[1]):
+            hours = clock.hours_into(f"the shape '{name}'", length_h)
+        return hours
+
+    def _notes(self, chosen: dict[str, str]) -> list[str]:
+        steady = [
+            use.element
+            for use in self._uses
+            if use.element not in chosen and not use.element.startswith(("Vsource", "Isource"))
+        ]
+        notes = [f"no shape moves {listing(steady)}, whose power is the same in every slot."]
+        notes *= bool(steady)
+        if any(element.startswith("Storage") for element in chosen):
+            notes.append("its storage follows its shape, and never fills or runs empty.")
+        return notes
+
+    def _shape(self, name: str) -> Any:
+        self._dss.LoadShape.Name(name)
+        return self._dss.LoadShape
+
+    def _length_h(self, name: str) -> float:
+        shape = self._shape(name)
+        return float(shape.Npts() * shape.HrInterval() or np.max(shape.TimeArray(), initial=0))
