@@ -16,6 +16,8 @@ from .fleet.physics.splitting import Room as Room
 from .fleet.planning.block import FleetBlock as FleetBlock
 from .fleet.planning.plans import Plan as Plan
 from .fleet.planning.plans import Site as Site
+from .fleet.stand_ins import could_bind as could_bind
+from .fleet.stand_ins import is_unedited as is_unedited
 from .fleet.vehicles import Vehicles as Vehicles
 from .grid.transmission.loading import load_network as load_network
 from .inspection import inspect as inspect

@@ -5,19 +5,42 @@ in `pool_profit` and `block_gain`, and its sign is the constraint `purchase_only
 brackets are the paper's equations.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evplat import Floats, InputError, solve_model
+from evplat import Floats, InputError, could_bind, solve_model
 from evplat_cvar.problem import Decision, Problem, evaluate
 
 _ROUNDING_MWH = 1e-9
 
 
+@dataclass(frozen=True)
+class ContractModel:
+    """What further constraints are written on."""
+
+    model: linopy.Model
+    problem: Problem
+    chosen: linopy.Variable
+    """By `pair`: 1 for the pair of `problem.prices` that is offered to drivers."""
+    forward_mw: linopy.Variable
+    """By `block`."""
+    profit: linopy.LinearExpression
+    """By `scenario`."""
+
+
 def decide(
-    problem: Problem, *, alpha: float, beta: float, sell_back: bool = False, solver: str = "highs"
+    problem: Problem,
+    *,
+    alpha: float,
+    beta: float,
+    sell_back: bool = False,
+    solver: str = "highs",
+    constrain: Callable[[ContractModel], None] | None = None,
 ) -> Decision:
     """Maximise `E[profit] + beta*CVaR` (11)."""
     if not (0 < alpha < 1 and beta >= 0):
@@ -35,9 +58,12 @@ def decide(
     if beta:
         objective += beta * tail_mean(model, profit, probability, alpha)
     model.add_objective(objective, sense="max")
+    parts = ContractModel(model, problem, chosen, forward_mw, profit)
+    if constrain:
+        constrain(parts)
     optimum = solve_model(model, solver)
-    pair = _first_alike(problem, int(chosen.solution.values.argmax()))
-    bought_mw = np.clip(forward_mw.solution.values, 0, problem.block_mw)
+    pair = _first_alike(parts, int(chosen.solution.values.argmax()))
+    bought_mw = forward_mw.solution.values.clip(forward_mw.lower.values, forward_mw.upper.values)
     return evaluate(problem, pair, bought_mw, alpha, optimum)
 
 
@@ -90,14 +116,18 @@ def _labelled(values: Floats, *dims: str) -> xr.DataArray:
     return xr.DataArray(values, [pd.RangeIndex(size, name=dim) for dim, size in sizes])
 
 
-def _first_alike(problem: Problem, pair: int) -> int:
-    """Of pairs that change nothing, such as prices at which nobody is discharged, the first."""
+def _first_alike(parts: ContractModel, pair: int) -> int:
+    """Of pairs that change nothing, such as prices at which nobody is discharged, the first that
+    the model allows."""
+    problem, model = parts.problem, parts.model
     same_profit = np.isclose(problem.pool_profit, problem.pool_profit[pair], rtol=1e-9, atol=1e-9)
-    return next(
-        int(other)
-        for other in np.flatnonzero(same_profit.all(axis=1))
-        if np.allclose(problem.net_mwh[other], problem.net_mwh[pair], rtol=0, atol=_ROUNDING_MWH)
-    )
+    for other in np.flatnonzero(same_profit.all(axis=1)[:pair]):
+        if np.allclose(problem.net_mwh[other], problem.net_mwh[pair], rtol=0, atol=_ROUNDING_MWH):
+            answer = {name: variable.solution.values for name, variable in model.variables.items()}
+            answer[parts.chosen.name] = 1.0 * (np.arange(len(problem.prices)) == other)
+            if not could_bind(model, {name: (value, value) for name, value in answer.items()}):
+                return int(other)
+    return pair
 
 
 def _why_infeasible(problem: Problem) -> str:

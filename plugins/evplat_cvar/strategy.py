@@ -1,6 +1,7 @@
 """The strategy's place in the loop."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,11 @@ from evplat_cvar.pool import PoolDay
 from evplat_cvar.problem import Decision, Problem, evaluate
 from evplat_cvar.valuation import Valuation
 
+if TYPE_CHECKING:
+    import linopy
+
+    from evplat_cvar.model import ContractModel
+
 
 class CvarForwardPool(Strategy):
     """Buys forward and sets drivers' prices for expected profit and CVaR, then buys the rest."""
@@ -35,6 +41,9 @@ class CvarForwardPool(Strategy):
     _planned: dict[str, float]
     _day: PoolDay
 
+    def constrain(self, model: "linopy.Model", parts: "ContractModel", view: ContractView) -> None:
+        """Override this to add constraints to each contract period's model."""
+
     def contract(self, view: ContractView) -> Contract:
         options, drivers = self.options, Drivers.of(view, self._agreement)
         need_mwh = expected_need_mwh(
@@ -44,7 +53,7 @@ class CvarForwardPool(Strategy):
         known = bool(need_mwh.any())
         need_mwh += 0 if known else drivers.need_mwh
         problem = Valuation(view, drivers, need_mwh, options).problem()
-        decision = self._decide(replace(problem, block_mw=problem.block_mw * known), view.solver)
+        decision = self._decide(replace(problem, block_mw=problem.block_mw * known), view)
         prices = problem.prices[decision.pair]
         sides = zip(("charge_price", "discharge_price"), prices, strict=True)
         self._planned = {
@@ -70,11 +79,22 @@ class CvarForwardPool(Strategy):
         planned, self._planned = self._planned, {}
         return planned
 
-    def _decide(self, problem: Problem, solver: str) -> Decision:
-        alpha, beta, sell_back = self.options.alpha, self.options.beta, self.options.sell_back
-        if len(problem.prices) == 1 and not problem.block_mw.any():
-            return evaluate(problem, 0, problem.block_mw, alpha)
+    def _decide(self, problem: Problem, view: ContractView) -> Decision:
+        options = self.options
+        overridden = getattr(self.constrain, "__func__", None) is not _NO_CONSTRAINTS
+        if len(problem.prices) == 1 and not (problem.block_mw.any() or overridden):
+            return evaluate(problem, 0, problem.block_mw, options.alpha)
         # Importing linopy takes a second or two, which a case with no choice is spared.
         from evplat_cvar.model import decide
 
-        return decide(problem, alpha=alpha, beta=beta, sell_back=sell_back, solver=solver)
+        return decide(
+            problem,
+            alpha=options.alpha,
+            beta=options.beta,
+            sell_back=options.sell_back,
+            solver=view.solver,
+            constrain=lambda parts: self.constrain(parts.model, parts, view),
+        )
+
+
+_NO_CONSTRAINTS = CvarForwardPool.constrain

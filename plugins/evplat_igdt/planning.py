@@ -1,9 +1,12 @@
 """One day's decision from a bidding view, and the figures that describe it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
 
-from evplat import BidView, DemandResponseOffer, Plan, Vehicles
+import linopy
+
+from evplat import BidView, DemandResponseOffer, FleetBlock, Plan, Vehicles, could_bind
 from evplat_igdt.carryover import Carryover
 from evplat_igdt.earnings import Earnings
 from evplat_igdt.horizons import Decision, decide
@@ -11,18 +14,31 @@ from evplat_igdt.model import JointModel
 from evplat_igdt.options import IgdtOptions
 from evplat_igdt.sessions import SessionFleet
 
+# What the paper's model asks of the partner and the position. None of it restricts the fleet.
+_PAPERS_CONSTRAINTS = "one_step", "reduction_min", "reduction_max", "position"
+
 
 @dataclass(frozen=True)
 class DayPlan:
     fleet: Plan
     offer: DemandResponseOffer | None
     figures: dict[str, float]
+    restricted: bool = False
+    """Whether added constraints may have shaped the plan, so that dispatch must keep to it."""
 
 
-def plan_day(view: BidView, options: IgdtOptions, carryover: Carryover) -> DayPlan:
+def plan_day(
+    view: BidView,
+    options: IgdtOptions,
+    carryover: Carryover,
+    constrain: Callable[[linopy.Model, FleetBlock, BidView], None] | None = None,
+) -> DayPlan:
     portfolio = view.portfolio if options.cooperate else None
     fleet = SessionFleet(view, view.vehicles)
     model = JointModel(fleet, portfolio, view.price, dt_h=view.dt_h, shortcut=options.shortcut)
+    if constrain:
+        constrain(fleet.model, fleet.block, view)
+    restricted = bool(could_bind(fleet.model, fleet=fleet.block, apart_from=_PAPERS_CONSTRAINTS))
     base = model.solve()
     # What drivers pay sets the size of the base profit, but must not steer their charging.
     model.revenue = Earnings(view, base, carryover, view.slots).at_forecast - model.profit(base)
@@ -31,7 +47,8 @@ def plan_day(view: BidView, options: IgdtOptions, carryover: Carryover) -> DayPl
     assert schedule.fleet.plan is not None
     offer = schedule.offer if options.cooperate else _partner_alone(view)
     today = Earnings(view, schedule, carryover, view.day_slots)
-    return DayPlan(schedule.fleet.plan, offer, _figures(options, model, decision, today))
+    figures = _figures(options, model, decision, today)
+    return DayPlan(schedule.fleet.plan, offer, figures, restricted)
 
 
 def _partner_alone(view: BidView) -> DemandResponseOffer | None:

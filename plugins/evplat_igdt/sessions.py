@@ -10,8 +10,9 @@ from evplat_igdt.model import FleetSchedule
 class SessionFleet:
     def __init__(self, view: BidView, vehicles: Vehicles) -> None:
         self.model = linopy.Model()
-        self._view, self._block = view, view.fleet(self.model, vehicles)
-        self.sales_mw, self.cost = -1 * self._block.net_mw, self._block.cost()
+        self._view = view
+        self.block = view.fleet(self.model, vehicles)
+        self.sales_mw, self.cost = -1 * self.block.net_mw, self.block.cost()
         charge_kw, discharge_kw = vehicles.available_kw(view.slots)
         self.most_bought_mw = np.minimum(charge_kw / KW_PER_MW, view.site.import_limit_mw)
         self.most_sold_mw = np.minimum(discharge_kw / KW_PER_MW, view.site.export_limit_mw)
@@ -20,9 +21,9 @@ class SessionFleet:
     def solve(self) -> FleetSchedule:
         """No later solve leaves more unserved than the first, whatever price it fears."""
         if self._unserved_mwh is not None and "keep_service" not in self.model.constraints:
-            kept = self._block.unserved_mwh <= self._unserved_mwh
+            kept = self.block.unserved_mwh <= self._unserved_mwh
             self.model.add_constraints(kept, name="keep_service")
-        plan, site = self._block.solve(), self._view.site
+        plan, site = self.block.solve(), self._view.site
         if self._unserved_mwh is None:
             self._unserved_mwh = max(plan.unserved_mwh, 0.0)
         hourly = site.charge_cost @ plan.charge_mw + site.discharge_cost @ plan.discharge_mw

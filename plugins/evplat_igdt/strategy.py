@@ -1,9 +1,10 @@
 """The strategy's place in the loop."""
 
+import linopy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evplat import Bid, BidView, DispatchView, FleetTotal, Floats, Statement, Strategy
+from evplat import Bid, BidView, DispatchView, FleetBlock, FleetTotal, Floats, Statement, Strategy
 from evplat_igdt.carryover import Carryover
 from evplat_igdt.following import Follower
 from evplat_igdt.options import IgdtOptions
@@ -26,9 +27,12 @@ class IgdtCooperation(Strategy):
         super().__init__(options)
         self._carryover = Carryover()
 
+    def constrain(self, model: linopy.Model, parts: FleetBlock, view: BidView) -> None:
+        """Override this to add constraints to each day's model. `parts` is its fleet block."""
+
     def bid(self, view: BidView) -> Bid:
         if view.round == 0:
-            self._day = plan_day(view, self.options, self._carryover)
+            self._day = plan_day(view, self.options, self._carryover, self.constrain)
             self._forecast = view.price[: view.day_slots]
             self._follower = Follower(self._day.fleet)
         return Bid.at_any_price(self._day.fleet.net_mw, demand_response=self._day.offer)
@@ -37,6 +41,8 @@ class IgdtCooperation(Strategy):
         self._carryover.watch(view)
         if (planned_kw := self._follower.power_kw(view)) is not None:
             return planned_kw
+        if self._day.restricted:
+            return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
         limited = np.isfinite(view.site.import_limit_mw).any()
         if limited and (extra_mw := self._follower.unplanned_mw(view)) > 0:
             # Left to the last moment, this need could find the connection full.

@@ -13,7 +13,8 @@ _VEHICLES_AT_ONCE = 20_000
 
 class BlockRule:
     def __init__(self, view: BidView, options: ProvisionalOptions, nearest: NearestPlan) -> None:
-        self._options, self._plan = options, view.cheapest_plan()
+        self._options = options
+        self._plan = nearest.cheapest(view)
         self._nearest = nearest
         self._need_mw = self._stored(view, self._plan.net_mw)
 
@@ -34,6 +35,9 @@ class BlockRule:
                 view, wish, price - price.min() + _net_of_costs(view, wish), gamma
             )
         plan = self._plan
+        if self._nearest.restricted and view.round == view.rounds - 1:
+            # Blocks that the market fills as it likes could break what the plan was held to.
+            return Bid.at_any_price(plan.net_mw)
         charge_up, discharge_up = self._options.chi * room_to_rise(plan)
         charging, discharging = plan.charge_mw > _NONE_MW, plan.discharge_mw > _NONE_MW
         marginal = charging & (charge_up > _NONE_MW)

@@ -16,7 +16,8 @@ _PRICE_BAND = 0.3
 
 class SteadyRule:
     def __init__(self, view: BidView, options: ProvisionalOptions, nearest: NearestPlan) -> None:
-        self._options, self._plan = options, view.cheapest_plan()
+        self._options = options
+        self._plan = nearest.cheapest(view)
         self._nearest = nearest
         charge_kw, discharge_kw = view.vehicles.available_kw(view.slots)
         self._most_mw = np.minimum(charge_kw / KW_PER_MW, view.site.import_limit_mw)

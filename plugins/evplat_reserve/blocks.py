@@ -6,6 +6,7 @@ HiGHS, so a change of prices restarts it warm too.
 """
 
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import highspy
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from evplat import Floats, Ints, SolverError
+from evplat import Floats, InfeasibleError, Ints, SolverError
 
 OVERLAP_KW = 1e-6
 _CLOSED = 1e-7
@@ -45,6 +46,7 @@ class Budget:
 class Shares:
     """Rows of the form `<=`, each of them one block's share of a row of the fleet."""
 
+    name: str
     labels: Ints
     fleet_row: Ints
     """Counted from 0."""
@@ -94,6 +96,8 @@ class _Program:
                 solution = highs.getSolution()
                 return np.array(solution.col_value), np.array(solution.row_dual)
             highs.clearSolver()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            raise InfeasibleError("the constraints cannot all be met")
         raise SolverError(f"HiGHS stopped with '{highs.modelStatusToString(status)}'")
 
 
@@ -145,17 +149,28 @@ class _Block:
 class Blocks:
     """Dantzig-Wolfe decomposition of a minimisation, started from every block's own share.
 
-    `pairs` holds two rows of variables' labels, which must not both be positive.
+    `pairs` holds two rows of variables' labels, which must not both be positive. The
+    constraints named in `without` are left out and integers are relaxed, so the caller must check
+    the answer against both. The model must be one that `suits` accepts.
     """
 
     def __init__(
-        self, model: linopy.Model, shared: list[Shares], pairs: Ints, budget: Budget
+        self,
+        model: linopy.Model,
+        shared: list[Shares],
+        pairs: Ints,
+        budget: Budget,
+        without: Collection[str] = (),
     ) -> None:
         data, self._budget = model.matrices, budget
-        matrix = sparse.csr_array(data.A)
+        matrix = sparse.csr_array(data.A, copy=True)
+        for name in without:
+            left_out = np.isin(data.clabels, model.constraints[name].labels.values)
+            matrix.data[np.repeat(left_out, np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
         cost, bounds = data.c, np.array([data.lb, data.ub])
-        rows = np.array([np.where(data.sense == "<", -np.inf, data.b), data.b])
+        lower = np.where(data.sense == "<", -np.inf, data.b)
+        rows = np.array([lower, np.where(data.sense == ">", np.inf, data.b)])
         link, self._size = np.full(len(data.b), -1), len(cost)
         self._quantile = np.zeros(0)
         for one in shared:
@@ -178,13 +193,24 @@ class Blocks:
             own = own_rows, columns, own_cost, own_bounds[1]
             self._blocks.append(_Block(program, *own, shares, links, usage, own_pairs))
 
+    @staticmethod
+    def suits(model: linopy.Model, shared: list[Shares]) -> bool:
+        """Whether a model minimises a linear cost of unmasked variables, and caps its shares."""
+        special = model.variables.sos, model.semi_continuous, model.indicator_constraints
+        if model.is_quadratic or model.objective.sense != "min" or any(map(len, special)):
+            return False
+        labels = np.concatenate([part.labels.values.ravel() for _, part in model.variables.items()])
+        rows = model.constraints
+        capped = all(one.name in rows and (rows[one.name].sign == "<=").all() for one in shared)
+        return capped and np.array_equal(labels, np.arange(len(labels)))
+
     def solve(self, kinship: Kinship, rounds: int) -> tuple[Floats, float, float]:
         """The variables by label, their cost, and a lower bound on the cost with rows pooled.
 
         With no rounds each block keeps to its shares, and if any row is shared there is no bound.
         """
         blocks, answers = self._blocks, []
-        traits = kinship.traits[[block.columns[0] for block in blocks]]
+        traits = kinship.traits.take([block.columns[0] for block in blocks], axis=0, mode="clip")
         for at, block in enumerate(blocks):
             if at:
                 nearest = ((traits[:at] - traits[at]) ** 2).sum(axis=1).argmin()
@@ -253,7 +279,7 @@ def _components(matrix: sparse.csr_array) -> list[tuple[Ints, Ints]]:
     _, part = connected_components(graph, directed=False)
     order, rows = np.argsort(part, kind="stable"), matrix.shape[0]
     members = np.split(order, np.cumsum(np.bincount(part))[:-1])
-    return [(one[one < rows], one[one >= rows] - rows) for one in members]
+    return [(one[one < rows], one[one >= rows] - rows) for one in members if one[-1] >= rows]
 
 
 def _part(matrix: sparse.csr_array, rows: Ints, columns: Ints) -> sparse.csr_array:

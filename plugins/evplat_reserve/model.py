@@ -8,6 +8,7 @@ than solving a small fleet.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TypeAlias
 
 import linopy
@@ -44,6 +45,24 @@ class TreeModel:
         self._calls()
         self._site_limits()
         self._minimise([*self._market_cost(), *self._flow_cost()])
+
+    @cached_property
+    def net_kw(self) -> linopy.LinearExpression:
+        """The fleet's base plan, for each `period` in which a vehicle is present."""
+        return self._fleet_total([(1, self.plan_charge), (-1, self.plan_discharge)])
+
+    @cached_property
+    def up_kw(self) -> linopy.LinearExpression:
+        """The up capacity that the fleet sells, likewise."""
+        return self._fleet_total([(1, self.up)])
+
+    @cached_property
+    def down_kw(self) -> linopy.LinearExpression:
+        return self._fleet_total([(1, self.down)])
+
+    def _fleet_total(self, terms: list[Term]) -> linopy.LinearExpression:
+        period = xr.DataArray(self.stay_stage, [self._stay], name="period")
+        return self._sum(self._stay, terms).groupby(period).sum()
 
     def _index(self) -> None:
         problem, tree, vehicles = self.problem, self.tree, self.problem.vehicles
@@ -181,7 +200,7 @@ class TreeModel:
         ]
 
     def _flow_cost(self) -> Iterator[Term]:
-        """Wear, tariff and premium: on metered flows, or as in (9) on the plan and deviations."""
+        """Wear, tariff and premium: on metered flows, or as in (9) on the plan."""
         prices, zero = self.problem.prices, np.zeros(len(self.problem.period))
         charge = sum(prices.charge.values(), zero)
         # A premium above the cost of a round trip would pay for charging and discharging at once.
@@ -192,8 +211,9 @@ class TreeModel:
         else:
             yield self._day_ahead(charge), self.plan_charge
             yield self._day_ahead(discharge), self.plan_discharge
-            yield self._expected(prices.charge["wear"]), self.more
-            yield self._expected(prices.discharge["wear"]), self.less
+            if self.problem.deviations_wear:
+                yield self._expected(prices.charge["wear"]), self.more
+                yield self._expected(prices.discharge["wear"]), self.less
 
     def _reach(self, way: int) -> list[Term]:
         """By stay, the power in a call's direction with all capacity called."""
@@ -246,7 +266,7 @@ class TreeModel:
         else:
             self._add(name, index, terms, share, where)
             labels = self.model.constraints[name].labels.values[where]
-            self.shared.append(Shares(labels, row, quantile))
+            self.shared.append(Shares(name, labels, row, quantile))
 
     def _sum(self, index: pd.Index, terms: list[Term]) -> linopy.LinearExpression:
         factors = np.column_stack([np.full(len(index), factor, float) for factor, _ in terms])

@@ -23,8 +23,9 @@ class ReserveOptions(Options):
     """The most rounds that `priced` takes."""
     period_minutes: Literal[5, 15, 30, 60] = 60
     """The plan holds each vehicle's power for this long, or for a slot if that is longer."""
-    accounting: Literal["metered", "paper"] = "metered"
-    """`metered` plans with wear and the export premium as the ledger pays them. `paper` charges
-    wear on the base plan and again on every deviation, and counts the premium on the plan only."""
+    accounting: Literal["metered", "published", "paper"] = "metered"
+    """`metered` plans with wear and the export premium as the ledger pays them. `published` is
+    the paper's objective: both count on the base plan only, so deviations cause no wear. `paper`,
+    despite its name, is `published` plus wear on every deviation."""
     time_limit_s: float | None = Field(default=None, gt=0)
     """The run fails if HiGHS needs longer than this for one bid. Default: no limit."""

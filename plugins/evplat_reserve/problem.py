@@ -36,10 +36,12 @@ class Problem:
     """Each period's first slot, then the horizon's end."""
     day_slots: int
     metered: bool = True
-    """Whether wear and premiums follow the meter, or the paper's sum of plan and deviations."""
+    """Whether wear and premiums follow the meter, or the base plan as in the paper."""
     import_kw: Floats | None = None
     """Each vehicle's share of the site's limit, by period. The shares sum to the limit."""
     export_kw: Floats | None = None
+    deviations_wear: bool = True
+    """If not `metered`: whether deviations from the plan cause wear. In the paper they do not."""
 
     @cached_property
     def period(self) -> Ints:

@@ -1,17 +1,39 @@
 """The ways to solve the tree model, and their common answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from evplat import KW_PER_MW, Floats, Ints, SolverError, solve_model
+from evplat import KW_PER_MW, Floats, Ints, SolverError, could_bind, solve_model
 from evplat_reserve.blocks import OVERLAP_KW, Blocks, Budget, Kinship
 from evplat_reserve.model import TreeModel
 from evplat_reserve.problem import Problem
 from evplat_reserve.representatives import features
 from evplat_reserve.tree import Tree
+
+Constrain: TypeAlias = Callable[[TreeModel], None]
+
+# The constraints that keep to one vehicle, or that `TreeModel.shared` shares out.
+PAPERS_CONSTRAINTS = (
+    "charger_up",
+    "charger_down",
+    "meter",
+    "delivery_up",
+    "delivery_down",
+    "battery",
+    "backing_up",
+    "backing_up_discharging",
+    "backing_down",
+    "call_up",
+    "call_down",
+    "import_sold",
+    "import_recovery",
+    "export_sold",
+    "export_recovery",
+)
 
 
 @dataclass(frozen=True)
@@ -51,14 +73,34 @@ class Decisions:
         return replace(self, tree=tree, power_kw=self.base_kw[:, tree.period])
 
 
+def build(
+    problem: Problem, tree: Tree, *, pooled: bool, constrain: Constrain | None = None
+) -> TreeModel:
+    built = TreeModel(problem, tree, pooled=pooled)
+    if constrain:
+        constrain(built)
+    return built
+
+
 def solve_by_vehicle(
-    problem: Problem, tree: Tree, rounds: int = 0, time_limit_s: float | None = None
+    problem: Problem,
+    tree: Tree,
+    rounds: int = 0,
+    time_limit_s: float | None = None,
+    constrain: Constrain | None = None,
 ) -> Decisions:
-    """The pro-rata optimum, moved towards the pooled one by `rounds` of pricing."""
-    budget, built = Budget(time_limit_s), TreeModel(problem, tree, pooled=False)
+    """The pro-rata optimum, moved towards the pooled one by `rounds` of pricing.
+
+    A model that cannot be solved in blocks is solved as one program.
+    """
+    budget, built = Budget(time_limit_s), build(problem, tree, pooled=False, constrain=constrain)
     traits = features(problem.vehicles)[built.stay_vehicle]
     kinship = _kinship(built, built.stay_stage, built.node, traits)
-    return _solve_blocks(built, kinship, rounds, budget)
+    if decisions := _solve_blocks(built, kinship, rounds, budget):
+        return decisions
+    if rounds and built.shared:
+        built = build(problem, tree, pooled=True, constrain=constrain)
+    return _solve_whole(built, "highs", budget)
 
 
 def solve_with_foresight(problem: Problem, tree: Tree) -> Decisions:
@@ -68,7 +110,8 @@ def solve_with_foresight(problem: Problem, tree: Tree) -> Decisions:
     # Here each stay is one cell, and a block is a scenario, or a vehicle that no call reaches.
     key = built.vehicle * periods + apart.period[built.node]
     traits = np.column_stack([periods * built.vehicle, apart.calls[built.node % count]])
-    return _solve_blocks(built, _kinship(built, key, key, traits), 0, Budget(None))
+    kinship, budget = _kinship(built, key, key, traits), Budget(None)
+    return _solve_blocks(built, kinship, 0, budget) or _solve_whole(built, "highs", budget)
 
 
 def solve_whole(
@@ -78,12 +121,16 @@ def solve_whole(
     pooled: bool = True,
     solver: str = "highs",
     time_limit_s: float | None = None,
+    constrain: Constrain | None = None,
 ) -> Decisions:
     """The optimum of one program for the whole fleet."""
-    built, budget = TreeModel(problem, tree, pooled=pooled), Budget(time_limit_s)
+    built = build(problem, tree, pooled=pooled, constrain=constrain)
+    return _solve_whole(built, solver, Budget(time_limit_s))
 
+
+def _solve_whole(built: TreeModel, solver: str, budget: Budget) -> Decisions:
     def solve() -> float:
-        limit = {"time_limit": budget.left_s} if time_limit_s and solver == "highs" else {}
+        limit = {"time_limit": budget.left_s} if budget.seconds and solver == "highs" else {}
         try:
             return solve_model(built.model, solver, **limit)
         except SolverError as error:
@@ -92,35 +139,62 @@ def solve_whole(
             raise
 
     cost = bound = solve()
-    charge, discharge = (built.model.variables[name] for name in ("charge", "discharge"))
+    variables = built.model.variables
+    charge, discharge = variables["charge"], variables["discharge"]
     while True:
         both = np.minimum(charge.solution, discharge.solution) * built.lossy
         if not (both > OVERLAP_KW).any():
             break
         built.model.add_constraints(discharge <= 0, mask=both > OVERLAP_KW)
         cost = solve()
-    values = np.concatenate([one.solution.values for _, one in built.model.variables.items()])
+    values = np.zeros(max(variable.range[1] for _, variable in variables.items()))
+    for _, variable in variables.items():
+        values[slice(*variable.range)] = variable.solution.values.ravel()
     return _decisions(built, values, cost, -np.inf if built.shared else bound)
 
 
 def _kinship(built: TreeModel, stay_key: Ints, cell_key: Ints, traits: Floats) -> Kinship:
-    """`traits` has a row for each stay, since a block's first column is a stay's."""
+    """`traits` has a row for each stay, since a vehicle's first column is a stay's."""
+    known = {(("stay",), len(stay_key)): stay_key, (("cell",), len(cell_key)): cell_key}
 
-    def keys(parts: Any) -> Ints:
+    def keys(parts: Any, spacing: int) -> Ints:
         found = []
         for number, (_, part) in enumerate(parts.items()):
             labels = part.labels
-            key = {"stay": stay_key, "cell": cell_key}.get(labels.dims[0], np.arange(labels.size))
-            found.append((key * len(parts) + number)[labels.values >= 0])
+            key = known.get((labels.dims, labels.size), np.arange(labels.size))
+            found.append((key * spacing + number)[labels.values.ravel() >= 0])
         return np.concatenate(found)
 
-    return Kinship(keys(built.model.variables), keys(built.model.constraints), traits)
+    variables, constraints = built.model.variables, built.model.constraints
+    return Kinship(keys(variables, len(variables)), keys(constraints, len(constraints)), traits)
 
 
-def _solve_blocks(built: TreeModel, kinship: Kinship, rounds: int, budget: Budget) -> Decisions:
-    flows = np.array([built.charge, built.discharge])
-    blocks = Blocks(built.model, built.shared, flows[:, built.lossy], budget)
-    return _decisions(built, *blocks.solve(kinship, rounds))
+def _solve_blocks(
+    built: TreeModel, kinship: Kinship, rounds: int, budget: Budget
+) -> Decisions | None:
+    """None if the blocks give no answer that the model accepts.
+
+    Added constraints are first left out. If the answer meets them anyway it stands, so one that
+    does not bind changes nothing. Otherwise they join the blocks, and merge any that they span.
+    """
+    model = built.model
+    if not Blocks.suits(model, built.shared):
+        return None
+    added = [name for name in model.constraints if name not in PAPERS_CONSTRAINTS]
+    pairs = np.array([built.charge, built.discharge])[:, built.lossy]
+    for without in (added, []) if added else ([],):
+        try:
+            blocks = Blocks(model, built.shared, pairs, budget, without)
+            values, cost, bound = blocks.solve(kinship, rounds)
+        except SolverError:
+            if not (added and budget.left_s):
+                raise
+            continue
+        answer = {name: values[one.labels.values] for name, one in model.variables.items()}
+        within = {name: (value, value) for name, value in answer.items()}
+        if not could_bind(model, within, apart_from=PAPERS_CONSTRAINTS):
+            return _decisions(built, values, cost, bound)
+    return None
 
 
 def _decisions(built: TreeModel, values: Floats, cost: float, bound: float) -> Decisions:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import linopy
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
@@ -23,10 +24,12 @@ from evplat import (
 )
 from evplat_reserve.accounts import scenario_accounts
 from evplat_reserve.dispatch import Dispatcher
+from evplat_reserve.model import TreeModel
+from evplat_reserve.no_reserve import cheapest_plan_stands
 from evplat_reserve.options import ReserveOptions
 from evplat_reserve.problem import Problem, expected_prices, period_edges, within_site
 from evplat_reserve.representatives import representatives
-from evplat_reserve.solving import Decisions, solve_by_vehicle, solve_whole
+from evplat_reserve.solving import Constrain, Decisions, solve_by_vehicle, solve_whole
 from evplat_reserve.tree import Tree, draw_calls
 
 _MOST_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 100, 5
@@ -68,6 +71,9 @@ class StochasticReserve(Strategy):
             return None
         return self._expected | {"slots_on_plan": self._dispatcher.slots_on_plan}
 
+    def constrain(self, model: linopy.Model, parts: TreeModel, view: BidView) -> None:
+        """Override this to add constraints to each day's model."""
+
     def call_tree(self, view: BidView, problem: Problem) -> Tree:
         """The scenarios, by period. Override this to bring your own."""
         hour = (np.arange(view.day_slots) * view.dt_h + 1e-9).astype(int)
@@ -89,24 +95,41 @@ class StochasticReserve(Strategy):
         options = self.options
         edges, metered = period_edges(view, options.period_minutes), options.accounting == "metered"
         problem = Problem(view.vehicles, expected_prices(view), edges, view.day_slots, metered)
+        problem = replace(problem, deviations_wear=options.accounting != "published")
         true_tree = self.call_tree(view, problem)
         tree = Tree(np.zeros((1, len(edges) - 1))) if options.calls == "ignore" else true_tree
         count = options.representatives or _affordable(problem, tree)
         problem = replace(problem, vehicles=representatives(view.vehicles, count))
         problem, limit_s = within_site(problem, view), options.time_limit_s
+        constrain = self._constraints(view)
         if options.method == "whole" or view.solver != "highs":
             pooled = options.method != "pro-rata"
             solved = solve_whole(
-                problem, tree, pooled=pooled, solver=view.solver, time_limit_s=limit_s
+                problem,
+                tree,
+                pooled=pooled,
+                solver=view.solver,
+                time_limit_s=limit_s,
+                constrain=constrain,
             )
         else:
             rounds = options.pricing_rounds if options.method == "priced" else 0
-            solved = solve_by_vehicle(problem, tree, rounds, limit_s)
+            solved = solve_by_vehicle(problem, tree, rounds, limit_s, constrain)
         return solved.unmoved_by(true_tree) if options.calls == "ignore" else solved
 
+    def _constraints(self, view: BidView) -> Constrain | None:
+        if getattr(self.constrain, "__func__", None) is _NO_CONSTRAINTS:
+            return None
+        return lambda parts: self.constrain(parts.model, parts, view)
+
+    def _needs_model(self, view: BidView) -> bool:
+        if not len(view.vehicles):
+            return False
+        traded = view.reserve_up or view.reserve_down
+        return bool(traded) or not cheapest_plan_stands(view, self._constraints(view))
+
     def _plan(self, view: BidView) -> None:
-        if not (len(view.vehicles) and (view.reserve_up or view.reserve_down)):
-            # With no calls the model is the cheapest plan, which the platform solves exactly.
+        if not self._needs_model(view):
             self.decisions, self._bid = None, super().bid(view)
             return
         solved = self.decisions = self.solve(view)
@@ -148,6 +171,9 @@ class StochasticReserve(Strategy):
         arrived = leaving.replace(energy_kwh=leaving.arrival_kwh).shifted(-before)
         _, energy_cost, wear = owners_alone(arrived, buy, sell, view.terms)
         return float(owners_bills(energy_cost, wear, view.terms).sum())
+
+
+_NO_CONSTRAINTS = StochasticReserve.constrain
 
 
 def owner_prices(view: View) -> Floats:

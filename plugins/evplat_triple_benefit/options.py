@@ -1,6 +1,6 @@
 """The options of `triple-benefit`."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field
 
@@ -14,10 +14,16 @@ class TripleBenefitOptions(Options):
     """The site's charging piles. Default: one for every vehicle."""
     v2v: bool = True
     """Whether discharging vehicles may feed charging ones directly, neither using a pile."""
-    charge_c_rates: CRates = [0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4]
-    """The charging rates on offer, in capacities an hour. Above them is the charger's rating."""
-    discharge_c_rates: CRates = [0.02, 0.05, 0.08, 0.1, 0.12, 0.15, 0.18, 0.2]
-    """The same for discharging."""
+    charge_c_rates: CRates | None = None
+    """The charging rates on offer, in capacities an hour. Above them is the charger's rating.
+    Default: the paper's eight, from 0.1 to 0.4, scaled down to end at a weaker charger's."""
+    discharge_c_rates: CRates | None = None
+    """The same for discharging, where the paper's run from 0.02 to 0.2."""
+    rates: Literal["each-slot", "at-arrival"] = "each-slot"
+    """When an order's rate is set. The paper can be read either way. Under `at-arrival` a driver
+    who has waited for a pile cannot catch up."""
+    heed_award: bool = True
+    """Where imbalance costs money, speed orders up or pause them to keep near the award."""
     min_satisfaction: float = Field(default=0.8, ge=0, le=1)
     """The least mean satisfaction (G_min). It comes before profit."""
     min_flattening: float | None = Field(default=None, le=1)

@@ -11,6 +11,8 @@ from evplat_triple_benefit.options import TripleBenefitOptions
 _DONE_KWH = 1e-9
 _TOLERANCE = 1e-9
 _LEAST_SOC = 0.01
+_PAPERS_CHARGE_C_RATES = 0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4
+_PAPERS_DISCHARGE_C_RATES = 0.02, 0.05, 0.08, 0.1, 0.12, 0.15, 0.18, 0.2
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Orders:
     """In capacities an hour."""
     slot_kwh: Floats
     """`e`: what this slot moves if the order is served."""
+    most_kwh: Floats
+    """What it would move at full power."""
     moved_kwh: Floats
     """`q`: what earlier slots moved."""
     due_kwh: Floats
@@ -38,35 +42,47 @@ def is_open(vehicles: Vehicles) -> Bools:
 
 
 def read_orders(
-    vehicles: Vehicles, options: TripleBenefitOptions, limits_kw: tuple[float, float]
+    vehicles: Vehicles,
+    options: TripleBenefitOptions,
+    limits_kw: tuple[float, float],
+    pace: Floats | float = 1.0,
 ) -> Orders:
     """The orders of vehicles that all hold an open one, in slot 0.
 
     A rate is the smallest listed one that completes the order in time. The charger caps it, and so
-    do the site's limits on net load, `limits_kw`, lest an order outgrow the connection.
+    do the site's limits on net load, `limits_kw`, lest an order outgrow the connection. `pace`
+    multiplies the rate: 0 pauses an order, and infinity gives it full power.
     """
     dt_h, battery, departure = vehicles.dt_h, vehicles.battery_kwh, vehicles.departure_slot
     charging = vehicles.target_kwh > vehicles.arrival_kwh
     metered = np.where(charging, 1 / vehicles.charge_efficiency, vehicles.discharge_efficiency)
     left = np.abs(vehicles.target_kwh - vehicles.energy_kwh)
     start, end = np.maximum(vehicles.arrival_slot, 0), np.minimum(departure, 1)
-    needed = left / (battery * (departure - start) * dt_h)
+    ordered = np.abs(vehicles.target_kwh - vehicles.arrival_kwh)
+    if options.rates == "at-arrival":
+        needed = ordered / (battery * (departure - vehicles.arrival_slot) * dt_h)
+    else:
+        needed = left / (battery * (departure - start) * dt_h)
     charge_kw = np.minimum(vehicles.charge_kw, limits_kw[1])
     most_kw = np.where(charging, charge_kw, np.minimum(vehicles.discharge_kw, -limits_kw[0]))
+    rating = np.where(charging, vehicles.charge_kw, vehicles.discharge_kw) / (battery * metered)
     listed = np.where(
         charging,
-        _round_up(needed, options.charge_c_rates),
-        _round_up(needed, options.discharge_c_rates),
+        _listed_rate(needed, options.charge_c_rates, _PAPERS_CHARGE_C_RATES, rating),
+        _listed_rate(needed, options.discharge_c_rates, _PAPERS_DISCHARGE_C_RATES, rating),
     )
-    rate = np.minimum(listed, most_kw / (battery * metered))
+    most_rate = most_kw / (battery * metered)
+    rate = np.minimum(listed, most_rate)
+    rate = np.minimum(rate * np.where(rate > 0, pace, 0), most_rate)
     elapsed = (end - vehicles.arrival_slot) / (departure - vehicles.arrival_slot)
     later_kwh = charge_kw * (departure - end) * dt_h
     return Orders(
         charging=charging,
         rate=rate,
         slot_kwh=np.minimum(rate * battery * (end - start) * dt_h, left) * metered,
+        most_kwh=np.minimum(most_rate * battery * (end - start) * dt_h, left) * metered,
         moved_kwh=np.abs(vehicles.energy_kwh - vehicles.arrival_kwh) * metered,
-        due_kwh=np.abs(vehicles.target_kwh - vehicles.arrival_kwh) * metered * elapsed,
+        due_kwh=ordered * metered * elapsed,
         priority=priorities(charging, vehicles.energy_kwh / battery, vehicles.health, rate),
         urgency=charging * left * metered / np.maximum(later_kwh, left * metered),
     )
@@ -104,6 +120,16 @@ def satisfaction(
     best = money + np.where(orders.charging, policy, award_per_kwh * kwh)
     fair = np.divide(got, best, out=np.ones(got.shape), where=best > 0) * (kwh > 0)
     return np.asarray(weight * progress + (1 - weight) * np.minimum(fair, 1))
+
+
+def _listed_rate(
+    needed: Floats, given: Sequence[float] | None, papers: Sequence[float], rating: Floats
+) -> Floats:
+    """From the given rates, or else from the paper's, scaled down to suit a weaker charger."""
+    if given is not None:
+        return _round_up(needed, given)
+    scale = np.clip(rating / papers[-1], _TOLERANCE, 1)
+    return _round_up(needed / scale, papers) * scale
 
 
 def _round_up(needed: Floats, rates: Sequence[float]) -> Floats:

@@ -107,9 +107,9 @@ class Scheduler:
         other.base_kw, other.net_kw = self.base_kw.copy(), self.net_kw.copy()
         return other
 
-    def pose(self, vehicles: Vehicles, now: Conditions) -> Slot:
+    def pose(self, vehicles: Vehicles, now: Conditions, pace: Floats | float = 1.0) -> Slot:
         """The slot's problem. `vehicles` are those present with an open order."""
-        orders, before = read_orders(vehicles, self._options, now.limits_kw), self.accounts
+        orders, before = read_orders(vehicles, self._options, now.limits_kw, pace), self.accounts
         ids = vehicles.id
         _, known, at = np.intersect1d(ids, before.id, assume_unique=True, return_indices=True)
         money, policy, held = np.zeros(len(ids)), np.zeros(len(ids)), np.zeros(len(ids), bool)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evplat import Bools, Floats
+from evplat import Bools, Floats, is_unedited
 from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
 
+# The text of model.py that the tests hold equal to these short cuts.
+MODEL_SHA256 = "8e5b7f0a71eccffb"
 _MOST_COUNTED = 2**17
 _HALVINGS = 30
 # Violations this close are equal, and the objective decides between them.
@@ -21,6 +23,11 @@ class Limit(NamedTuple):
     most: float
     penalty: float = np.inf
     """The worth lost for each unit over, if the limit is soft."""
+
+
+def model_is_unedited() -> bool:
+    """Whether model.py is still the model for which these answers are proved."""
+    return is_unedited("evplat_triple_benefit.model", MODEL_SHA256)
 
 
 def by_sorting(problem: SlotProblem, gap: float) -> tuple[Choice, bool]:

@@ -7,6 +7,7 @@ import pytest
 import evplat
 from evplat_triple_benefit import paper
 from evplat_triple_benefit.options import TripleBenefitOptions
+from evplat_triple_benefit.orders import read_orders
 from evplat_triple_benefit.runs import measure, paper_case
 from evplat_triple_benefit.strategy import TripleBenefit
 from support import CASES, NODAL, PRICES, small_case
@@ -88,7 +89,7 @@ def test_cash_is_what_the_ledger_pays(scarce):
 
 
 def test_satisfaction_counts_closed_orders_for_one_window():
-    site = Watched(window_hours=20, min_satisfaction=1)
+    site = Watched(window_hours=20, min_satisfaction=1, charge_c_rates=[0.1])
     fleet = {"vehicles": 1, "arrival_hour": 13, "departure_hour": 23, "arrival_soc": 0.3}
     evplat.run(
         small_case(time__days=2, aggregators__a__fleet=fleet | {"target_soc": 0.9}),
@@ -177,6 +178,74 @@ def test_the_bid_is_the_load_if_the_forecast_comes_true(piles):
     schedule = evplat.run(case).schedule
     assert schedule.metered_mw.max() > 0
     assert schedule.awarded_mw.tolist() == pytest.approx(schedule.metered_mw.tolist())
+
+
+def test_default_rates_spread_a_weak_chargers_night_and_leave_a_strong_ones_alone():
+    def peak_kw(charger_kw, **options):
+        fleet = {"vehicles": 1, "battery_kwh": 40, "charger_kw": charger_kw, "arrival_hour": 18}
+        fleet |= {"departure_hour": 6, "arrival_soc": 0.5, "target_soc": 0.75}
+        site = {"a": TripleBenefit(TripleBenefitOptions(**options))}
+        results = evplat.run(small_case(aggregators__a__fleet=fleet), strategies=site)
+        assert results.aggregators.unserved_mwh.item() == 0
+        return results.schedule.metered_mw.max() * 1000
+
+    # 10 kWh in 12 hours fits the lowest rate: a quarter of a 4 kW charger, or the paper's 0.1 C.
+    assert peak_kw(4) == pytest.approx(1)
+    assert peak_kw(22) == peak_kw(4, charge_c_rates=[0.1]) == pytest.approx(4)
+
+
+def test_a_rate_fixed_at_arrival_does_not_catch_up():
+    waited = evplat.Vehicles(
+        arrival_slot=-3, departure_slot=1, battery_kwh=40, target_kwh=16, charge_kw=22
+    )
+    rates = [
+        read_orders(waited, TripleBenefitOptions(rates=reading), (-50, 50)).rate.item()
+        for reading in ("at-arrival", "each-slot")
+    ]
+    assert rates == pytest.approx([0.1, 0.4])
+
+
+def test_it_heeds_its_award_only_where_imbalance_costs_money():
+    def outcome(spread, heed):
+        options = {"aggregators.a.options.triple-benefit.heed_award": heed}
+        results = evplat.run(
+            small_case(OURS, options, time__days=3, market__imbalance_spread=spread)
+        )
+        assert results.aggregators.unserved_mwh.item() == 0
+        missed = (results.schedule.metered_mw - results.schedule.awarded_mw).abs().sum()
+        return missed, results.aggregators.profit.item()
+
+    assert outcome(0, True) == outcome(0, False)
+    (missed, profit), (unheeded, unheeded_profit) = outcome(0.5, True), outcome(0.5, False)
+    assert missed < 0.9 * unheeded
+    assert profit > unheeded_profit
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [("ieee30", {"market.rounds": 1}), ("backtest", {"time.days": 7})],
+)
+def test_it_serves_everyone_and_earns_more_than_uncontrolled(name, changes):
+    ours, plain = (
+        evplat.run(
+            evplat.load_case(CASES / f"{name}.toml", changes | {"aggregators.*.strategy": strategy})
+        ).aggregators
+        for strategy in ("triple-benefit", "uncontrolled")
+    )
+    assert ours.sessions_short.sum() == 0
+    assert ours.profit.sum() > plain.profit.sum()
+
+
+def test_a_tight_connection_is_kept_free_for_a_driver_whom_nobody_expects(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(
+        "arrival,departure,energy_kwh\n"
+        "2025-01-06 18:00,2025-01-07 07:00,30\n"
+        "2025-01-07 03:00,2025-01-07 07:00,43\n"
+    )
+    fleet = {"sessions": {"file": str(log)}, "charger_kw": 11}
+    case = small_case(OURS, aggregators__a__fleet=fleet, aggregators__a__site_limit_kw=11)
+    assert evplat.run(case).sessions.charged_kwh.tolist() == pytest.approx([30, 43])
 
 
 def test_the_bundled_case_runs_on_its_feeder_and_repeats():

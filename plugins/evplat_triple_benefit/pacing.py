@@ -1,0 +1,51 @@
+"""Additions to the paper: orders sped up or paused, for a tight connection or for the award.
+
+A pace multiplies an order's rate. The slot's problem is then posed, and solved, as usual.
+"""
+
+import numpy as np
+
+from evplat import Bools, Floats
+from evplat_triple_benefit.scheduler import Slot
+
+_PAUSED, _LISTED, _FULL_POWER = 0.0, 1.0, np.inf
+# A connection is tight once the orders, and one more at full power, would take this share of it.
+_TIGHT_SHARE = 0.5
+# An order is paused only if full power for this share of its remaining stay would complete it.
+_MOST_URGENCY_PAUSED = 0.5
+
+
+def headroom_kw(slot: Slot, charger_kw: float) -> float:
+    """What a tight connection has to spare, and 0 at any other.
+
+    Using it now leaves room later for drivers whom nobody expects.
+    """
+    limit_kw, asked_kw = slot.problem.limits_kw[1], np.maximum(slot.problem.kw, 0).sum()
+    tight = asked_kw + charger_kw > _TIGHT_SHARE * limit_kw
+    return float(max(limit_kw - asked_kw, 0)) if tight else 0.0
+
+
+def sped_up(slot: Slot, served: Bools, extra_kw: float, dt_h: float) -> Floats:
+    """Full power for the most urgent of the served, within `extra_kw` and the slot's limits."""
+    problem, orders = slot.problem, slot.orders
+    most_kw = min(problem.limits_kw[1], problem.ramp_kw, problem.flat_kw[1])
+    room_kw = min(extra_kw, most_kw - np.maximum(problem.kw, 0) @ served)
+    step_kw = (orders.most_kwh - orders.slot_kwh) / dt_h
+    chosen = _within(served & orders.charging, -orders.urgency, step_kw, room_kw)
+    return np.where(chosen, _FULL_POWER, _LISTED)
+
+
+def paused(slot: Slot, served: Bools, less_kw: float) -> Floats:
+    """A pause for the least urgent of the served, to shed at most `less_kw`."""
+    orders = slot.orders
+    patient = served & orders.charging & (orders.urgency <= _MOST_URGENCY_PAUSED)
+    return np.where(_within(patient, orders.urgency, slot.problem.kw, less_kw), _PAUSED, _LISTED)
+
+
+def _within(among: Bools, rank: Floats, kw: Floats, most_kw: float) -> Bools:
+    """Some orders, by rising rank, whose powers sum to at most `most_kw`."""
+    queue = np.flatnonzero(among & (kw > 0) & (kw <= most_kw + 1e-9))
+    queue = queue[np.argsort(rank[queue], kind="stable")]
+    chosen = np.zeros(len(among), bool)
+    chosen[queue] = np.cumsum(kw[queue]) <= most_kw + 1e-9
+    return chosen

@@ -1,0 +1,198 @@
+"""Each paper's model is the one that runs: a constraint that binds is obeyed, and one that cannot
+bind changes nothing, whether it comes through `constrain` or is written into the model itself."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import evplat
+from evplat_cvar.model import decide
+from evplat_cvar.problem import Problem
+from evplat_cvar.strategy import CvarForwardPool
+from evplat_igdt.model import JointModel
+from evplat_igdt.strategy import IgdtCooperation
+from evplat_provisional.model import NearestPlan
+from evplat_provisional.strategy import ProvisionalBidding
+from evplat_reserve import no_reserve
+from evplat_reserve.model import TreeModel
+from evplat_reserve.strategy import StochasticReserve
+from evplat_triple_benefit import shortcuts
+from evplat_triple_benefit.model import SlotModel
+from evplat_triple_benefit.strategy import TripleBenefit
+from support import CASES, NODAL, PRICES, small_case
+
+FLEET = {"vehicles": 4, "forecast": "exact", "arrival_hour": 18, "departure_hour": 7}
+KNOWN = {"aggregators.a.fleet": FLEET, "aggregators.a.price_forecast": PRICES}
+EVENING = {"aggregators.a.fleet": FLEET | {"arrival_hour": 18, "departure_hour": 20}}
+UP = {"capacity_price": 30, "deployment_price": 150, "call_probability": 0.05, "call_share": 0.5}
+UNCALLED = {"reserve.up": UP | {"call_probability": 0}}
+ROUNDS = NODAL | {"market.rounds": 2, "network.load_mw": [60 + price for price in PRICES]}
+
+
+def run(kind, changes, constrain=None, **options):
+    if constrain:
+        kind = type("Constrained", (kind,), {"constrain": staticmethod(constrain)})
+    return evplat.run(small_case(KNOWN, changes), strategies={"a": kind(kind.Options(**options))})
+
+
+def on_block(kw):
+    return lambda model, parts, view: model.add_constraints(parts.net_mw <= kw / 1000)
+
+
+def on_total(kw):
+    return lambda model, parts, view: model.add_constraints(parts.net_kw <= kw)
+
+
+# The strategy, the case, its options, the cap through `constrain`, and where to write it instead.
+BLOCK = (
+    NearestPlan,
+    "_add_constraints",
+    lambda own, view, fleet: (fleet.model, fleet.net_mw * 1000),
+)
+JOINT = (JointModel, "_add_position", lambda own: (own._model, own._fleet.sales_mw * -1000))
+TREE = (TreeModel, "_site_limits", lambda own: (own.model, own.net_kw))
+SLOT = (SlotModel, "_satisfy", lambda own: (own.model, own.net_kw))
+SETTINGS = {
+    "bidding, one round": (ProvisionalBidding, {}, {}, on_block, BLOCK),
+    "bidding, steady": (ProvisionalBidding, ROUNDS, {}, on_block, BLOCK),
+    "bidding, blocks": (ProvisionalBidding, ROUNDS, {"rule": "paper"}, on_block, BLOCK),
+    "igdt": (IgdtCooperation, {}, {"attitude": "neutral"}, on_block, JOINT),
+    "reserve": (StochasticReserve, UNCALLED, {}, on_total, TREE),
+    "reserve, no market": (StochasticReserve, {}, {}, on_total, TREE),
+    "triple-benefit": (TripleBenefit, EVENING, {}, on_total, SLOT),
+}
+
+
+@cache
+def plain(name):
+    kind, changes, options, *_ = SETTINGS[name]
+    return run(kind, changes, **options).schedule
+
+
+def capped(name, kw, edited, monkeypatch):
+    kind, changes, options, cap, (owner, method, total) = SETTINGS[name]
+    if not edited:
+        return run(kind, changes, cap(kw), **options).schedule
+    original = getattr(owner, method)
+
+    def with_cap(*arguments):
+        original(*arguments)
+        model, net_kw = total(*arguments)
+        model.add_constraints(net_kw <= kw)
+
+    monkeypatch.setattr(owner, method, with_cap)
+    return run(kind, changes, **options).schedule
+
+
+@pytest.mark.parametrize("edited", [False, True])
+@pytest.mark.parametrize("name", SETTINGS)
+def test_a_binding_cap_is_obeyed(name, edited, monkeypatch):
+    cap_kw = 7.0
+    assert plain(name).metered_mw.max() * 1000 > cap_kw + 1
+    schedule = capped(name, cap_kw, edited, monkeypatch)
+    for column in ("awarded_mw", "metered_mw"):
+        assert cap_kw / 3 < schedule[column].max() * 1000 <= cap_kw + 1e-3
+
+
+@pytest.mark.parametrize("edited", [False, True])
+@pytest.mark.parametrize("name", SETTINGS)
+def test_a_redundant_cap_changes_nothing(name, edited, monkeypatch):
+    expected = plain(name)
+    schedule = capped(name, 1000.0, edited, monkeypatch)
+    pd.testing.assert_frame_equal(schedule, expected, rtol=0, atol=1e-6)
+
+
+def test_the_short_cuts_are_pinned_to_todays_models():
+    """After a change to either model.py, mend its short cuts, then pin its new `sha256sum`."""
+    assert shortcuts.model_is_unedited()
+    assert evplat.is_unedited("evplat_reserve.model", no_reserve.MODEL_SHA256)
+
+
+def test_an_edited_objective_steers_triple_benefit(monkeypatch):
+    monkeypatch.setattr(SlotModel, "cost", lambda own: own.served.sum())
+    assert run(TripleBenefit, EVENING, min_satisfaction=0).schedule.metered_mw.max() == 0
+
+
+def test_an_edited_bound_holds_without_a_reserve_market(monkeypatch):
+    def slow(own):
+        own.model.variables["charge"].update(upper=1.5)
+
+    monkeypatch.setattr(TreeModel, "_site_limits", slow)
+    assert run(StochasticReserve, {}).schedule.metered_mw.max() * 1000 == pytest.approx(4 * 1.5)
+
+
+def reserve_bid(constrain=None, **options):
+    kind = StochasticReserve
+    if constrain:
+        kind = type("Constrained", (kind,), {"constrain": staticmethod(constrain)})
+    strategy = kind(kind.Options(call_days=6, **options))
+    evplat.run(small_case(KNOWN, {"reserve.up": UP}), strategies={"a": strategy})
+    return strategy.decisions
+
+
+def test_a_row_of_greater_or_equal_keeps_its_sense():
+    free = reserve_bid()
+    same = reserve_bid(lambda model, parts, view: model.add_constraints(model["up"] >= 0))
+    assert same.value == free.value
+    assert np.array_equal(same.up_kw, free.up_kw)
+
+    def steady(model, parts, view):
+        model.add_constraints(model["plan_charge"] >= 0.5)
+
+    by_vehicle = reserve_bid(steady, method="pro-rata")
+    assert free.base_kw[:, 6:19].min() < 0.5 <= by_vehicle.base_kw[:, 6:19].min() + 1e-6
+    assert by_vehicle.base_kw.max() > 1
+
+
+def test_capacity_in_whole_lots_stays_whole():
+    def in_lots(model, parts, view):
+        lots = model.add_variables(0, 10, name="lots", integer=True)
+        model.add_constraints(parts.up_kw.sum() == 7 * lots)
+
+    lots = reserve_bid(in_lots).up_kw.sum() / 7
+    assert lots == pytest.approx(round(lots))
+    assert lots >= 1
+    assert reserve_bid().up_kw.sum() / 7 % 1 > 0.01
+
+
+def test_impossible_constraints_are_reported():
+    with pytest.raises(evplat.EvplatError, match="cannot all be met"):
+        reserve_bid(lambda model, parts, view: model.add_constraints(parts.up_kw >= 1000))
+
+
+def test_forward_purchases_obey_a_cap_and_ignore_a_redundant_one():
+    case = evplat.load_case(CASES / "forward.toml", {"time.days": 1})
+    name = next(key for key, one in case.aggregators.items() if one.strategy.startswith("cvar"))
+    case = evplat.load_case(case, {"aggregators.*.fleet.vehicles": 20})
+
+    def bought_mwh(most_mw=None):
+        class Capped(CvarForwardPool):
+            def constrain(self, model, parts, view):
+                model.add_constraints(parts.forward_mw <= most_mw)
+
+        kind = CvarForwardPool if most_mw is None else Capped
+        notes = evplat.run(case, strategies={name: kind(kind.Options(beta=5))}).diagnostics
+        return notes[(notes.aggregator == name) & (notes.name == "forward_mwh")].value.item()
+
+    assert bought_mwh(1000) == bought_mwh() > 0
+    assert bought_mwh(0) == 0
+
+
+def test_a_barred_pair_of_prices_is_not_taken_for_its_equal():
+    problem = Problem(
+        prices=[(100.0, 10.0), (100.0, 20.0)],
+        probability=np.ones(1),
+        pool_profit=np.ones((2, 1)),
+        net_mwh=np.ones((2, 1, 1)),
+        block_mw=np.ones(1),
+        block_hours=np.ones((1, 1)),
+        block_gain=np.ones((1, 1)),
+    )
+
+    def bar_the_first(parts):
+        parts.model.add_constraints(parts.chosen.sel(pair=0) == 0)
+
+    assert decide(problem, alpha=0.9, beta=0).pair == 0
+    assert decide(problem, alpha=0.9, beta=0, constrain=bar_the_first).pair == 1
