@@ -140,7 +140,7 @@ class NodalExchange:
         load = _plus(day.load_mw, round.extra_load_mw)
         auctions = {way: self._auction(day, way, list(orders.values())) for way in self._auctioned}
         offers = Offers.join([supply, *(self._capped(order.energy) for order in orders.values())])
-        slots = clear(self.grid, load, offers, list(auctions.values()), self.cap)
+        slots = clear(self.grid, load, offers, list(auctions.values()), self.cap, day.first)
         cleared = self._binding[round.day] = _Cleared(day, load, supply, auctions, slots)
         price, injection, auctioned = cleared.price, cleared.injection_mw, cleared.reserve
         ends = np.cumsum([len(supply.bus), *(len(order.energy.bus) for order in orders.values())])
@@ -178,7 +178,9 @@ class NodalExchange:
         no_bids = len(ahead.slots[0].injection_mw) == len(ahead.supply.bus)
         slots = ahead.slots
         if not (no_bids and np.array_equal(load, ahead.load_mw)):
-            slots = clear(self.grid, load, ahead.supply, list(held.values()), self.cap)
+            slots = clear(
+                self.grid, load, ahead.supply, list(held.values()), self.cap, ahead.day.first
+            )
         real = _Cleared(ahead.day, load, ahead.supply, held, slots)
         self._pay(book, ahead, real, _plus(0 * load, aggregators_mw))
         self._past.append(Outcome(ahead.price, real.price))
@@ -245,7 +247,7 @@ class NodalExchange:
                 )
             )
         plans = dispatch_centrally(
-            self.grid, load, Offers.join(offers), list(fleets.values()), self.cap
+            self.grid, load, Offers.join(offers), list(fleets.values()), self.cap, day.first
         )
         return dict(zip(fleets, plans, strict=True))
 

@@ -1,6 +1,6 @@
 """Solve a program with HiGHS or Clarabel. No answer leaves this module unchecked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import clarabel
@@ -13,6 +13,7 @@ from evplat.errors import InfeasibleError, InputError, SolverError
 from evplat.solver.program import TOLERANCE, Program, Solution, optimality_error
 
 _Status = highspy.HighsModelStatus
+_Method = Callable[[Program, Mapping[str, Any]], tuple[Floats, Floats]]
 
 # HiGHS's active-set method gives exact vertices but slows sharply, or stalls, on large programs.
 _MOST_ACTIVE_SET_COLUMNS = 400
@@ -36,6 +37,17 @@ def solve(program: Program, *, interior: bool = False, options: Mapping[str, Any
     methods = [_active_set, _interior_point]
     if program.hessian is not None and (interior or len(program.cost) > _MOST_ACTIVE_SET_COLUMNS):
         methods.reverse()
+    return _first_verified(program, methods, options)
+
+
+def solve_by_interior_point(program: Program) -> Solution:
+    """Try Clarabel first even on a linear program. It is faster on large networks."""
+    return _first_verified(program, [_interior_point, _active_set], {})
+
+
+def _first_verified(
+    program: Program, methods: Sequence[_Method], options: Mapping[str, Any]
+) -> Solution:
     failures = []
     for method in methods:
         try:

@@ -72,6 +72,10 @@ class ModelMatrices:
         """Where a variable's entries stand in the program."""
         return np.asarray(np.searchsorted(self._labels, variable.labels.values.ravel()), np.int64)
 
+    def rows(self, labels: Ints) -> Ints:
+        """Where the constraints with these labels stand in the program."""
+        return np.asarray(np.searchsorted(self._row_labels, labels), np.int64)
+
     def objective_and_gap(self, solution: Solution) -> tuple[float, float]:
         """In the model's own sense and unit."""
         scaling = self._model.objective.scaling

@@ -102,3 +102,10 @@ def test_pandapower_storage_of_fixed_power_is_load_and_an_assumed_rating_is_note
     pp.rundcopp(net)
     assert cost(results) == pytest.approx(24 * net.res_cost, rel=1e-6)
     assert "line 3 has no max_loading_percent, so 100% is taken" in notes(results)
+
+
+def test_each_day_has_its_own_ratings(tmp_path):
+    series = {"lines-s_max_pu": {"nc": [1] * 24 + [40 / 101] + [1] * 23}}
+    two_days = pd.date_range(DAY[0], periods=48, freq="h")
+    results = run(pypsa_folder(tmp_path, series, two_days), {"time.days": 2})
+    assert cost(results) == pytest.approx(2 * PLAIN_COST + 46 * 25)

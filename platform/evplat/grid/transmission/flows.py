@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from evplat.arrays import Floats, Ints
-from evplat.case.schema import Network
+from evplat.case.network import Network
 from evplat.errors import InputError, listing, suggest
 from evplat.grid.transmission.snapshots import Snapshots
 from evplat.grid.transmission.units import UNLIMITED_MW, times_size

@@ -10,7 +10,7 @@ import pandas as pd
 
 from evplat.arrays import Floats, Ints
 from evplat.case.inputs import Inputs
-from evplat.case.schema import Generator, Network
+from evplat.case.network import Generator, Network
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.grid.transmission.flows import Branches
 from evplat.grid.transmission.loading import load_network
