@@ -6,16 +6,15 @@ HiGHS, so a change of prices restarts it warm too.
 """
 
 import time
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import highspy
 import linopy
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from evplat import Floats, InfeasibleError, Ints, SolverError
+from evplat_reserve.rows import Rows, Shares
 
 OVERLAP_KW = 1e-6
 _CLOSED = 1e-7
@@ -40,18 +39,6 @@ class Budget:
             "Under the strategy's options, raise time_limit_s or lower representatives or "
             "call_days"
         )
-
-
-@dataclass(frozen=True)
-class Shares:
-    """Rows of the form `<=`, each of them one block's share of a row of the fleet."""
-
-    name: str
-    labels: Ints
-    fleet_row: Ints
-    """Counted from 0."""
-    quantile: float
-    """A guess at the part of the fleet that would give up its shares if they were pooled."""
 
 
 @dataclass(frozen=True)
@@ -136,8 +123,10 @@ class _Block:
         columns, rows, status = kinship.column_keys, kinship.row_keys, highspy.HighsBasisStatus
         known = dict(zip(columns[other.columns].tolist(), theirs.col_status, strict=True))
         basis.col_status = [known.get(key, status.kLower) for key in columns[self.columns].tolist()]
-        known = dict(zip(rows[other.rows].tolist(), theirs.row_status, strict=True))
-        basis.row_status = [known.get(key, status.kBasic) for key in rows[self.rows].tolist()]
+        # Rows past the model's own, which share out added ones, take its last key.
+        their_keys, keys = (rows.take(one.rows, mode="clip").tolist() for one in (other, self))
+        known = dict(zip(their_keys, theirs.row_status, strict=True))
+        basis.row_status = [known.get(key, status.kBasic) for key in keys]
         basis.alien = True
         self.program.highs.setBasis(basis)
 
@@ -149,39 +138,21 @@ class _Block:
 class Blocks:
     """Dantzig-Wolfe decomposition of a minimisation, started from every block's own share.
 
-    `pairs` holds two rows of variables' labels, which must not both be positive. The
-    constraints named in `without` are left out and integers are relaxed, so the caller must check
-    the answer against both. The model must be one that `suits` accepts.
+    `pairs` holds two rows of variables' labels, which must not both be positive.
+    Integers are relaxed, so the caller must check the answer. The model must be one that `suits`
+    accepts, and `rows` take the place of its own.
     """
 
-    def __init__(
-        self,
-        model: linopy.Model,
-        shared: list[Shares],
-        pairs: Ints,
-        budget: Budget,
-        without: Collection[str] = (),
-    ) -> None:
-        data, self._budget = model.matrices, budget
-        matrix = sparse.csr_array(data.A, copy=True)
-        for name in without:
-            left_out = np.isin(data.clabels, model.constraints[name].labels.values)
-            matrix.data[np.repeat(left_out, np.diff(matrix.indptr))] = 0
-        matrix.eliminate_zeros()
+    def __init__(self, model: linopy.Model, rows: Rows, pairs: Ints, budget: Budget) -> None:
+        data, link = model.matrices, rows.link
         cost, bounds = data.c, np.array([data.lb, data.ub])
-        lower = np.where(data.sense == "<", -np.inf, data.b)
-        rows = np.array([lower, np.where(data.sense == ">", np.inf, data.b)])
-        link, self._size = np.full(len(data.b), -1), len(cost)
-        self._quantile = np.zeros(0)
-        for one in shared:
-            link[np.searchsorted(data.clabels, one.labels)] = link.max() + 1 + one.fleet_row
-            self._quantile = np.r_[self._quantile, [one.quantile] * (one.fleet_row.max() + 1)]
-        self._most = np.bincount(link[link >= 0], rows[1, link >= 0])
+        self._budget, self._size, self._quantile = budget, len(cost), rows.quantile
+        self._most = np.bincount(link[link >= 0], rows.upper[link >= 0])
         partner = np.full(len(cost), -1)
         partner[pairs[1]] = pairs[0]
         self._blocks = []
-        for own_rows, columns in _components(matrix):
-            part = _part(matrix, own_rows, columns)
+        for own_rows, columns in rows.components():
+            part = rows.part(own_rows, columns)
             shares = np.flatnonzero(link[own_rows] >= 0)
             links = link[own_rows[shares]]
             size = len(self._most), len(own_rows)
@@ -189,7 +160,8 @@ class Blocks:
             second = np.flatnonzero(partner[columns] >= 0)
             own_pairs = np.array([np.searchsorted(columns, partner[columns[second]]), second])
             own_cost, own_bounds = cost[columns], bounds[:, columns]
-            program = _Program(own_cost, own_bounds, part.tocsc(), rows[:, own_rows], budget)
+            row_bounds = np.array([rows.lower[own_rows], rows.upper[own_rows]])
+            program = _Program(own_cost, own_bounds, part.tocsc(), row_bounds, budget)
             own = own_rows, columns, own_cost, own_bounds[1]
             self._blocks.append(_Block(program, *own, shares, links, usage, own_pairs))
 
@@ -271,18 +243,3 @@ class Blocks:
 
     def _cost(self, xs: list[Floats]) -> float:
         return float(sum(block.cost @ x for block, x in zip(self._blocks, xs, strict=True)))
-
-
-def _components(matrix: sparse.csr_array) -> list[tuple[Ints, Ints]]:
-    """The rows and the columns of each part of a program that no row ties to another."""
-    graph = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
-    _, part = connected_components(graph, directed=False)
-    order, rows = np.argsort(part, kind="stable"), matrix.shape[0]
-    members = np.split(order, np.cumsum(np.bincount(part))[:-1])
-    return [(one[one < rows], one[one >= rows] - rows) for one in members if one[-1] >= rows]
-
-
-def _part(matrix: sparse.csr_array, rows: Ints, columns: Ints) -> sparse.csr_array:
-    own = matrix[rows]
-    at = np.searchsorted(columns, own.indices)
-    return sparse.csr_array((own.data, at, own.indptr), (len(rows), len(columns)))

@@ -18,8 +18,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from evplat import Bools, Floats, Ints, ReserveTerms
-from evplat_reserve.blocks import Shares
 from evplat_reserve.problem import Problem
+from evplat_reserve.rows import Shares
 from evplat_reserve.tree import DOWN, NONE, UP, Tree
 
 Term: TypeAlias = tuple[Floats | float, Ints]

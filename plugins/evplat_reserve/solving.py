@@ -12,6 +12,7 @@ from evplat_reserve.blocks import OVERLAP_KW, Blocks, Budget, Kinship
 from evplat_reserve.model import TreeModel
 from evplat_reserve.problem import Problem
 from evplat_reserve.representatives import features
+from evplat_reserve.rows import Rows
 from evplat_reserve.tree import Tree
 
 Constrain: TypeAlias = Callable[[TreeModel], None]
@@ -175,25 +176,28 @@ def _solve_blocks(
     """None if the blocks give no answer that the model accepts.
 
     Added constraints are first left out. If the answer meets them anyway it stands, so one that
-    does not bind changes nothing. Otherwise they join the blocks, and merge any that they span.
+    does not bind changes nothing. Otherwise they join the blocks, shared out where they span some.
     """
     model = built.model
     if not Blocks.suits(model, built.shared):
         return None
     added = [name for name in model.constraints if name not in PAPERS_CONSTRAINTS]
     pairs = np.array([built.charge, built.discharge])[:, built.lossy]
-    for without in (added, []) if added else ([],):
+    rows = Rows.of(model, built.shared, added)
+    attempt = rows.without(rows.added)
+    for _ in range(2 if added else 1):
         try:
-            blocks = Blocks(model, built.shared, pairs, budget, without)
-            values, cost, bound = blocks.solve(kinship, rounds)
+            values, cost, bound = Blocks(model, attempt, pairs, budget).solve(kinship, rounds)
         except SolverError:
-            if not (added and budget.left_s):
-                raise
-            continue
+            if added and budget.left_s:
+                return None
+            raise
         answer = {name: values[one.labels.values] for name, one in model.variables.items()}
         within = {name: (value, value) for name, value in answer.items()}
         if not could_bind(model, within, apart_from=PAPERS_CONSTRAINTS):
             return _decisions(built, values, cost, bound)
+        if rows.added.any():
+            attempt = rows.shared_out(values)
     return None
 
 

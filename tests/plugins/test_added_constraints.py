@@ -146,6 +146,20 @@ def test_a_row_of_greater_or_equal_keeps_its_sense():
     assert by_vehicle.base_kw.max() > 1
 
 
+def test_a_cap_on_the_fleet_is_shared_out_and_priced_to_the_whole_programs_optimum():
+    def cap(model, parts, view):
+        model.add_constraints(parts.up_kw <= 10)
+        model.add_constraints(parts.net_kw.sel(period=8) >= 3)
+
+    shares, whole = reserve_bid(cap, method="pro-rata"), reserve_bid(cap, method="whole")
+    priced = reserve_bid(cap, pricing_rounds=100)
+    for bid in (shares, priced):
+        assert bid.up_kw.sum(axis=0).max() <= 10 + 1e-6 < reserve_bid().up_kw.sum(axis=0).max()
+        assert bid.base_kw[:, 8].sum() >= 3 - 1e-6
+    assert shares.value < priced.value <= whole.value + 1e-6 <= priced.bound + 2e-6
+    assert priced.value == pytest.approx(whole.value, abs=0.01)
+
+
 def test_capacity_in_whole_lots_stays_whole():
     def in_lots(model, parts, view):
         lots = model.add_variables(0, 10, name="lots", integer=True)
