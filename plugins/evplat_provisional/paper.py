@@ -31,6 +31,8 @@ _TABLE_4 = {
     "Generators' profit, 1e6 MU": (1.516, 1.215, 0, 1.217),
 }
 _RETAIL = 1000.0
+_PUBLISHED_ERROR_PERCENT = 2.8
+_THETAS = 0.0, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2
 
 
 def _case(changes: Mapping[str, Any]) -> evplat.Case:
@@ -39,8 +41,12 @@ def _case(changes: Mapping[str, Any]) -> evplat.Case:
     )
 
 
-@cache
 def _run(rule: str, chi: float = 1.0, theta: float = 0.02) -> Results:
+    return _run_once(rule, chi, theta)
+
+
+@cache
+def _run_once(rule: str, chi: float, theta: float) -> Results:
     return evplat.run(_case({_OPTIONS: {"rule": rule, "chi": chi, "theta": theta}}))
 
 
@@ -81,25 +87,39 @@ def convergence() -> Finding:
         rows.append((who, "Need, MWh", need, *needed))
         rows.append((who, "Cleared first, MWh", first, *(own.iloc[0] for own in cleared)))
         rows.append((who, "Cleared finally, MWh", final, *(own.iloc[-1] for own in cleared)))
-    rows.append(("All", "Mean energy error, %", 2.8, *map(_error_percent, map(_run, rules))))
+    rows.append(
+        (
+            "All",
+            "Mean energy error, %",
+            _PUBLISHED_ERROR_PERCENT,
+            *map(_error_percent, map(_run, rules)),
+        )
+    )
     for label, published, pick in (("Lowest", 562.9, np.min), ("Highest", 701.8, np.max)):
         obtained = (pick(_run(rule).prices.day_ahead) for rule in rules)
         rows.append(("All", f"{label} final price, MU/MWh", published, *obtained))
     charts = [chart for rule in rules for chart in _round_charts(rule)]
-    errors = ", ".join(
-        f"{_error_percent(_run('paper', theta=theta)):.1f}% at {theta}"
-        for theta in (0.01, 0.02, 0.05)
-    )
-    notes = [
-        _ASSUMED,
-        "The paper does not give theta, and its rule is sensitive to it: the mean energy error "
-        f"is {errors}. Its extra block buys at the last round's price, which trails the "
-        "generators' falling markup.",
-    ]
     table = pd.DataFrame(
         rows, columns=["Aggregator", "Figure", "Published", "Paper's rule", "Steady rule"]
     )
-    return Finding("Cleared energy, load and price by round", table, notes, charts)
+    return Finding("Cleared energy, load and price by round", table, [_ASSUMED], charts)
+
+
+def correction() -> Finding:
+    """The paper does not give theta, so its rule's error is shown over a range."""
+    y = "Mean energy error, %"
+    errors = [_error_percent(_run("paper", theta=theta)) for theta in _THETAS]
+    table = pd.DataFrame({"theta": _THETAS, y: errors})
+    met = ", ".join(f"{theta:g}" for theta in table.theta[table[y] <= _PUBLISHED_ERROR_PERCENT])
+    notes = [
+        f"The paper does not give theta. The error runs from {min(errors):.1f}% to "
+        f"{max(errors):.1f}%, and is within the published {_PUBLISHED_ERROR_PERCENT}% at "
+        f"{met or 'none of these values'}.",
+        "The extra block buys at the last round's price, which trails the generators' falling "
+        "markup.",
+    ]
+    chart = Chart("The final energy error under the paper's rule", table, "theta", y)
+    return Finding("The energy error over theta", table, notes, [chart])
 
 
 class _SingleBid(Strategy):
@@ -245,7 +265,7 @@ def discharging() -> Finding:
 
 def experiments(full: bool) -> Iterator[Finding]:
     """They run at the paper's size either way."""
-    for experiment in (convergence, mechanisms, caution, discharging):
+    for experiment in (convergence, mechanisms, caution, discharging, correction):
         yield experiment()
 
 

@@ -1,6 +1,6 @@
 """The paper's experiments, on the first day of `cases/reserve.toml` with its vehicles known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,56 +46,64 @@ class _Trial:
     bid: Decisions
     profits: dict[tuple[str, str], tuple[Floats, Floats]]
     short: int
+    metered: Decisions
+    """The bid that is made when wear and the premium follow the meter."""
 
     def mean(self, bid: str, sample: str) -> float:
         profit, weight = self.profits.get((bid, sample), (np.full(1, np.nan), np.ones(1)))
         return float(profit @ weight)
 
 
-def experiments(full: bool) -> Iterator[Finding]:
+def experiments(
+    full: bool, changes: Mapping[str, Any] | None = None, days: int = _DAYS
+) -> Iterator[Finding]:
+    """`changes` to the case, and fewer `days` of calls, make the experiments smaller."""
     shares = [tenths / 10 for tenths in (range(1, 11) if full else (1, 5, 10))]
-    first = Study(shares[0])
+    first = Study(shares[0], changes)
     assert first.view.reserve_up is not None
     chance = first.view.reserve_up.call_probability
-    fresh = Tree(draw_calls(chance, 0 * chance, _DAYS, first.view.rng("fresh days")))
-    yield _inputs(first, first.solve(calls="ignore").tree, fresh)
-    trials = [_trial(share, fresh) for share in shares]
+    fresh = Tree(draw_calls(chance, 0 * chance, days, first.view.rng("fresh days")))
+    yield _inputs(first, first.solve(calls="ignore", call_days=days).tree, fresh, days)
+    trials = [_trial(share, Study(share, changes), fresh, days) for share in shares]
     yield _mean_profit(trials)
     yield _extremes(trials)
     yield _capacity(trials)
     yield _ledger_check(next(trial for trial in trials if trial.share == 0.5))
+    yield _objectives(trials)
 
 
-def _trial(share: float, fresh: Tree) -> _Trial:
-    study = Study(share)
-    bid, ignoring = study.solve(representatives=100), study.solve(calls="ignore")
+def _trial(share: float, study: Study, fresh: Tree, days: int) -> _Trial:
+    def solve(**options: Any) -> Decisions:
+        usual = {"representatives": 100, "call_days": days, "accounting": "published"}
+        return study.solve(**usual | options)
+
+    def profit(decisions: Decisions, accounts: pd.DataFrame | None = None) -> Floats:
+        accounts = study.modelled(decisions) if accounts is None else accounts
+        return np.asarray(study.as_published(decisions, accounts).sum(axis=1))
+
+    bid, ignoring = solve(), solve(calls="ignore")
     tree = bid.tree
-
-    def modelled(decisions: Decisions) -> Floats:
-        return np.asarray(study.modelled(decisions).sum(axis=1))
-
     both, at = np.unique(np.vstack([tree.calls, fresh.calls]), axis=0, return_inverse=True)
     batches = np.array_split(both, 1 + len(both) // _SCENARIOS_AT_ONCE)
     foresight = np.concatenate(
-        [modelled(solve_with_foresight(bid.problem, Tree(calls))) for calls in batches]
+        [profit(solve_with_foresight(bid.problem, Tree(calls))) for calls in batches]
     )[at]
     ledger = study.settled(bid, fresh.calls)
-    pro_rata = study.solve(representatives=100, method="pro-rata")
     profits = {
         (_FORESIGHT, "in"): (foresight[: len(tree.weight)], tree.weight),
         (_FORESIGHT, "out"): (foresight[len(tree.weight) :], fresh.weight),
-        (_STOCHASTIC, "in"): (modelled(bid), tree.weight),
-        (_STOCHASTIC, "out"): (ledger.drop(columns="short").sum(axis=1).to_numpy(), fresh.weight),
-        (_PRO_RATA, "in"): (modelled(pro_rata), tree.weight),
-        (_IGNORING, "in"): (modelled(ignoring), tree.weight),
-        (_IGNORING, "out"): (modelled(ignoring.unmoved_by(fresh)), fresh.weight),
+        (_STOCHASTIC, "in"): (profit(bid), tree.weight),
+        (_STOCHASTIC, "out"): (profit(bid, ledger.drop(columns="short")), fresh.weight),
+        (_PRO_RATA, "in"): (profit(solve(method="pro-rata")), tree.weight),
+        (_IGNORING, "in"): (profit(ignoring), tree.weight),
+        (_IGNORING, "out"): (profit(ignoring.unmoved_by(fresh)), fresh.weight),
     }
-    return _Trial(share, study, bid, profits, int(ledger.short.sum()))
+    return _Trial(share, study, bid, profits, int(ledger.short.sum()), solve(accounting="metered"))
 
 
-def _inputs(study: Study, tree: Tree, fresh: Tree) -> Finding:
+def _inputs(study: Study, tree: Tree, fresh: Tree, drawn: int) -> Finding:
     calls = np.abs(tree.calls).sum(axis=1)
-    days = np.bincount(np.minimum(calls, 6), tree.weight * _DAYS, 7).round()
+    days = np.bincount(np.minimum(calls, 6), tree.weight * drawn, 7).round()
     published = np.array(_PUBLISHED_DAYS_BY_CALLS)
     labels = [f"Days called in {hours} h" for hours in (*range(6), "6 or more")]
     rows = [
@@ -107,8 +115,8 @@ def _inputs(study: Study, tree: Tree, fresh: Tree) -> Finding:
     ]
     seen = (fresh.calls[:, None] == tree.calls).all(axis=2).any(axis=1)
     note = (
-        f"Out of sample means {_DAYS} more days of calls, of which "
-        f"{fresh.weight[~seen].sum() * _DAYS:.0f} follow no path in the tree."
+        f"Out of sample means {drawn} more days of calls, of which "
+        f"{fresh.weight[~seen].sum() * drawn:.0f} follow no path in the tree."
     )
     table = pd.DataFrame(rows, columns=["Quantity", "Published", "Obtained"])
     return Finding("Calls, and the owners alone", table, [_ASSUMED, note])
@@ -136,7 +144,9 @@ def _mean_profit(trials: list[_Trial]) -> Finding:
         f"The pooled optimum lies above the stochastic bid by at most, in dollars: {gaps}.",
         "Out of sample the stochastic bid is dispatched and settled by the platform. Drivers who "
         f"left short: {sum(trial.short for trial in trials)}.",
-        "Wear and the export premium follow the meter, as in the ledger.",
+        "Profit is the paper's (9): wear and the export premium count on the base plan only, so "
+        "delivering reserve causes no wear.",
+        _trend({one.share: one.mean(_STOCHASTIC, "in") for one in trials}),
     ]
     lines = table[table.Bid != _PRO_RATA].rename(columns={"lambda": _SHARE})
     charts = [
@@ -144,6 +154,39 @@ def _mean_profit(trials: list[_Trial]) -> Finding:
         for sample in ("In sample", "Out of sample")
     ]
     return Finding("Mean daily profit", table, notes, charts)
+
+
+def _trend(profit: Mapping[float, float]) -> str:
+    published = _PUBLISHED_MEAN[_STOCHASTIC, 0.5] / _PUBLISHED_MEAN[_STOCHASTIC, 0.1] - 1
+    rise, then = ((profit[b] - profit[a]) / abs(profit[a]) for a, b in ((0.1, 0.5), (0.5, 1.0)))
+    verdict = "reproduced" if rise > 0 else "not reproduced"
+    return (
+        f"From lambda 0.1 to 0.5 the stochastic bid's profit changes by {rise:+.1%}, and from "
+        f"there to 1 by {then:+.1%}. The paper's rise to 0.5, of {published:.1%}, is {verdict}."
+    )
+
+
+def _objectives(trials: list[_Trial]) -> Finding:
+    def metered(trial: _Trial, bid: Decisions) -> float:
+        return float(trial.study.modelled(bid).sum(axis=1) @ bid.tree.weight)
+
+    table = pd.DataFrame(
+        {
+            "lambda": trial.share,
+            "Paper's bid, its own profit ($)": trial.mean(_STOCHASTIC, "in"),
+            "Paper's bid, metered ($)": metered(trial, trial.bid),
+            "Metered bid, metered ($)": metered(trial, trial.metered),
+        }
+        for trial in trials
+    )
+    lines = table.melt("lambda", None, "Bid and profit", "Mean daily profit ($)")
+    chart = Chart("Profit by objective", lines, "lambda", "Mean daily profit ($)", "Bid and profit")
+    notes = [
+        "The ledger counts wear and the export premium at the meter, and so does the strategy's "
+        "default objective. Profits are in sample.",
+        "With that objective: " + _trend(table.set_index("lambda")["Metered bid, metered ($)"]),
+    ]
+    return Finding("The paper's objective and the ledger's", table, notes, [chart])
 
 
 def _extremes(trials: list[_Trial]) -> Finding:
@@ -174,12 +217,11 @@ def _capacity(trials: list[_Trial]) -> Finding:
     plans = [by_hour("Owners alone", "Net power (kW)", trials[0].study.owners_kw)]
     for trial in trials:
         base, up, _ = trial.bid.offer_kw[:, 0]
-        by_paper = trial.study.solve(representatives=100, accounting="paper")
         rows.append(
             {
                 "lambda": trial.share,
                 "Up capacity (kW-h)": up.sum(),
-                "With the paper's accounting (kW-h)": by_paper.offer_kw[1, 0].sum(),
+                "With metered wear (kW-h)": trial.metered.offer_kw[1, 0].sum(),
                 "Peak charging (kW)": base.max(),
                 "Peak discharging (kW)": max(-base.min(), 0),
             }
@@ -191,9 +233,11 @@ def _capacity(trials: list[_Trial]) -> Finding:
         Chart("Base plan", pd.concat(plans), _HOUR, "Net power (kW)", "Plan", "step"),
         Chart("Capacity sold", pd.concat(sold), _HOUR, "Up capacity (kW)", "Plan", "step"),
     ]
+    first, last = rows[0], rows[-1]
     note = (
-        "The paper sells less up capacity as lambda rises. Its accounting charges wear on every "
-        "deviation, and pays no export premium on delivered reserve."
+        f"The paper sells less up capacity as lambda rises. From {first['lambda']:g} to "
+        f"{last['lambda']:g} it changes here by "
+        f"{last['Up capacity (kW-h)'] / first['Up capacity (kW-h)'] - 1:+.1%}."
     )
     return Finding("Base plan and capacity sold", pd.DataFrame(rows), [note], charts)
 

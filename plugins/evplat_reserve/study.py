@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evplat import (
+    KW_PER_MW,
     Bid,
     BidView,
     Floats,
@@ -66,6 +67,22 @@ class Study:
         """The model's accounts, one row a scenario."""
         accounts = pd.DataFrame(scenario_accounts(decisions))
         return accounts.assign(owners=accounts.owners + self._bills)
+
+    def as_published(self, decisions: Decisions, accounts: pd.DataFrame) -> pd.DataFrame:
+        """Accounts as the paper counts them (9): wear and the premium on the base plan only."""
+        problem = decisions.problem
+        prices, today = problem.prices, np.arange(len(problem.period)) < problem.day_slots
+        base_kw = decisions.base_kw[:, decisions.tree.stage]
+        charge, discharge = (
+            decisions.fleet_total(np.maximum(way * base_kw, 0)) * today for way in (1, -1)
+        )
+        wear = charge @ prices.charge["wear"] + discharge @ prices.discharge["wear"]
+        premium = discharge @ prices.discharge["export_premium"]
+        if np.array_equal(decisions.tree.stage, decisions.tree.period):
+            # One plan serves every day, in the tree or not.
+            wear, premium = wear[0], premium[0]
+        mwh_per_kw = problem.vehicles.dt_h / KW_PER_MW
+        return accounts.assign(wear=-wear * mwh_per_kw, export_premium=-premium * mwh_per_kw)
 
     def settled(self, decisions: Decisions, days: Ints, **options: Any) -> pd.DataFrame:
         """The ledger's accounts, and the drivers who left short, for each day of hourly calls."""

@@ -1,12 +1,13 @@
-"""The paper's four experiments, beside its published values."""
+"""The paper's four experiments, on the IEEE 13-node feeder, beside its published values."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from evplat import Chart, Finding, Paper
-from evplat_triple_benefit.runs import SITES, Run, measure
+from evplat_triple_benefit.runs import OPTIONS, SITES, Run, measure
 
 WORK, HOME = SITES
 PILES = 190, 180, 160, 150, 140, 130, 100
@@ -23,6 +24,15 @@ INCOME = {
 }
 _YEARS, _YEAR_DAYS = 5, 365
 _SCARCE_PILES = 100
+# The paper says both that a rate follows from the order, and that the site chooses it.
+READINGS = "each-slot", "at-arrival"
+_FEEDER = {
+    "min_vm_pu": "Lowest voltage, pu",
+    "max_loading_percent": "Highest loading, %",
+    "peak_intake_kw": "Peak intake, kW",
+    "losses_kwh": "Losses, kWh",
+    "added_violations": "Added violations",
+}
 
 
 def experiments(full: bool) -> Iterator[Finding]:
@@ -64,41 +74,42 @@ def full_service(run: Run) -> Finding:
 
 
 def scenarios(days: int) -> Iterator[Finding]:
-    """Experiment 1: seven numbers of piles, without and with V2V, on the same driving."""
-    compared, results, unserved = [], [], {}
-    for v2v in (False, True):
-        for at, piles in enumerate(PILES):
-            table = measure(days, piles, v2v).days
-            mean, scenario = table.mean(), {"Piles": piles, "V2V": "on" if v2v else "off"}
-            row = {"M_day %, published": M_DAY_PERCENT[v2v][at]}
-            row["M_day %, obtained"] = 100 * mean["flattening", "both"]
-            for site in SITES:
-                row[f"Income {site}, published"] = INCOME[site, v2v][at]
-                row[f"Income {site}, obtained"] = mean["income", site]
-            compared.append(scenario | row)
-            unserved[piles, v2v] = mean["unserved_mwh"].sum() / mean["needed_mwh"].sum()
-            results.append(scenario | _by_site(table))
-    yield _flattening_finding(pd.DataFrame(compared).round(2), days, unserved[_SCARCE_PILES, False])
-    yield _benefits_finding(pd.DataFrame(results).round(2))
+    """Experiment 1: seven numbers of piles, without and with V2V, on the same driving, under both
+    readings of when a rate is set."""
+    flattening, benefits, network = [], [], []
+    for rates, v2v, (at, piles) in product(READINGS, (False, True), enumerate(PILES)):
+        run = measure(days, piles, v2v, {f"{OPTIONS}.rates": rates})
+        mean = run.days.mean()
+        scenario = {"Rates": rates, "Piles": piles, "V2V": "on" if v2v else "off"}
+        row = {"M_day %, published": M_DAY_PERCENT[v2v][at]}
+        row["M_day %, obtained"] = 100 * mean["flattening", "both"]
+        for site in SITES:
+            row[f"Income {site}, published"] = INCOME[site, v2v][at]
+            row[f"Income {site}, obtained"] = mean["income", site]
+        row["Charging lost, %"] = 100 * mean["unserved_mwh"].sum() / mean["needed_mwh"].sum()
+        flattening.append(scenario | row)
+        benefits.append(scenario | _by_site(run.days))
+        network.append(scenario | {label: run.feeder[key] for key, label in _FEEDER.items()})
+    yield _flattening_finding(pd.DataFrame(flattening).round(2), days)
+    yield _benefits_finding(pd.DataFrame(benefits).round(2))
+    yield _feeder_finding(pd.DataFrame(network).round(4))
 
 
-def _flattening_finding(table: pd.DataFrame, days: int, unserved: float) -> Finding:
-    curves = table.melt(["Piles", "V2V"], table.columns[2:4], "Source", "M_day, %")
-    curves["Curve"] = curves.Source.str.removeprefix("M_day %, ") + ", V2V " + curves.V2V
-    miss = (table["M_day %, obtained"] - table["M_day %, published"]).abs()
-    worst = table.loc[miss.idxmax()]
+def _flattening_finding(table: pd.DataFrame, days: int) -> Finding:
+    own = table.assign(Source="rates " + table.Rates, y=table["M_day %, obtained"])
+    published = table[table.Rates == READINGS[0]]
+    published = published.assign(Source="published", y=published["M_day %, published"])
+    curves = pd.concat([published, own]).rename(columns={"y": "M_day, %"})
+    curves["Curve"] = curves.Source + ", V2V " + curves.V2V
     return Finding(
         "Experiment 1: flattening and its income (Tables IV to VI)",
         table,
         [
             f"Means of {days:,} days. Income is CNY a day, at 200 for an M_day of 1: a payment "
             "inferred from the paper's tables.",
-            f"M_day differs by {miss.mean():.1f} points on average, and most, by "
-            f"{miss.max():.1f}, at {worst.Piles} piles with V2V {worst.V2V}.",
-            f"Scarce piles matter less here. At {_SCARCE_PILES} piles without V2V only "
-            f"{unserved:.1%} of the charging ordered is lost, because a driver who has waited "
-            "is then served at a higher rate. So V2V has little to win back, and the paper's rise "
-            "of commercial income with V2V, past that of full service, is not reproduced.",
+            "The paper can be read as setting a rate anew in each slot, so that a driver who has "
+            "waited catches up, or once at arrival. Both readings are shown.",
+            *(_flattening_verdict(rates, table[table.Rates == rates]) for rates in READINGS),
             "The two sites' shares of the income rest on the assumed load curve and stays, and on "
             "the share of sellers.",
             "A short run sees the batteries at one age. Experiment 4 shows what age does to M_day.",
@@ -108,32 +119,77 @@ def _flattening_finding(table: pd.DataFrame, days: int, unserved: float) -> Find
     )
 
 
+def _flattening_verdict(rates: str, table: pd.DataFrame) -> str:
+    miss = (table["M_day %, obtained"] - table["M_day %, published"]).abs()
+    worst = table.loc[miss.idxmax()]
+    figures = table.drop(columns="Rates").set_index(["Piles", "V2V"])
+    scarce = figures.loc[_SCARCE_PILES]
+    gain = scarce.loc["on"] - scarce.loc["off"]
+    income = figures[f"Income {WORK}, obtained"]
+    rise = income[_SCARCE_PILES, "on"] - income[PILES[0], "on"]
+    return (
+        f"Rates {rates}: M_day differs by {miss.mean():.1f} points on average, and most, by "
+        f"{miss.max():.1f}, at {worst.Piles} piles with V2V {worst.V2V}. At {_SCARCE_PILES} piles, "
+        f"{scarce.loc['off', 'Charging lost, %']:.1f}% of the charging ordered is lost without "
+        f"V2V, and V2V changes M_day by {gain['M_day %, obtained']:+.2f} points (published: "
+        f"{gain['M_day %, published']:+.2f}). With V2V, commercial income changes by {rise:+.2f} "
+        f"from {PILES[0]} piles to {_SCARCE_PILES}, so its published rise is {_verdict(rise > 0)}."
+    )
+
+
+def _verdict(holds: bool) -> str:
+    return "reproduced" if holds else "not reproduced"
+
+
+def _feeder_finding(table: pd.DataFrame) -> Finding:
+    added = table[_FEEDER["added_violations"]]
+    lowest = table.assign(Curve="rates " + table.Rates + ", V2V " + table.V2V)
+    note = (
+        f"An unbalanced power flow in every slot. The lowest voltage is "
+        f"{table[_FEEDER['min_vm_pu']].min():.3f} pu and the highest loading "
+        f"{table[_FEEDER['max_loading_percent']].max():.0f}%. The vehicles add from {added.min()} "
+        f"to {added.max()} breaches of a limit in a run. The sites' nodes are assumed."
+    )
+    chart = Chart("The feeder's peak", lowest, "Piles", _FEEDER["peak_intake_kw"], "Curve")
+    return Finding("Experiment 1: the IEEE 13-node feeder", table, [note], [chart])
+
+
 def _benefits_finding(table: pd.DataFrame) -> Finding:
-    off, on = (table[table["V2V"] == state].set_index("Piles") for state in ("off", "on"))
-    change = on.drop(columns="V2V") - off.drop(columns="V2V")
-    home = change.loc[[140, 130, 100], f"Satisfaction % {HOME}"]
     charts = []
-    for figure, label in ("Profit", "Profit, CNY a day"), ("Satisfaction %", "Satisfaction, %"):
-        columns = [f"{figure} {site}" for site in SITES]
-        curves = table.melt(["Piles", "V2V"], columns, "Site", label)
+    for rates, (figure, unit) in product(
+        READINGS, [("Profit", "CNY a day"), ("Satisfaction %", "%")]
+    ):
+        name, columns = figure.removesuffix(" %"), [f"{figure} {site}" for site in SITES]
+        label = f"{name}, {unit}"
+        curves = table[table.Rates == rates].melt(["Piles", "V2V"], columns, "Site", label)
         curves["Site"] = curves.Site.str.removeprefix(f"{figure} ") + ", V2V " + curves.V2V
-        charts.append(Chart(f"{label.split(',')[0]} of each site", curves, "Piles", label, "Site"))
+        charts.append(Chart(f"{name} of each site, rates {rates}", curves, "Piles", label, "Site"))
     return Finding(
         "Experiment 1: profit and satisfaction",
         table,
         [
-            "Only the paper's two conclusions are compared. Profit is the ledger's, in CNY a day.",
-            "Published: V2V helps the commercial site when piles are scarce. Obtained at "
-            f"{_SCARCE_PILES} piles: {change.loc[_SCARCE_PILES, f'Profit {WORK}']:+.1f} CNY a day "
-            f"and {change.loc[_SCARCE_PILES, f'Satisfaction % {WORK}']:+.2f} points of "
-            "satisfaction.",
-            "Published: V2V lowers the residential site's satisfaction at 100 to 140 piles. "
-            f"Obtained: changes from {home.min():+.2f} to {home.max():+.2f} points. V2V can reach "
-            "that site only through the charge that vehicles bring home.",
+            "Published: V2V helps the commercial site when piles are scarce, and lowers the "
+            "residential site's satisfaction at 100 to 140 piles. Only these two conclusions are "
+            "compared. Profit is the ledger's, in CNY a day.",
+            *(_benefits_verdict(rates, table[table.Rates == rates]) for rates in READINGS),
+            "V2V can reach the residential site only through the charge that vehicles bring home.",
             "A site has one meter, so the ledger nets charging against discharging even with V2V "
             "off. Here V2V earns only by saving piles; in the paper it also earns the price gap.",
         ],
         charts,
+    )
+
+
+def _benefits_verdict(rates: str, table: pd.DataFrame) -> str:
+    figures = table.drop(columns="Rates").set_index(["V2V", "Piles"])
+    change = figures.loc["on"] - figures.loc["off"]
+    profit, satisfaction = change.loc[_SCARCE_PILES, [f"Profit {WORK}", f"Satisfaction % {WORK}"]]
+    home = change.loc[change.index <= 140, f"Satisfaction % {HOME}"]
+    return (
+        f"Rates {rates}: at {_SCARCE_PILES} piles V2V brings the commercial site {profit:+.1f} CNY "
+        f"a day and {satisfaction:+.2f} points of satisfaction "
+        f"({_verdict(profit > 0 and satisfaction > 0)}). Residential satisfaction changes by "
+        f"{home.min():+.2f} to {home.max():+.2f} points ({_verdict(home.max() < 0)})."
     )
 
 
@@ -172,6 +228,7 @@ def customer_loss(days: int) -> Finding:
             "Ordering on the last day, %": table["charging", WORK].iloc[-1]
             + table["discharging", WORK].iloc[-1],
             "Satisfaction %": table["satisfaction", WORK].mean(),
+            "Median seller's satisfaction %": table["sellers_satisfaction", WORK].mean(),
             "M_day % commercial": table["flattening", WORK].mean(),
             "M_day % both": table["flattening", "both"].mean(),
         }
@@ -180,15 +237,18 @@ def customer_loss(days: int) -> Finding:
         curves.append(pd.DataFrame(by_day).assign(Case=name))
     table = pd.DataFrame(rows).round(2)
     low, high = table["M_day % both"].iloc[1] - table["M_day % both"].iloc[2:]
+    seller = table["Median seller's satisfaction %"].iloc[1]
+    ordering = table["Ordering on the last day, %"].iloc[1:].tolist()
     return Finding(
         "Experiment 3: losing customers at the commercial site",
         table,
         [
             f"{days:,} days at 190 piles with V2V. Published: the higher threshold costs more "
             f"flattening. Obtained: leaving costs {low:.1f} points of M_day at 70%, and "
-            f"{high:.1f} at 80%.",
-            "Without the award, a seller who is served in full scores about 74%. So at 80% every "
-            "seller leaves after one order, and at 70% only those whose order fell short.",
+            f"{high:.1f} at 80%. That conclusion is {_verdict(high > low)}.",
+            f"Without the award the median seller scores {seller:.0f}%. On the last day "
+            f"{ordering[0]:.0f}% of drivers order if nobody leaves, {ordering[1]:.0f}% if they "
+            f"leave below 70%, and {ordering[2]:.0f}% below 80%.",
         ],
         [Chart("Flattening as drivers leave", pd.concat(curves), "Day", "M_day, %", "Case")],
     )
@@ -213,7 +273,7 @@ def ageing(days: int) -> Finding:
             f"M_day averages {table['M_day % both'].mean():.2f}% over the five years; the paper's "
             f"five-year figure is {M_DAY_PERCENT[True][0]}%.",
             "Lives follow the paper's Table III. The straight fall of health and its uniform start "
-            "are assumed. Worn batteries are replaced, so the fleet does not grow steadily older.",
+            "are assumed. Worn batteries are replaced.",
         ],
         [Chart("Sellers and flattening by year", curves, "Year", "%", "Figure", "bar")],
     )

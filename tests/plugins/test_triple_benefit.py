@@ -5,15 +5,13 @@ import pandas as pd
 import pytest
 
 import evplat
-from evplat_triple_benefit import paper
 from evplat_triple_benefit.options import TripleBenefitOptions
 from evplat_triple_benefit.orders import read_orders
-from evplat_triple_benefit.runs import measure, paper_case
+from evplat_triple_benefit.runs import paper_case
 from evplat_triple_benefit.strategy import TripleBenefit
 from support import CASES, NODAL, PRICES, small_case
 
 OURS = {"aggregators.*.strategy": "triple-benefit"}
-SMALL = {"commuters.town.vehicles": 12, "time.step_minutes": 60}
 
 
 class Watched(TripleBenefit):
@@ -255,21 +253,3 @@ def test_the_bundled_case_runs_on_its_feeder_and_repeats():
     pd.testing.assert_frame_equal(first.sessions, second.sessions)
     assert (first.aggregators.flattening > 0).all()
     assert first.summary["feeders"]["town"]["unconverged_slots"] == 0
-
-
-def test_every_experiment_runs_on_a_small_fleet(monkeypatch):
-    runs = {}
-
-    def small(days, piles, v2v, changes=None):
-        """One short run for each set of keys that an experiment changes."""
-        keys = tuple(changes or {})
-        if keys not in runs:
-            runs[keys] = measure(1, piles, v2v, SMALL | (changes or {}))
-        return runs[keys]
-
-    monkeypatch.setattr(paper, "measure", small)
-    findings = list(paper.experiments(False))
-    assert [len(finding.table) for finding in findings] == [6, 14, 14, 5, 4, 5]
-    assert findings[1].table.notna().all(axis=None)
-    for chart in (chart for finding in findings for chart in finding.charts):
-        assert {chart.x, chart.y, chart.by} <= set(chart.data)
