@@ -111,7 +111,7 @@ class Valuation:
         energy_cost = (price + self._daily(rates.network_tariff)) * charge
         energy_cost -= (price + self._daily(rates.export_premium)) * discharge
         profit = (retail + follows * price) * billed - energy_cost
-        profit += terms.service_fee_share * np.abs(price) * (billed + discharge)
+        profit += terms.service_fee_share * np.abs(price) * billed
         profit -= self._daily(rates.discharge_price, discharge_price) * discharge
         profit -= terms.unserved_price * flows[UNSERVED]
         if terms.has_tariff:

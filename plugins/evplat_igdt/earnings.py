@@ -20,7 +20,7 @@ class Earnings:
         billed_mw, excess_mw, on_departure = _drivers(view, plan, carryover, slots)
         sold_mw = schedule.net_mw + excess_mw
         hourly = rates.retail_price * billed_mw - view.site.charge_cost * plan.charge_mw
-        hourly -= (view.site.discharge_cost + rates.service_fee) * plan.discharge_mw
+        hourly -= view.site.discharge_cost * plan.discharge_mw
         if terms.retail_follows_market:
             sold_mw += billed_mw
             hourly -= view.price * billed_mw
@@ -36,9 +36,7 @@ class Earnings:
             + on_departure
         )
         self._sold_mwh = sold_mw[:slots] * view.dt_h
-        self._fee_mwh = (
-            terms.service_fee_share * (billed_mw + plan.discharge_mw)[:slots] * view.dt_h
-        )
+        self._fee_mwh = terms.service_fee_share * billed_mw[:slots] * view.dt_h
         self._forecast = view.price[:slots]
 
     def span(self, horizon: float) -> tuple[float, float]:

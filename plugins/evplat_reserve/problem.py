@@ -104,7 +104,6 @@ def expected_prices(view: BidView) -> Prices:
         "wear": terms.discharge_wear * flat,
         "export_premium": -rates.export_premium,
         "owners": rates.discharge_price,
-        "service_fee": -rates.service_fee,
     }
     more, less = real_time + spread, real_time - spread
     return Prices(view.price, more, less, charge, discharge, view.reserve_up, view.reserve_down)

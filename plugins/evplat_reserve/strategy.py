@@ -146,8 +146,6 @@ class StochasticReserve(Strategy):
         accounts = {
             account: float(solved.tree.weight @ money)
             for account, money in scenario_accounts(solved).items()
-            # The fee is also due on billed energy, which the model does not follow.
-            if account != "service_fee"
         }
         accounts["owners"] += self._owners_bills(view)
         figures = {f"expected_{account}": money for account, money in accounts.items()}

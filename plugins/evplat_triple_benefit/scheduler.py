@@ -47,7 +47,7 @@ class Conditions:
             "policy_price": rates.policy_price[slot],
             "full_award": terms.policy_price,
             "charge_margin": retail + fee - price - site.charge_cost[slot],
-            "discharge_margin": rates.export_price[slot] - site.discharge_cost[slot],
+            "discharge_margin": rates.export_price[slot] + fee - site.discharge_cost[slot],
             "transfer_margin": price - rates.export_price[slot],
             "unserved_price": site.unserved_price,
         }

@@ -29,7 +29,7 @@ class Terms(Table):
     retail_follows_market: bool = False
     """Drivers pay the day-ahead price, plus any `retail_price`."""
     service_fee_share: NonNegative = 0.0
-    """A fee on each MWh that drivers buy or sell, as a share of the day-ahead price."""
+    """A fee on each MWh that drivers order to buy or sell, as a share of the day-ahead price."""
     network_tariff: Series = 0.0
     """Paid to the network per MWh that any vehicle charges."""
     export_premium: Series = 0.0

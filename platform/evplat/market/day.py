@@ -50,6 +50,12 @@ class Meter:
         self.discharge_kw = np.zeros(slots)
         self.billed_kw = np.zeros(slots)
         """Charging towards drivers' needs."""
+        self.sold_kw = np.zeros(slots)
+        """Discharging towards drivers' orders to sell."""
+        self.retail_difference = np.zeros(slots)
+        """Money that drivers who plugged in under an earlier contract owe beyond the day's."""
+        self.buy_back_difference = np.zeros(slots)
+        """Money that they are owed for discharging, likewise."""
         self.cut_kw = np.zeros(slots)
         """What the strategy asked for and physics refused."""
         self.lost_drivers_kw = np.zeros(slots)
@@ -63,6 +69,9 @@ class Meter:
         self.charge_kw[slot] = power.charge_kw
         self.discharge_kw[slot] = power.discharge_kw
         self.billed_kw[slot] = power.billed_kw
+        self.sold_kw[slot] = power.sold_kw
+        self.retail_difference[slot] = power.retail_difference
+        self.buy_back_difference[slot] = power.buy_back_difference
         self.cut_kw[slot] = power.cut_kw
 
     @property

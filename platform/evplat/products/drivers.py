@@ -1,6 +1,6 @@
 """Drivers' bills: what they pay for charging, and get for discharging, wear and unmet needs."""
 
-from evplat.arrays import Floats
+from evplat.arrays import KW_PER_MW, Floats
 from evplat.products.base import Horizon, Product
 from evplat.products.charges import Charge, Quantity
 from evplat.products.settlement import Settlement
@@ -14,7 +14,6 @@ class DriversBills(Product):
         return [
             self._from_drivers("retail", Quantity.BILLED, rates.retail_price),
             self._from_drivers("service_fee", Quantity.BILLED, rates.service_fee),
-            self._from_drivers("service_fee", Quantity.DISCHARGED, rates.service_fee),
             self._to_drivers("owners", Quantity.DISCHARGED, rates.discharge_price),
             self._to_drivers("wear", Quantity.CHARGED, terms.charge_wear),
             self._to_drivers("wear", Quantity.DISCHARGED, terms.discharge_wear),
@@ -22,11 +21,15 @@ class DriversBills(Product):
         ]
 
     def settle(self, settlement: Settlement) -> None:
-        """Under a tariff, energy that leaves beyond a driver's need passes through at its cost."""
-        party = self.party
+        """What depends on a session's own order, or on the contract that it plugged in under."""
+        party, meter, book = self.party, settlement.meter, settlement.book
+        fee = settlement.rates.service_fee * meter.sold_kw / KW_PER_MW
+        settlement.receive(party.drivers, "service_fee", fee)
+        book.pay(party.drivers, party.name, "retail", meter.retail_difference)
+        book.pay(party.name, party.drivers, "owners", meter.buy_back_difference)
         if party.settings.terms.has_tariff:
-            excess_cost = settlement.departures.excess_cost
-            settlement.book.pay(party.drivers, party.name, "retail", excess_cost)
+            # Energy that leaves beyond a driver's need passes through at its cost.
+            book.pay(party.drivers, party.name, "retail", settlement.departures.excess_cost)
 
     def _from_drivers(self, account: str, quantity: Quantity, price: Floats | float) -> Charge:
         payer, payee = self.party.drivers, self.party.name

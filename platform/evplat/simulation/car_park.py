@@ -3,7 +3,7 @@
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.fleet.physics.depot import Connection, Depot, SlotPrices
+from evplat.fleet.physics.depot import AgreedPrices, Connection, Depot, SlotPrices
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
@@ -71,7 +71,7 @@ class CarPark:
         """Carry out one slot, and meter it. Drivers who were lost charge uncontrolled."""
         now, meter = day.market.first + slot, day.meter
         if len(self.depot):
-            meter.record(slot, self.depot.run(now, asked_kw, limits, prices))
+            meter.record(slot, self.depot.run(now, asked_kw, limits, prices, _agreed(day)))
             meter.plugged[slot] = len(self.depot)
             soc = np.sort(self.depot.state_of_charge(_MOST_SAMPLED_FOR_BANDS))
             meter.soc_p10[slot] = soc[int(0.1 * len(soc))]
@@ -93,7 +93,7 @@ class CarPark:
     def _admit(self, day: AggregatorDay, vehicles: Vehicles) -> None:
         if len(vehicles):
             won, lost = day.agreement.divide(vehicles)
-            self.depot.plug_in(won)
+            self.depot.plug_in(won, _agreed(day))
             self._rivals.plug_in(lost)
             day.arrived_need_kwh += float(vehicles.need_kwh.sum())
             day.lost_sessions += len(lost)
@@ -111,3 +111,8 @@ class CarPark:
         tomorrow = self._source.truth(day.market.number + 1).shifted(day.market.first)
         later, _ = day.agreement.divide(tomorrow)
         return Vehicles.join([vehicles, later[later.arrival_slot < vehicles.slots]])
+
+
+def _agreed(day: AggregatorDay) -> AgreedPrices:
+    agreement = day.agreement
+    return AgreedPrices(agreement.charge_price or 0.0, agreement.discharge_price or 0.0)

@@ -24,7 +24,9 @@ from evplat.fleet.vehicles import (
 )
 
 # Below the vehicles' own rows, the depot's state has each session's running totals.
-CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, _ROWS = range(FIELDS, FIELDS + 8)
+CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, SOLD = range(FIELDS, FIELDS + 8)
+# Then come the prices agreed when it plugged in.
+AGREED_CHARGING, AGREED_DISCHARGING, _ROWS = range(SOLD + 1, SOLD + 4)
 
 
 class Connection(NamedTuple):
@@ -45,6 +47,16 @@ class SlotPrices(NamedTuple):
     policy: float
 
 
+class AgreedPrices(NamedTuple):
+    """A contract's prices for drivers, per MWh. Zero where the case has no curve."""
+
+    charging: float = 0.0
+    discharging: float = 0.0
+
+
+_NO_CURVES = AgreedPrices()
+
+
 class SlotPower(NamedTuple):
     """The vehicles' totals in one slot."""
 
@@ -54,6 +66,12 @@ class SlotPower(NamedTuple):
     """Charging that took batteries higher than they had been, and not past their target."""
     cut_kw: float
     """What was asked and refused."""
+    sold_kw: float
+    """Discharging that took batteries lower than they had been, towards an order to sell."""
+    retail_difference: float
+    """What drivers owe beyond the contract in force, having plugged in under an earlier one."""
+    buy_back_difference: float
+    """What they are owed for discharging, likewise."""
 
 
 @dataclass(frozen=True)
@@ -100,11 +118,13 @@ class Depot:
     def __len__(self) -> int:
         return int(self._state.shape[1])
 
-    def plug_in(self, vehicles: Vehicles) -> None:
+    def plug_in(self, vehicles: Vehicles, agreed: AgreedPrices = _NO_CURVES) -> None:
         if len(vehicles):
             state = np.zeros((_ROWS, len(self) + len(vehicles)))
             state[:, : len(self)] = self._state
             state[:FIELDS, len(self) :] = vehicles.data
+            state[AGREED_CHARGING, len(self) :] = agreed.charging / KW_PER_MW
+            state[AGREED_DISCHARGING, len(self) :] = agreed.discharging / KW_PER_MW
             self._state = state
 
     def vehicles(self, slot: int) -> Vehicles:
@@ -118,9 +138,17 @@ class Depot:
         sample = self._state[:, :: 1 + len(self) // most]
         return np.asarray(sample[ENERGY] / np.maximum(sample[BATTERY], 1e-9))
 
-    def run(self, slot: int, asked_kw: Floats, limits: Connection, prices: SlotPrices) -> SlotPower:
+    def run(
+        self,
+        slot: int,
+        asked_kw: Floats,
+        limits: Connection,
+        prices: SlotPrices,
+        in_force: AgreedPrices = _NO_CURVES,
+    ) -> SlotPower:
         """Hold set-points to charger, stay, battery and connection, and carry them out."""
-        totals, per_kwh = np.zeros(4), np.array(prices) / KW_PER_MW
+        totals = np.zeros(len(SlotPower._fields))
+        per_kwh = np.array([*prices, *in_force]) / KW_PER_MW
         _run(self._state, asked_kw, per_kwh, totals, slot, self.dt_h, *limits)
         return SlotPower(*totals.tolist())
 
@@ -176,6 +204,7 @@ def _run(
     totals[0] *= charging
     totals[1] *= discharging
     market, retail, buy_back, policy = prices[0], prices[1], prices[2], prices[3]
+    charging_in_force, discharging_in_force = prices[4], prices[5]
     for v in range(len(asked)):
         kw = power[v] * (charging if power[v] > 0 else discharging)
         if abs(asked[v] - kw) > 1e-6:
@@ -190,14 +219,22 @@ def _run(
             billed = max(reached - state[BILLED, v], 0.0)
             state[BILLED, v] += billed
             totals[2] += billed / dt_h
-            state[EXCHANGED, v] += retail * billed
+            difference = (state[AGREED_CHARGING, v] - charging_in_force) * billed
+            totals[5] += difference
+            state[EXCHANGED, v] += retail * billed + difference
             state[EXCESS_COST, v] += (
                 market * (max(state[ENERGY, v] - full, 0.0) - excess) / efficiency
             )
         elif kw < 0:
             state[ENERGY, v] += kwh / state[DISCHARGE_EFFICIENCY, v]
             state[DISCHARGED, v] -= kwh
-            state[EXCHANGED, v] += buy_back * kwh
+            fallen = state[ARRIVAL_KWH, v] - max(state[ENERGY, v], state[TARGET, v])
+            sold = max(fallen * state[DISCHARGE_EFFICIENCY, v] - state[SOLD, v], 0.0)
+            state[SOLD, v] += sold
+            totals[4] += sold / dt_h
+            difference = (state[AGREED_DISCHARGING, v] - discharging_in_force) * -kwh
+            totals[6] += difference
+            state[EXCHANGED, v] += buy_back * kwh - difference
             if excess > 0:
                 state[EXCESS_COST, v] *= max(state[ENERGY, v] - full, 0.0) / excess
         state[COST, v] += market * kwh
