@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from evplat.arrays import Floats, frozen
+from evplat.case.terms import Terms
 from evplat.fleet.planning.plans import Site
 from evplat.products.base import Horizon
 
@@ -39,13 +40,18 @@ class Charge:
         return self.price * ((party == self.payer) - (party == self.payee))
 
 
-def site_of(name: str, horizon: Horizon, charges: Sequence[Charge]) -> Site:
+def site_of(name: str, horizon: Horizon, charges: Sequence[Charge], terms: Terms) -> Site:
     """An aggregator's limits, and its charges in the form that plans weigh."""
 
     def cost(quantity: Quantity) -> Floats:
         own = (charge.cost_to(name) for charge in charges if charge.quantity is quantity)
         return np.asarray(sum(own, np.zeros(len(horizon.price))))
 
+    def nonzero(values: Floats) -> Floats | None:
+        return frozen(values) if values.any() else None
+
+    billed = -cost(Quantity.BILLED)
+    at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
@@ -53,4 +59,8 @@ def site_of(name: str, horizon: Horizon, charges: Sequence[Charge]) -> Site:
         discharge_cost=frozen(cost(Quantity.DISCHARGED) - cost(Quantity.NET)),
         unserved_price=float(cost(Quantity.UNSERVED)[0]),
         session_cost=float(cost(Quantity.SESSIONS)[0]),
+        billed_price=frozen(billed) if billed.any() or terms.has_tariff else None,
+        billed_at_market=nonzero(at_market),
+        excess_price=frozen(horizon.price) if terms.has_tariff else None,
+        net_export_cost=nonzero(cost(Quantity.NET_EXPORT)),
     )

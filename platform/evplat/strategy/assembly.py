@@ -94,7 +94,7 @@ class ViewAssembler:
             times=horizon.times.copy(deep=True),
             day_slots=horizon.day.market.slots,
             price=frozen(horizon.price),
-            site=site_of(party.name, horizon, charges),
+            site=site_of(party.name, horizon, charges, party.settings.terms),
             rates=horizon.rates,
             terms=party.settings.terms.model_copy(deep=True),
             reserve_up=parts.reserve_up,

@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from evplat.arrays import Floats
+from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError
 from evplat.fleet.planning.equations import VehicleEquations
 from evplat.fleet.planning.plans import (
@@ -18,9 +20,13 @@ from evplat.fleet.planning.plans import (
     patience_for,
     plan_from,
     plan_of,
+    restricted,
     solve_fleets,
 )
 from evplat.fleet.planning.response import OVERLAP_KW, Mix, Responder
+from evplat.fleet.planning.single_vehicles import SingleVehicles, add_single_vehicles
+from evplat.fleet.planning.site_linopy import add_site
+from evplat.fleet.planning.site_model import TOTALS, SiteModel
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
 
@@ -34,7 +40,7 @@ class FleetBlock:
 
     Write the objective and any constraints on `charge_mw`, `discharge_mw`, `net_mw` and
     `unserved_mwh`, then call `solve` here rather than on the model. Batteries, stays and the
-    site's limits hold whatever else the model says.
+    site's limits hold whatever else the model says. The `vehicle_` variables reach single vehicles.
     """
 
     def __init__(
@@ -42,19 +48,21 @@ class FleetBlock:
     ) -> None:
         self.model, self.vehicles, self.site, self._solver = model, vehicles, site, solver
         self.slot = pd.RangeIndex(len(site.import_limit_mw), name="slot")
-        # The vehicles bound these two. Bounds here would blur the duals that price them.
-        self.charge_mw = model.add_variables(coords=[self.slot], name="fleet_charge_mw")
-        self.discharge_mw = model.add_variables(coords=[self.slot], name="fleet_discharge_mw")
-        limits = self.by_slot(-site.export_limit_mw), self.by_slot(site.import_limit_mw)
-        self.net_mw = model.add_variables(*limits, name="fleet_net_mw")
-        self.unserved_mwh = model.add_variables(name="fleet_unserved_mwh")
-        # linopy takes no constant in an objective, so a fixed variable carries the count.
-        self._sessions: linopy.Variable | None = None
-        if site.session_cost:
-            count = len(vehicles)
-            self._sessions = model.add_variables(count, count, name="fleet_sessions")
-        terms = (1, self.net_mw), (-1, self.charge_mw), (1, self.discharge_mw)
-        model.add_constraints(self._by_slot_sum(terms), "=", 0, name="fleet_net")
+        self._billing = Billing.suiting(site, vehicles)
+        self._site_model = SiteModel(site, self._billing, vehicles.dt_h)
+        self._variables = add_site(model, self._site_model)
+        self.charge_mw = self._variables["charge_mw"]
+        self.discharge_mw = self._variables["discharge_mw"]
+        self.net_mw = self._variables["net_mw"]
+        self.unserved_mwh = self._variables["unserved_mwh"]
+        # linopy takes no constant in an objective, so a fixed variable carries it.
+        self._fixed: linopy.Variable | None = None
+        if site.session_cost or site.billed_price is not None:
+            fixed = self._billing.fixed_cost(vehicles)
+            self._fixed = model.add_variables(fixed, fixed, name="fleet_fixed_cost")
+        self._single: SingleVehicles | None = None
+        self._values: dict[str, Floats] = {}
+        """The site's variables in the last solve."""
         self._responder = Responder(vehicles, len(self.slot))
         self._mix: Mix = []
         self._equations: VehicleEquations | None = None
@@ -63,19 +71,46 @@ class FleetBlock:
         """A number, or a value for each slot, labelled for use with the block's variables."""
         return xr.DataArray(np.broadcast_to(np.asarray(values, float), len(self.slot)), [self.slot])
 
+    def by_vehicle(self, values: ArrayLike) -> xr.DataArray:
+        """A number, a value for each vehicle, or vehicles by slots, labelled likewise."""
+        values = np.asarray(values, float)
+        vehicle = pd.Index(self.vehicles.id, name="vehicle")
+        if values.ndim == 2:
+            return xr.DataArray(values, [vehicle, self.slot])
+        return xr.DataArray(np.broadcast_to(values, len(vehicle)), [vehicle])
+
+    @property
+    def vehicle_charge_kw(self) -> linopy.Variable:
+        """By `vehicle` (its id) and `slot`; zero outside a stay.
+
+        Asking for any `vehicle_` variable writes each vehicle's equations into the model, which
+        suits hundreds of vehicles, not millions.
+        """
+        return self._single_vehicles().charge_kw
+
+    @property
+    def vehicle_discharge_kw(self) -> linopy.Variable:
+        """By `vehicle` and `slot`; zero outside a stay."""
+        return self._single_vehicles().discharge_kw
+
+    @property
+    def vehicle_energy_kwh(self) -> linopy.Variable:
+        """In the battery at each slot's end. Outside a stay it is as on arrival or departure."""
+        return self._single_vehicles().energy_kwh
+
     def cost(
         self, price: ArrayLike = 0.0, slope: ArrayLike | None = None
     ) -> linopy.LinearExpression | linopy.QuadraticExpression:
-        """Net energy at a price per MWh, plus the case's tariff, wear and unserved-energy fine.
+        """Net energy at a price per MWh, plus the case's charges, less what drivers pay.
 
         With `slope`, each further MW costs that much more per MWh: `slope*net^2*dt/2` is added.
         """
-        site, dt_h, price = self.site, self.vehicles.dt_h, np.asarray(price, dtype=float)
-        factors = (site.charge_cost + price) * dt_h, (site.discharge_cost - price) * dt_h
-        linear, labels = np.concatenate([*factors, [site.unserved_price]]), self._total_labels
-        if self._sessions is not None:
-            linear = np.append(linear, site.session_cost)
-            labels = np.append(labels, self._sessions.labels.item())
+        costs, dt_h = self._site_model.costs(price), self.vehicles.dt_h
+        linear = np.concatenate(list(costs.values()))
+        labels = np.concatenate([self._variables[name].labels.values.ravel() for name in costs])
+        if self._fixed is not None:
+            linear = np.append(linear, 1.0)
+            labels = np.append(labels, self._fixed.labels.item())
         # linopy's operators cost milliseconds each, which adds up over rounds. This skips them.
         if slope is None:
             terms = {"coeffs": ("_term", linear), "vars": ("_term", labels), "const": 0.0}
@@ -91,10 +126,16 @@ class FleetBlock:
 
         For re-planning, this is several times faster than a new model.
         """
+        if self._single is not None:
+            raise ValueError(
+                "update() would drop the constraints on single vehicles. Build a new model for "
+                "other vehicles"
+            )
         self.vehicles, self._responder = vehicles, Responder(vehicles, len(self.slot))
         self._mix = self._responder.repeat(self._mix)
-        if self._sessions is not None:
-            self._sessions.update(lower=len(vehicles), upper=len(vehicles))
+        if self._fixed is not None:
+            fixed = self._billing.fixed_cost(vehicles)
+            self._fixed.update(lower=fixed, upper=fixed)
         if self._equations is not None:
             self._equations.remove()
             self._equations = None
@@ -125,6 +166,30 @@ class FleetBlock:
         """
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
+        plan = self._solve(method, tolerance, plan_only)
+        if uppers := self._site_model.one_way(self._values):
+            self._bound(uppers)
+            try:
+                plan = restricted(self._solve(method, tolerance, plan_only), plan)
+            finally:
+                self._bound({name: self._site_model.variables[name].upper for name in uppers})
+        return self._billing.corrected(plan, self._cost_weight())
+
+    def _bound(self, uppers: dict[str, Floats]) -> None:
+        for name, upper in uppers.items():
+            self._variables[name].data["upper"] = self.by_slot(upper)
+
+    def _cost_weight(self) -> float:
+        """How many times the objective holds `cost`: -1 where a profit is maximised."""
+        if self._fixed is None:
+            return 0.0
+        terms = self.model.objective.expression.data
+        labels = terms.vars.transpose(..., *terms.coeffs.dims).values.reshape(-1, terms.coeffs.size)
+        return float(
+            terms.coeffs.values.ravel()[labels.max(axis=0) == self._fixed.labels.item()].sum()
+        )
+
+    def _solve(self, method: str, tolerance: float, plan_only: bool) -> Plan:
         whole = method == "vehicles" or self._equations or (method == "auto" and self._is_whole())
         if not (whole and len(self.vehicles)):
             patience = patience_for(self.vehicles) if method == "auto" else None
@@ -141,43 +206,41 @@ class FleetBlock:
 
     def _solve_by_columns(self, tolerance: float, patience: int | None, plan_only: bool) -> Plan:
         matrices = ModelMatrices(self.model)
-        totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
-        columns = np.concatenate([matrices.columns(total) for total in totals])
-        link = Link(self._responder, columns, np.zeros(len(self.slot), bool), self._mix)
+        columns = {name: matrices.columns(one) for name, one in self._variables.items()}
+        totals = np.concatenate([columns[name] for name in TOTALS])
+        link = Link(self._responder, totals, np.zeros(len(self.slot), bool), self._mix)
         solution = solve_fleets(matrices.program, [link], tolerance, patience)
         if not plan_only:
             matrices.assign(solution)
         self._mix = link.mix
+        self._values = {name: solution.x[at] for name, at in columns.items()}
         return plan_of(self._responder, link.mix, *matrices.objective_and_gap(solution))
 
-    def _solve_whole(self) -> Plan:
+    def _single_vehicles(self) -> SingleVehicles:
+        if self._single is None:
+            equations = self._vehicle_equations() if len(self.vehicles) else None
+            self._single = add_single_vehicles(self.model, self.vehicles, self.slot, equations)
+        return self._single
+
+    def _vehicle_equations(self) -> VehicleEquations:
         if self._equations is None:
             self._equations = VehicleEquations(self.model, self.vehicles, len(self.slot), "fleet")
             self._equations.tie(self.charge_mw, self.discharge_mw, self.unserved_mwh)
-        self._equations.release()
+        return self._equations
+
+    def _solve_whole(self) -> Plan:
+        equations = self._vehicle_equations()
+        equations.release()
         objective = bound = solve_model(self.model, self._solver)
         small = cells(self.vehicles) <= _MOST_CELLS_WITH_DIRECTIONS and not self.model.is_quadratic
-        while (overlap := np.minimum(*self._equations.solution_kw()) > OVERLAP_KW * 10).any():
-            tightened = self._equations.share_slots()
+        while (overlap := np.minimum(*equations.solution_kw()) > OVERLAP_KW * 10).any():
+            tightened = equations.share_slots()
             if small and not tightened:
-                self._equations.choose_directions(overlap)
+                equations.choose_directions(overlap)
             elif not tightened:
-                self._equations.fix_directions()
+                equations.fix_directions()
             objective = solve_model(self.model, self._solver)
             bound = objective if tightened or small else bound
-        net_kw, unserved = np.subtract(*self._equations.solution_kw()), self.unserved_mwh.solution
+        self._values = {name: one.solution.values for name, one in self._variables.items()}
+        net_kw, unserved = np.subtract(*equations.solution_kw()), self.unserved_mwh.solution
         return plan_from(self.vehicles, net_kw, float(unserved), objective, abs(objective - bound))
-
-    @property
-    def _total_labels(self) -> np.ndarray:
-        totals = self.charge_mw, self.discharge_mw, self.unserved_mwh
-        return np.concatenate([total.labels.values.ravel() for total in totals])
-
-    def _by_slot_sum(
-        self, terms: tuple[tuple[int, linopy.Variable], ...]
-    ) -> linopy.LinearExpression:
-        labels = np.column_stack([variable.labels.values for _, variable in terms])
-        factors = np.broadcast_to([float(factor) for factor, _ in terms], labels.shape)
-        dims = ("slot", "_term")
-        data = xr.Dataset({"coeffs": (dims, factors), "vars": (dims, labels)}, {"slot": self.slot})
-        return linopy.LinearExpression(data, self.model)

@@ -4,9 +4,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.column_generation import Link, StalledError
 from evplat.fleet.planning.plans import (
     Plan,
@@ -16,11 +16,12 @@ from evplat.fleet.planning.plans import (
     patience_for,
     plan_from,
     plan_of,
+    restricted,
     solve_fleets,
 )
-from evplat.fleet.planning.response import Responder
+from evplat.fleet.planning.response import Mix, Responder
+from evplat.fleet.planning.site_model import TOTALS, SiteModel
 from evplat.fleet.vehicles import Vehicles
-from evplat.solver.program import Program
 
 # Up to here an exact choice of directions takes seconds at most. Beyond, a gap is reported.
 _MOST_CELLS_EXACTLY = 200_000
@@ -32,31 +33,52 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     If the vehicles' own best schedules fit under the site's limits they are the optimum, and no
     solver runs.
     """
-    plan = _cheapest_energy(vehicles, replace(site, session_cost=0.0), price, solver)
-    return replace(plan, objective=plan.objective + site.session_cost * len(vehicles))
+    billing = Billing.suiting(site, vehicles)
+    plan = _cheapest(vehicles, SiteModel(site, billing, vehicles.dt_h), price, solver)
+    if site.billed_price is None or not plan.gap or not vehicles.discharge_kw.any():
+        return plan
+    # A discharging fleet may earn more by when it bills its drivers than by when it sells.
+    billing = Billing.of(site, by_slot=True)
+    if not billing.charge_cost.any():
+        return plan
+    other = _cheapest(vehicles, SiteModel(site, billing, vehicles.dt_h), price, solver)
+    saving = plan.objective - other.objective
+    better = saving > 1e-9 * abs(plan.objective)
+    return replace(other, gap=max(plan.gap - saving, 0.0)) if better else plan
 
 
-def _cheapest_energy(vehicles: Vehicles, site: Site, price: Floats, solver: str) -> Plan:
-    responder = Responder(vehicles, len(price))
-    buy, sell = price + site.charge_cost, price - site.discharge_cost
-    best = responder.respond(buy, sell, site.unserved_price)
-    mix = [(1.0, best)]
+def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
+    responder, billing = Responder(vehicles, len(price)), model.billing
+    (buy, sell), fine = model.prices(price), billing.unserved_price
+    mix = [(1.0, responder.respond(buy, sell, fine))]
     plan: Plan | None = plan_of(responder, mix, 0.0, 0.0)
     if overlap_mw(responder, mix).any():
-        plan = _one_way(vehicles, buy, sell, site.unserved_price)
-    if plan and np.all(
-        (plan.net_mw <= site.import_limit_mw) & (-plan.net_mw <= site.export_limit_mw)
-    ):
+        plan = _one_way(vehicles, buy, sell, fine)
+    if plan and model.leaves_alone(plan):
         energy = (buy @ plan.charge_mw - sell @ plan.discharge_mw) * vehicles.dt_h
-        return replace(plan, objective=float(energy + site.unserved_price * plan.unserved_mwh))
+        plan = replace(plan, objective=float(energy + fine * plan.unserved_mwh))
+    elif solver != "highs" or not (plan := _by_columns(responder, mix, model, price)):
+        return _by_vehicles(vehicles, model.site, price, solver)
+    return billing.corrected(replace(plan, objective=plan.objective + billing.fixed_cost(vehicles)))
 
-    if solver == "highs":
-        link = Link(responder, np.arange(2 * len(price) + 1), np.zeros(len(price), bool), mix)
-        program = _within_limits(site, buy * vehicles.dt_h, sell * vehicles.dt_h)
-        with suppress(StalledError):
-            solution = solve_fleets(program, [link], patience=patience_for(vehicles))
-            return plan_of(responder, link.mix, solution.objective, solution.gap)
 
+def _by_columns(responder: Responder, mix: Mix, model: SiteModel, price: Floats) -> Plan | None:
+    """None if the search stalls."""
+    columns, patience = model.columns, patience_for(responder.vehicles)
+    totals = np.concatenate([columns[name] for name in TOTALS])
+    with suppress(StalledError):
+        link = Link(responder, totals, np.zeros(len(price), bool), mix)
+        solution = solve_fleets(model.program(price), [link], patience=patience)
+        plan = plan_of(responder, link.mix, solution.objective, solution.gap)
+        if uppers := model.one_way({name: solution.x[at] for name, at in columns.items()}):
+            link = Link(responder, totals, np.zeros(len(price), bool), link.mix)
+            solution = solve_fleets(model.program(price, uppers), [link], patience=patience)
+            plan = restricted(plan_of(responder, link.mix, solution.objective, 0.0), plan)
+        return plan
+    return None
+
+
+def _by_vehicles(vehicles: Vehicles, site: Site, price: Floats, solver: str) -> Plan:
     import linopy
 
     from evplat.fleet.planning.block import FleetBlock
@@ -77,11 +99,3 @@ def _one_way(vehicles: Vehicles, buy: Floats, sell: Floats, fine: float) -> Plan
     if np.isnan(unserved_kwh):
         return None
     return plan_from(vehicles, net_kw, unserved_kwh / KW_PER_MW, 0.0, 0.0)
-
-
-def _within_limits(site: Site, buy: Floats, sell: Floats) -> Program:
-    """The block's own model as matrices, since linopy takes as long to build it as to solve it."""
-    each, free = sparse.eye_array(len(buy)), np.full(2 * len(buy) + 1, np.inf)
-    net = sparse.hstack([each, -each, sparse.csc_array((len(buy), 1))], format="csc")
-    cost = np.r_[buy, -sell, site.unserved_price]
-    return Program(cost, -free, free, net, -site.export_limit_mw, site.import_limit_mw)

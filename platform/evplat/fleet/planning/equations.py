@@ -64,6 +64,19 @@ class VehicleEquations:
         short = KW_PER_MW * unserved_mwh - self._unserved.sum()
         self._model.add_constraints(short == 0, name=self._prefix + unserved_mwh.name)
 
+    def tie_each(self, charge_kw: linopy.Variable, discharge_kw: linopy.Variable) -> None:
+        """Make variables by vehicle and slot equal to the cells."""
+        at = {"vehicle": self._cells(self._vehicle), "slot": self._cells(self._slot)}
+        for by_vehicle, cells in ((charge_kw, self._charge), (discharge_kw, self._discharge)):
+            labels = np.column_stack([by_vehicle.labels.isel(at).values, cells.labels.values])
+            dims = (self._cell.name, "_term")
+            factors = np.broadcast_to([1.0, -1.0], labels.shape)
+            terms = xr.Dataset(
+                {"coeffs": (dims, factors), "vars": (dims, labels)}, {self._cell.name: self._cell}
+            )
+            difference = linopy.LinearExpression(terms, self._model)
+            self._model.add_constraints(difference == 0, name=self._prefix + by_vehicle.name)
+
     def solution_kw(self) -> tuple[Floats, Floats]:
         """Charging and discharging, vehicles by slots."""
         charge, discharge = np.zeros((2, *self._shape))

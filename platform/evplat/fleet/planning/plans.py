@@ -30,6 +30,14 @@ class Site:
     unserved_price: float = 5000.0
     session_cost: float = 0.0
     """For each session, whatever it takes."""
+    billed_price: Floats | None = None
+    """Received per MWh charged towards a driver's need: the retail price and the service fee."""
+    billed_at_market: Floats | None = None
+    """The part of that which follows the market's price. Plans count it, but do not seek it."""
+    excess_price: Floats | None = None
+    """Received per MWh charged that leaves above a target."""
+    net_export_cost: Floats | None = None
+    """Per MWh of the site's net export: the energy price, less what export earns in its place."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,11 @@ def plan_from(
     """The plan that each vehicle's power in each slot makes."""
     charge, discharge = (np.maximum(way, 0).sum(axis=0) / KW_PER_MW for way in (net_kw, -net_kw))
     return Plan(vehicles, charge, discharge, unserved_mwh, objective, gap, lambda: net_kw)
+
+
+def restricted(plan: Plan, relaxed: Plan) -> Plan:
+    """A plan with the gap that the optimum of a looser model proves."""
+    return replace(plan, gap=abs(plan.objective - relaxed.objective) + relaxed.gap)
 
 
 def overlap_mw(responder: Responder, mix: Mix) -> Floats:

@@ -1,0 +1,194 @@
+"""All of a fleet's model but the vehicles: its totals, the site's meter, and what they cost.
+
+`FleetBlock` turns this into linopy and `cheapest_plan` into matrices, so a term that is added here
+reaches both. One that links the vehicles must also make `leaves_alone` false where it matters.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from evplat.arrays import Bools, Floats, Ints
+from evplat.fleet.planning.billing import Billing
+from evplat.fleet.planning.plans import Plan, Site
+from evplat.solver.program import Program
+
+TOTALS = ("charge_mw", "discharge_mw", "unserved_mwh")
+"""The variables that the vehicles sum to."""
+_NONE_MW = 1e-9
+
+
+@dataclass(frozen=True)
+class Variables:
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    """Money for each unit, beside the energy price."""
+    dimension: str | None
+    """None for a single number."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`sum(terms[name] @ variables[name]) <sense> bound`."""
+
+    terms: Mapping[str, sparse.sparray]
+    sense: Literal["=", "<=", ">="]
+    bound: Floats
+    dimension: str
+
+
+@dataclass(frozen=True)
+class Either:
+    """Two flows that would both run in these slots, since it pays, though only one can."""
+
+    first: str
+    second: str
+    slots: Bools
+
+
+class SiteModel:
+    def __init__(self, site: Site, billing: Billing, dt_h: float) -> None:
+        self.site = site
+        self.billing = billing
+        self.dt_h = dt_h
+        self.slots = len(site.import_limit_mw)
+        self.variables: dict[str, Variables] = {}
+        self.rows: dict[str, Rows] = {}
+        self.eithers: list[Either] = []
+        self._add_totals()
+        if site.net_export_cost is not None:
+            self._add_meter(site.net_export_cost)
+
+    def _add_totals(self) -> None:
+        site, billing, dt_h = self.site, self.billing, self.dt_h
+        # The vehicles bound the first three. Bounds here would blur the duals that price them.
+        self.add_variables("charge_mw", cost=(site.charge_cost + billing.charge_cost) * dt_h)
+        self.add_variables("discharge_mw", cost=site.discharge_cost * dt_h)
+        self.add_variables("unserved_mwh", cost=billing.unserved_price, dimension=None)
+        self.add_variables("net_mw", -site.export_limit_mw, site.import_limit_mw)
+        self.add_rows("net", {"net_mw": 1, "charge_mw": -1, "discharge_mw": 1}, "=", 0)
+
+    def _add_meter(self, export_cost: Floats) -> None:
+        """Net import and net export, each with its own price."""
+        self.add_variables("import_mw", lower=0)
+        self.add_variables("export_mw", lower=0, cost=export_cost * self.dt_h)
+        self.add_rows("meter", {"import_mw": 1, "export_mw": -1, "net_mw": -1}, "=", 0)
+        both_pay = self.variables["import_mw"].cost + self.variables["export_mw"].cost < 0
+        if both_pay.any():
+            self.add_rows("exported", {"export_mw": 1, "discharge_mw": -1}, "<=", 0)
+            self.eithers.append(Either("import_mw", "export_mw", both_pay))
+
+    def leaves_alone(self, plan: Plan) -> bool:
+        """Whether the vehicles' own best schedules, at `prices`, are the site's best too."""
+        site, net_mw = self.site, plan.net_mw
+        if (net_mw > site.import_limit_mw).any() or (-net_mw > site.export_limit_mw).any():
+            return False
+        if site.net_export_cost is None:
+            return True
+        # `prices` counts a gain from exporting on all discharge, and leaves out a loss.
+        counted = np.minimum(site.net_export_cost, 0) * plan.discharge_mw
+        return bool(np.allclose(site.net_export_cost * np.maximum(-net_mw, 0), counted, 0, 1e-12))
+
+    def prices(self, price: Floats) -> tuple[Floats, Floats]:
+        """What one vehicle pays to charge, and the most that it gets to discharge, per MWh."""
+        site = self.site
+        gain = 0.0 if site.net_export_cost is None else np.maximum(-site.net_export_cost, 0)
+        buy = price + site.charge_cost + self.billing.charge_cost
+        return buy, price - site.discharge_cost + gain
+
+    def add_variables(
+        self,
+        name: str,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        dimension: str | None = "slot",
+    ) -> None:
+        """Under a dimension of its own, there are as many as the arrays are long."""
+        zero = np.zeros(self.slots if dimension == "slot" else 1)
+        _, least, most, costs = np.broadcast_arrays(zero, lower, upper, cost)
+        self.variables[name] = Variables(least + 0.0, most + 0.0, costs + 0.0, dimension)
+
+    def add_rows(
+        self,
+        name: str,
+        terms: Mapping[str, float | sparse.sparray],
+        sense: Literal["=", "<=", ">="],
+        bound: ArrayLike,
+        dimension: str = "slot",
+    ) -> None:
+        """A number among the terms multiplies its variable slot by slot."""
+        matrices = {
+            variable: _diagonal(factor, self.slots) if isinstance(factor, int | float) else factor
+            for variable, factor in terms.items()
+        }
+        count = next(iter(matrices.values())).shape[0]
+        self.rows[name] = Rows(matrices, sense, np.zeros(count) + np.asarray(bound), dimension)
+
+    def costs(self, price: ArrayLike) -> dict[str, Floats]:
+        """The objective's factors, with net energy at a price per MWh."""
+        energy = np.asarray(price, dtype=float) * self.dt_h
+        costs = {name: one.cost for name, one in self.variables.items() if one.cost.any()}
+        return costs | {
+            "charge_mw": self.variables["charge_mw"].cost + energy,
+            "discharge_mw": self.variables["discharge_mw"].cost - energy,
+            "unserved_mwh": self.variables["unserved_mwh"].cost,
+        }
+
+    def one_way(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Upper bounds that keep the larger of each `Either`; none if no two flows both run."""
+        uppers: dict[str, Floats] = {}
+        clash = False
+        for either in self.eithers:
+            first, second = values[either.first], values[either.second]
+            clash |= bool((np.minimum(first, second)[either.slots] > _NONE_MW).any())
+            for name, idle in ((either.first, first < second), (either.second, first >= second)):
+                upper = uppers.get(name, self.variables[name].upper)
+                uppers[name] = np.where(either.slots & idle, 0.0, upper)
+        return uppers if clash else {}
+
+    @property
+    def columns(self) -> dict[str, Ints]:
+        """Where each variable stands in `program`."""
+        ends = np.cumsum([len(one.cost) for one in self.variables.values()])
+        return dict(zip(self.variables, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+
+    def program(self, price: Floats, uppers: Mapping[str, Floats] = {}) -> Program:
+        """As matrices, since linopy takes as long to build a small model as to solve it."""
+        costs, columns = self.costs(price), self.columns
+        variables = [
+            replace(one, cost=costs.get(name, one.cost), upper=uppers.get(name, one.upper))
+            for name, one in self.variables.items()
+        ]
+        factor, row, column, first = [], [], [], 0
+        for rows in self.rows.values():
+            for name, matrix in rows.terms.items():
+                entries = matrix.tocoo()
+                factor.append(entries.data)
+                row.append(first + entries.row)
+                column.append(columns[name][entries.col])
+            first += len(rows.bound)
+        cost = np.concatenate([one.cost for one in variables])
+        places = np.concatenate(row), np.concatenate(column)
+        bound = np.concatenate([rows.bound for rows in self.rows.values()])
+        sense = np.concatenate([[rows.sense] * len(rows.bound) for rows in self.rows.values()])
+        return Program(
+            cost=cost,
+            lower=np.concatenate([one.lower for one in variables]),
+            upper=np.concatenate([one.upper for one in variables]),
+            matrix=sparse.csc_array((np.concatenate(factor), places), (first, len(cost))),
+            row_lower=np.where(sense == "<=", -np.inf, bound),
+            row_upper=np.where(sense == ">=", np.inf, bound),
+        )
+
+
+@lru_cache(maxsize=1024)
+def _diagonal(factor: float, size: int) -> sparse.coo_array:
+    """Kept, since making one takes as long as planning a small fleet."""
+    return sparse.coo_array((np.full(size, float(factor)), (np.arange(size), np.arange(size))))
