@@ -1,6 +1,7 @@
 """The fleet as a ready block of a strategy's linopy model."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import linopy
@@ -29,6 +30,7 @@ from evplat.fleet.planning.site_linopy import add_site
 from evplat.fleet.planning.site_model import TOTALS, SiteModel
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
+from evplat.solver.program import Solution
 
 _MOST_CELLS_WITH_INTEGERS = 500
 # Slots at one price are interchangeable, so branching on more directions can take hours.
@@ -167,7 +169,8 @@ class FleetBlock:
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
         plan = self._solve(method, tolerance, plan_only)
-        if uppers := self._site_model.one_way(self._values):
+        if self._site_model.both_ways(self._values):
+            uppers = self._site_model.one_way(self._values)
             self._bound(uppers)
             try:
                 plan = restricted(self._solve(method, tolerance, plan_only), plan)
@@ -209,12 +212,34 @@ class FleetBlock:
         columns = {name: matrices.columns(one) for name, one in self._variables.items()}
         totals = np.concatenate([columns[name] for name in TOTALS])
         link = Link(self._responder, totals, np.zeros(len(self.slot), bool), self._mix)
-        solution = solve_fleets(matrices.program, [link], tolerance, patience)
+        solution = self._solve_without_fixed(matrices, link, tolerance, patience)
         if not plan_only:
             matrices.assign(solution)
         self._mix = link.mix
         self._values = {name: solution.x[at] for name, at in columns.items()}
         return plan_of(self._responder, link.mix, *matrices.objective_and_gap(solution))
+
+    def _solve_without_fixed(
+        self, matrices: ModelMatrices, link: Link, tolerance: float, patience: int | None
+    ) -> Solution:
+        """A large constant would swamp the solvers' tolerances, and shift the relative gap."""
+        program = matrices.program
+        fixed = np.zeros(len(program.cost))
+        if self._fixed is not None:
+            at = matrices.columns(self._fixed)
+            fixed[at] = program.lower[at]
+        used = program.matrix @ fixed
+        rest = replace(
+            program,
+            cost=program.gradient(fixed),
+            lower=program.lower - fixed,
+            upper=program.upper - fixed,
+            row_lower=program.row_lower - used,
+            row_upper=program.row_upper - used,
+        )
+        solution = solve_fleets(rest, [link], tolerance, patience)
+        x = solution.x + fixed
+        return replace(solution, x=x, objective=program.value(x))
 
     def _single_vehicles(self) -> SingleVehicles:
         if self._single is None:

@@ -51,30 +51,43 @@ def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) 
     responder, billing = Responder(vehicles, len(price)), model.billing
     (buy, sell), fine = model.prices(price), billing.unserved_price
     mix = [(1.0, responder.respond(buy, sell, fine))]
-    plan: Plan | None = plan_of(responder, mix, 0.0, 0.0)
+    own: Plan | None = plan_of(responder, mix, 0.0, 0.0)
     if overlap_mw(responder, mix).any():
-        plan = _one_way(vehicles, buy, sell, fine)
-    if plan and model.leaves_alone(plan):
-        energy = (buy @ plan.charge_mw - sell @ plan.discharge_mw) * vehicles.dt_h
-        plan = replace(plan, objective=float(energy + fine * plan.unserved_mwh))
-    elif solver != "highs" or not (plan := _by_columns(responder, mix, model, price)):
+        own = _one_way(vehicles, buy, sell, fine)
+    if own and model.fits(own):
+        energy = (buy @ own.charge_mw - sell @ own.discharge_mw) * vehicles.dt_h
+        own = replace(own, objective=float(energy + fine * own.unserved_mwh))
+    else:
+        own = None
+    if own and model.leaves_alone(own):
+        plan = own
+    elif solver == "highs" and (linked := _by_columns(responder, mix, model, price, own)):
+        plan = linked
+    else:
         return _by_vehicles(vehicles, model.site, price, solver)
     return billing.corrected(replace(plan, objective=plan.objective + billing.fixed_cost(vehicles)))
 
 
-def _by_columns(responder: Responder, mix: Mix, model: SiteModel, price: Floats) -> Plan | None:
-    """None if the search stalls."""
+def _by_columns(
+    responder: Responder, mix: Mix, model: SiteModel, price: Floats, own: Plan | None
+) -> Plan | None:
+    """None if the search stalls. `own` is the vehicles' own best schedules, if those fit."""
     columns, patience = model.columns, patience_for(responder.vehicles)
     totals = np.concatenate([columns[name] for name in TOTALS])
+    link = Link(responder, totals, np.zeros(len(price), bool), mix)
     with suppress(StalledError):
-        link = Link(responder, totals, np.zeros(len(price), bool), mix)
-        solution = solve_fleets(model.program(price), [link], patience=patience)
-        plan = plan_of(responder, link.mix, solution.objective, solution.gap)
-        if uppers := model.one_way({name: solution.x[at] for name, at in columns.items()}):
-            link = Link(responder, totals, np.zeros(len(price), bool), link.mix)
-            solution = solve_fleets(model.program(price, uppers), [link], patience=patience)
-            plan = restricted(plan_of(responder, link.mix, solution.objective, 0.0), plan)
-        return plan
+        if own and model.eithers:
+            relaxed, values = own, model.flows(own)
+        else:
+            solution = solve_fleets(model.program(price), [link], patience=patience)
+            relaxed = plan_of(responder, link.mix, solution.objective, solution.gap)
+            values = {name: solution.x[at] for name, at in columns.items()}
+            if not model.both_ways(values):
+                return relaxed
+        link.barred = np.zeros(len(price), bool)
+        one_way = model.program(price, model.one_way(values))
+        solution = solve_fleets(one_way, [link], patience=patience)
+        return restricted(plan_of(responder, link.mix, solution.objective, 0.0), relaxed)
     return None
 
 

@@ -84,11 +84,17 @@ class SiteModel:
             self.add_rows("exported", {"export_mw": 1, "discharge_mw": -1}, "<=", 0)
             self.eithers.append(Either("import_mw", "export_mw", both_pay))
 
-    def leaves_alone(self, plan: Plan) -> bool:
-        """Whether the vehicles' own best schedules, at `prices`, are the site's best too."""
+    def fits(self, plan: Plan) -> bool:
         site, net_mw = self.site, plan.net_mw
-        if (net_mw > site.import_limit_mw).any() or (-net_mw > site.export_limit_mw).any():
-            return False
+        return bool(np.all((net_mw <= site.import_limit_mw) & (-net_mw <= site.export_limit_mw)))
+
+    def flows(self, plan: Plan) -> dict[str, Floats]:
+        """The values that a plan gives the variables of each `Either`."""
+        return {"import_mw": np.maximum(plan.net_mw, 0), "export_mw": np.maximum(-plan.net_mw, 0)}
+
+    def leaves_alone(self, plan: Plan) -> bool:
+        """Whether the vehicles' own best schedules, at `prices`, are the best if they fit."""
+        site, net_mw = self.site, plan.net_mw
         if site.net_export_cost is None:
             return True
         # `prices` counts a gain from exporting on all discharge, and leaves out a loss.
@@ -141,17 +147,21 @@ class SiteModel:
             "unserved_mwh": self.variables["unserved_mwh"].cost,
         }
 
+    def both_ways(self, values: Mapping[str, Floats]) -> bool:
+        return any(
+            (np.minimum(values[one.first], values[one.second])[one.slots] > _NONE_MW).any()
+            for one in self.eithers
+        )
+
     def one_way(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Upper bounds that keep the larger of each `Either`; none if no two flows both run."""
+        """Upper bounds that keep the larger flow of each `Either`."""
         uppers: dict[str, Floats] = {}
-        clash = False
         for either in self.eithers:
             first, second = values[either.first], values[either.second]
-            clash |= bool((np.minimum(first, second)[either.slots] > _NONE_MW).any())
             for name, idle in ((either.first, first < second), (either.second, first >= second)):
                 upper = uppers.get(name, self.variables[name].upper)
                 uppers[name] = np.where(either.slots & idle, 0.0, upper)
-        return uppers if clash else {}
+        return uppers
 
     @property
     def columns(self) -> dict[str, Ints]:
