@@ -10,7 +10,8 @@ from evplat.arrays import Bools, Floats, Ints
 
 # The rows of `Vehicles.data`.
 (ID, ARRIVAL, DEPARTURE, CHARGE_KW, DISCHARGE_KW, ENERGY, ARRIVAL_KWH, TARGET, LEAST, MOST,
- BATTERY, HEALTH, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, FIELDS) = range(15)  # fmt: skip
+ BATTERY, HEALTH, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, GROUP, FIELDS) = range(16)  # fmt: skip
+_WHOLE_NUMBERS = {"id": ID, "group": GROUP}
 
 
 class _Field:
@@ -62,6 +63,7 @@ class Vehicles:
         discharge_efficiency: ArrayLike = 1.0,
         id: ArrayLike | None = None,
         dt_h: float = 1.0,
+        group: ArrayLike = -1,
     ) -> None:
         if max_kwh is None:
             max_kwh = np.maximum(target_kwh, energy_kwh) if battery_kwh is None else battery_kwh
@@ -70,7 +72,7 @@ class Vehicles:
             discharge_kw, energy_kwh, energy_kwh if arrival_kwh is None else arrival_kwh,
             target_kwh, np.minimum(min_kwh, energy_kwh), np.maximum(max_kwh, energy_kwh),
             max_kwh if battery_kwh is None else battery_kwh, health, charge_efficiency,
-            discharge_efficiency,
+            discharge_efficiency, group,
         )  # fmt: skip
         self.data: Floats = np.array(rows, dtype=float)
         if id is None:
@@ -108,7 +110,9 @@ class Vehicles:
         """A copy with other values in some fields."""
         data = self.data.copy()
         for name, values in fields.items():
-            data[ID if name == "id" else vars(Vehicles)[name]._row] = values
+            data[_WHOLE_NUMBERS[name] if name in _WHOLE_NUMBERS else vars(Vehicles)[name]._row] = (
+                values
+            )
         return self.of(data, self.dt_h)
 
     def shifted(self, slots: float) -> Self:
@@ -121,6 +125,11 @@ class Vehicles:
     def id(self) -> Ints:
         """Names a session throughout its stay. Forecast vehicles have negative ids."""
         return np.asarray(self.data[ID], dtype=np.int64)
+
+    @property
+    def group(self) -> Ints:
+        """Its feeder node or its circuit, as a position in `site.groups`; -1 for neither."""
+        return np.asarray(self.data[GROUP], dtype=np.int64)
 
     @property
     def need_kwh(self) -> Floats:

@@ -1,6 +1,7 @@
 """Solve a program with HiGHS or Clarabel. No answer leaves this module unchecked."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -60,7 +61,7 @@ def _first_verified(
 
 
 class GrowingProgram:
-    """A continuous program that gains columns between solves, restarting from its last basis."""
+    """A continuous program that changes between solves, restarting from its last basis."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -76,6 +77,14 @@ class GrowingProgram:
                 count, zero, zero, infinite,
                 columns.nnz, columns.indptr[:-1], columns.indices, columns.data,
             )  # fmt: skip
+
+    def reprice(self, cost: Floats, upper: Floats) -> None:
+        """Give every variable another cost and upper bound."""
+        self.program = replace(self.program, cost=cost, upper=upper)
+        if self._highs is not None:
+            columns = np.arange(len(cost), dtype=np.int32)
+            self._highs.changeColsCost(len(cost), columns, cost)
+            self._highs.changeColsBounds(len(cost), columns, self.program.lower, upper)
 
     def solve(self) -> Solution:
         if self._highs is not None:
