@@ -61,6 +61,10 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
     )
 
     def compiled(function: _Function) -> _Function:
+        # Numba freezes constants into its cache, and misses a change to one from another module.
+        used = [function.__globals__.get(name) for name in function.__code__.co_names]
+        constants = repr([value for value in used if isinstance(value, int | float)])
+        function.__qualname__ += "_" + hashlib.sha256(constants.encode()).hexdigest()[:8]
         try:
             return cast("_Function", numba.njit([arguments], cache=True)(function))
         except (RuntimeError, OSError):  # no folder can be written, or its disk is full
