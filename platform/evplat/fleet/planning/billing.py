@@ -93,7 +93,7 @@ def _income(site: Site, plan: Plan) -> float:
     )
     for slot in np.flatnonzero(plan.charge_mw + plan.discharge_mw).tolist():
         prices = SlotPrices(excess_price[slot], 0.0, 0.0, 0.0)
-        power = depot.run(slot, plan.schedule_kw[:, slot].copy(), Connection(), prices)
+        power = depot.run(slot, plan._slot_kw(slot).copy(), Connection(), prices)
         income += site.billed_price[slot] * power.billed_kw * vehicles.dt_h / KW_PER_MW
     gone = depot.unplug(len(excess_price), 0.0, 0.0)
     assert gone is not None

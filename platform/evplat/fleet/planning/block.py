@@ -1,5 +1,6 @@
 """The fleet as a ready block of a strategy's linopy model."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import Floats
 from evplat.fleet.planning.billing import Billing
+from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError
 from evplat.fleet.planning.equations import VehicleEquations
 from evplat.fleet.planning.plans import (
@@ -21,12 +23,11 @@ from evplat.fleet.planning.plans import (
     patience_for,
     plan_from,
     plan_of,
-    restricted,
     solve_fleets,
 )
 from evplat.fleet.planning.response import OVERLAP_KW, Mix, Responder
 from evplat.fleet.planning.single_vehicles import SingleVehicles, add_single_vehicles
-from evplat.fleet.planning.site_linopy import add_site
+from evplat.fleet.planning.site_linopy import add_site, labelled
 from evplat.fleet.planning.site_model import TOTALS, SiteModel
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.models import ModelMatrices, is_plain, solve_model
@@ -105,6 +106,7 @@ class FleetBlock:
     ) -> linopy.LinearExpression | linopy.QuadraticExpression:
         """Net energy at a price per MWh, plus the case's charges, less what drivers pay.
 
+        It holds any rise of a demand charge's peak, and the running of the site's battery.
         With `slope`, each further MW costs that much more per MWh: `slope*net^2*dt/2` is added.
         """
         costs, dt_h = self._site_model.costs(price), self.vehicles.dt_h
@@ -168,19 +170,21 @@ class FleetBlock:
         """
         if self.unserved_mwh.labels.item() not in self.model.objective.vars.values:
             raise ValueError("the objective ignores drivers' needs: add the block's cost() to it")
-        plan = self._solve(method, tolerance, plan_only)
-        if self._site_model.both_ways(self._values):
-            uppers = self._site_model.one_way(self._values)
+
+        def solve(uppers: Mapping[str, Floats]) -> Solved:
             self._bound(uppers)
             try:
-                plan = restricted(self._solve(method, tolerance, plan_only), plan)
+                return Solved(self._solve(method, tolerance, plan_only), self._values)
             finally:
                 self._bound({name: self._site_model.variables[name].upper for name in uppers})
+
+        plan = choose(self._site_model, solve, -1.0 if self.model.objective.sense == "max" else 1.0)
         return self._billing.corrected(plan, self._cost_weight())
 
-    def _bound(self, uppers: dict[str, Floats]) -> None:
+    def _bound(self, uppers: Mapping[str, Floats]) -> None:
         for name, upper in uppers.items():
-            self._variables[name].data["upper"] = self.by_slot(upper)
+            dimension = self._site_model.variables[name].dimension
+            self._variables[name].data["upper"] = labelled(upper, dimension)
 
     def _cost_weight(self) -> float:
         """How many times the objective holds `cost`: -1 where a profit is maximised."""

@@ -1,12 +1,15 @@
 """The cheapest plan at given prices."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.planning import direct
 from evplat.fleet.planning.billing import Billing
+from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import Link, StalledError
 from evplat.fleet.planning.plans import (
     Plan,
@@ -48,6 +51,9 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
 
 
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
+    directly = model.shared and solver == "highs" and direct.suits(vehicles, model)
+    if directly and (direct.is_long(model) or model.site.battery):
+        return _with_bills(direct.plan_directly(vehicles, model, price), model.billing)
     responder, billing = Responder(vehicles, len(price)), model.billing
     (buy, sell), fine = model.prices(price), billing.unserved_price
     mix = [(1.0, responder.respond(buy, sell, fine))]
@@ -61,11 +67,18 @@ def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) 
         own = None
     if own and model.leaves_alone(own):
         plan = own
+    elif directly:
+        plan = direct.plan_directly(vehicles, model, price)
     elif solver == "highs" and (linked := _by_columns(responder, mix, model, price, own)):
         plan = linked
     else:
         return _by_vehicles(vehicles, model.site, price, solver)
-    return billing.corrected(replace(plan, objective=plan.objective + billing.fixed_cost(vehicles)))
+    return _with_bills(plan, billing)
+
+
+def _with_bills(plan: Plan, billing: Billing) -> Plan:
+    objective = plan.objective + billing.fixed_cost(plan.vehicles)
+    return billing.corrected(replace(plan, objective=objective))
 
 
 def _by_columns(
@@ -75,19 +88,17 @@ def _by_columns(
     columns, patience = model.columns, patience_for(responder.vehicles)
     totals = np.concatenate([columns[name] for name in TOTALS])
     link = Link(responder, totals, np.zeros(len(price), bool), mix)
-    with suppress(StalledError):
-        if own and model.eithers:
-            relaxed, values = own, model.flows(own)
-        else:
-            solution = solve_fleets(model.program(price), [link], patience=patience)
-            relaxed = plan_of(responder, link.mix, solution.objective, solution.gap)
-            values = {name: solution.x[at] for name, at in columns.items()}
-            if not model.both_ways(values):
-                return relaxed
+
+    def solve(uppers: Mapping[str, Floats]) -> Solved:
         link.barred = np.zeros(len(price), bool)
-        one_way = model.program(price, model.one_way(values))
-        solution = solve_fleets(one_way, [link], patience=patience)
-        return restricted(plan_of(responder, link.mix, solution.objective, 0.0), relaxed)
+        solution = solve_fleets(model.program(price, uppers), [link], patience=patience)
+        plan = plan_of(responder, link.mix, solution.objective, solution.gap)
+        return Solved(plan, {name: solution.x[at] for name, at in columns.items()})
+
+    with suppress(StalledError):
+        if own and model.eithers and not model.shared:
+            return restricted(solve(model.one_way(model.flows(own))).plan, own)
+        return choose(model, solve)
     return None
 
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.physics.battery import Battery
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError, generate
 from evplat.fleet.planning.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.program import Program, Solution
+from evplat.tariffs.peaks import Peak
 
 _MOST_CELLS_WHOLE = 100_000
 _MOST_CELLS_QUICKLY = 10_000
@@ -38,6 +41,47 @@ class Site:
     """Received per MWh charged that leaves above a target."""
     net_export_cost: Floats | None = None
     """Per MWh of the site's net export: the energy price, less what export earns in its place."""
+    net_cost: Floats | None = None
+    """The part of `charge_cost` that is due on the whole meter, such as the import tariff."""
+    building_mw: Floats | None = None
+    """The forecast load behind the same meter. The limits are what it and the solar leave."""
+    solar_mw: Floats | None = None
+    surplus_mw: Floats | None = None
+    """The solar that the connection cannot export. It is curtailed unless it is used."""
+    battery: Battery | None = None
+    """The stationary battery. Plans run it beside the vehicles."""
+    peaks: tuple[Peak, ...] = ()
+    """Each demand charge, in each billing period that the horizon reaches."""
+    serve_first: bool = False
+    """Plans leave nobody short to lower a peak. It is set while a period outlasts the horizon,
+    since a later day may set that peak anyway."""
+    award_mw: Floats | None = None
+    """The meter's award, where plans are to weigh `imbalance_cost`."""
+    imbalance_cost: Floats | None = None
+    """Per MWh by which the meter misses `award_mw`, either way."""
+
+    @property
+    def other_mw(self) -> Floats:
+        """What the meter would read without vehicles and battery."""
+        other_mw = np.zeros(len(self.charge_cost))
+        for sign, mw in ((1, self.building_mw), (-1, self.solar_mw), (1, self.surplus_mw)):
+            if mw is not None:
+                other_mw += sign * mw
+        return other_mw
+
+    def beside(self, load_mw: Floats) -> "Site":
+        """The site as something else finds it, once this load is fixed behind the meter."""
+        absorbed_mw = np.zeros(len(load_mw))
+        if self.surplus_mw is not None:
+            absorbed_mw = np.clip(load_mw, 0, self.surplus_mw)
+        added_mw = load_mw - absorbed_mw
+        return replace(
+            self,
+            import_limit_mw=np.maximum(self.import_limit_mw - added_mw, 0),
+            export_limit_mw=np.maximum(self.export_limit_mw + added_mw, 0),
+            building_mw=load_mw if self.building_mw is None else self.building_mw + load_mw,
+            surplus_mw=None if self.surplus_mw is None else self.surplus_mw - absorbed_mw,
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +95,10 @@ class Plan:
     objective: float
     gap: float
     _schedule: Callable[[], Floats] = field(repr=False)
+    battery_mw: Floats | None = None
+    """The stationary battery's power, charging positive. It is no part of `net_mw`."""
+    _sparse_kw: sparse.csc_array | None = field(default=None, repr=False)
+    """The schedule of a plan over months, which would not fit in memory as a full array."""
 
     @property
     def net_mw(self) -> Floats:
@@ -67,7 +115,14 @@ class Plan:
             return np.zeros(len(vehicles))
         ids, order = self._by_id
         at = np.minimum(np.searchsorted(ids, vehicles.id), len(ids) - 1)
-        return np.where(ids[at] == vehicles.id, self.schedule_kw[order[at], slot], 0.0)
+        return np.where(ids[at] == vehicles.id, self._slot_kw(slot)[order[at]], 0.0)
+
+    def _slot_kw(self, slot: int) -> Floats:
+        if (schedule := self._sparse_kw) is None:
+            return self.schedule_kw[:, slot]
+        kw, cells = np.zeros(len(self.vehicles)), slice(*schedule.indptr[slot : slot + 2])
+        kw[schedule.indices[cells]] = schedule.data[cells]
+        return kw
 
     @cached_property
     def _by_id(self) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ from scipy import sparse
 from evplat.arrays import Bools, Floats, Ints
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.plans import Plan, Site
+from evplat.fleet.planning.site_terms import Staircase, add_battery, add_peak, battery_end_value
 from evplat.solver.program import Program
 
 TOTALS = ("charge_mw", "discharge_mw", "unserved_mwh")
@@ -61,27 +62,81 @@ class SiteModel:
         self.variables: dict[str, Variables] = {}
         self.rows: dict[str, Rows] = {}
         self.eithers: list[Either] = []
+        self.staircases: list[Staircase] = []
+        self.other_mw = site.other_mw
+        self.managed = "net_mw"
+        """The variable that, with `other_mw`, makes the meter."""
+        self._flows: dict[str, float] = {}
+        """By variable: how it adds to the meter, beside the vehicles."""
         self._add_totals()
+        if site.battery or (site.surplus_mw is not None and site.surplus_mw.any()):
+            self._add_premises()
         if site.net_export_cost is not None:
             self._add_meter(site.net_export_cost)
+        if site.award_mw is not None and site.imbalance_cost is not None:
+            self._add_imbalance(site.award_mw, site.imbalance_cost)
+        for number, peak in enumerate(site.peaks):
+            if len(peak.slots):
+                add_peak(self, peak, f"peak_{number}")
+
+    @property
+    def shared(self) -> bool:
+        """Whether anything but the vehicles' own net flow is planned or priced."""
+        site = self.site
+        weighed = site.award_mw is not None or site.peaks or self.managed != "net_mw"
+        return bool(weighed or (site.net_export_cost is not None and self.other_mw.any()))
+
+    @property
+    def deterrent(self) -> float:
+        """Added to the fine, so that no peak is worth leaving a driver short."""
+        most = sum(peak.price_per_mw for peak in self.site.peaks) / self.dt_h
+        return most * self.site.serve_first
 
     def _add_totals(self) -> None:
         site, billing, dt_h = self.site, self.billing, self.dt_h
         # The vehicles bound the first three. Bounds here would blur the duals that price them.
         self.add_variables("charge_mw", cost=(site.charge_cost + billing.charge_cost) * dt_h)
         self.add_variables("discharge_mw", cost=site.discharge_cost * dt_h)
-        self.add_variables("unserved_mwh", cost=billing.unserved_price, dimension=None)
+        fine = billing.unserved_price + self.deterrent
+        self.add_variables("unserved_mwh", cost=fine, dimension=None)
         self.add_variables("net_mw", -site.export_limit_mw, site.import_limit_mw)
         self.add_rows("net", {"net_mw": 1, "charge_mw": -1, "discharge_mw": 1}, "=", 0)
+
+    def _add_premises(self) -> None:
+        """The limits then hold for the vehicles, the battery and any surplus solar together."""
+        site, fleet = self.site, self.variables["net_mw"]
+        net_cost = np.zeros(self.slots) if site.net_cost is None else site.net_cost
+        if site.battery:
+            add_battery(self, site.battery, net_cost)
+            self._flows |= {"battery_charge_mw": 1, "battery_discharge_mw": -1}
+            if site.battery.charge_efficiency * site.battery.discharge_efficiency < 1:
+                always = np.ones(self.slots, bool)
+                self.eithers.append(Either("battery_charge_mw", "battery_discharge_mw", always))
+        if site.surplus_mw is not None and site.surplus_mw.any():
+            self.add_variables("surplus_used_mw", 0, site.surplus_mw, -net_cost * self.dt_h)
+            self._flows["surplus_used_mw"] = -1
+        self.managed = "managed_mw"
+        self.add_variables("managed_mw", fleet.lower, fleet.upper)
+        self.add_variables("net_mw")
+        self.add_rows("managed", {"managed_mw": -1, "net_mw": 1, **self._flows}, "=", 0)
+
+    def _add_imbalance(self, award_mw: Floats, cost: Floats) -> None:
+        self.add_variables("above_award_mw", lower=0, cost=cost * self.dt_h)
+        self.add_variables("below_award_mw", lower=0, cost=cost * self.dt_h)
+        terms = {self.managed: 1, "above_award_mw": -1, "below_award_mw": 1}
+        self.add_rows("award", terms, "=", award_mw - self.other_mw)
 
     def _add_meter(self, export_cost: Floats) -> None:
         """Net import and net export, each with its own price."""
         self.add_variables("import_mw", lower=0)
         self.add_variables("export_mw", lower=0, cost=export_cost * self.dt_h)
-        self.add_rows("meter", {"import_mw": 1, "export_mw": -1, "net_mw": -1}, "=", 0)
+        terms = {"import_mw": 1, "export_mw": -1, self.managed: -1}
+        self.add_rows("meter", terms, "=", self.other_mw)
         both_pay = self.variables["import_mw"].cost + self.variables["export_mw"].cost < 0
         if both_pay.any():
-            self.add_rows("exported", {"export_mw": 1, "discharge_mw": -1}, "<=", 0)
+            sources = {name: sign for name, sign in self._flows.items() if sign < 0}
+            exported = {"export_mw": 1, "discharge_mw": -1, **sources}
+            self.add_rows("exported", exported, "<=", np.maximum(-self.other_mw, 0))
             self.eithers.append(Either("import_mw", "export_mw", both_pay))
 
     def fits(self, plan: Plan) -> bool:
@@ -95,11 +150,21 @@ class SiteModel:
     def leaves_alone(self, plan: Plan) -> bool:
         """Whether the vehicles' own best schedules, at `prices`, are the best if they fit."""
         site, net_mw = self.site, plan.net_mw
+        if self.managed != "net_mw" or site.award_mw is not None:
+            return False
+        meter_mw = net_mw + self.other_mw
+        if any((meter_mw[peak.slots] > peak.free_mw).any() for peak in site.peaks):
+            return False
+        if any((peak.begun_mw > peak.free_mw).any() for peak in site.peaks):
+            return False
         if site.net_export_cost is None:
             return True
+        if site.net_export_cost[self.other_mw < 0].any():
+            return False
         # `prices` counts a gain from exporting on all discharge, and leaves out a loss.
         counted = np.minimum(site.net_export_cost, 0) * plan.discharge_mw
-        return bool(np.allclose(site.net_export_cost * np.maximum(-net_mw, 0), counted, 0, 1e-12))
+        exported_mw = np.maximum(-meter_mw, 0)
+        return bool(np.allclose(site.net_export_cost * exported_mw, counted, 0, 1e-12))
 
     def prices(self, price: Floats) -> tuple[Floats, Floats]:
         """What one vehicle pays to charge, and the most that it gets to discharge, per MWh."""
@@ -141,6 +206,12 @@ class SiteModel:
         """The objective's factors, with net energy at a price per MWh."""
         energy = np.asarray(price, dtype=float) * self.dt_h
         costs = {name: one.cost for name, one in self.variables.items() if one.cost.any()}
+        for name, sign in self._flows.items():
+            costs[name] = self.variables[name].cost + sign * energy
+        if self.site.battery:
+            buy = self.variables["battery_charge_mw"].cost + energy
+            left = battery_end_value(self.site.battery, buy / self.dt_h)
+            costs["battery_mwh"] = costs["battery_mwh"] - np.pad([left], (self.slots - 1, 0))
         return costs | {
             "charge_mw": self.variables["charge_mw"].cost + energy,
             "discharge_mw": self.variables["discharge_mw"].cost - energy,

@@ -1,0 +1,83 @@
+"""Forecasts of a measured series from its own earlier days."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.case.inputs import Profile
+from evplat.case.timeline import Timeline
+
+_DAYS_AVERAGED = 3
+_DAYS_SEARCHED = 14
+_SATURDAY = 5
+_HALF_LIFE_H = 2.0
+
+
+class Forecaster:
+    """The mean of the latest days that are over, moved by the error in the latest slot.
+
+    With `by_weekday`, working days are forecast from working days and weekends from weekends.
+    """
+
+    def __init__(self, profile: Profile, *, by_weekday: bool) -> None:
+        self._profile = profile
+        self._timeline = profile.timeline
+        self._by_weekday = by_weekday
+        self._today = 0
+        self._typical: dict[bool, Floats] = {}
+
+    def at(self, now: int, first: int, end: int) -> Floats:
+        """Slots `first` to `end`, knowing the series before slot `now`."""
+        if self._profile.known_in_advance:
+            return self._profile.between(first, end)
+        self._turn_to(now)
+        usual, latest = self._usual(first, end), self._profile.between(now - 1, now)[0]
+        if np.isnan(latest):
+            return np.nan_to_num(usual)
+        if np.isnan(usual).any():
+            return np.full(end - first, latest)
+        error = latest - self._usual(now - 1, now)[0]
+        fading = 0.5 ** ((np.arange(first, end) - now) * self._timeline.dt_h / _HALF_LIFE_H)
+        # A correction must not bring sunshine into the night, or turn a load into an export.
+        moved = np.where(usual == 0, 0.0, usual + error * np.minimum(fading, 1))
+        return np.maximum(moved, np.minimum(usual, 0))
+
+    def _turn_to(self, now: int) -> None:
+        # Clock changes put the day's number within one of this.
+        today = now // self._timeline.slots_per_day + 1
+        while self._timeline.first_slot(today) > now:
+            today -= 1
+        if today != self._today:
+            self._today, self._typical = today, {}
+
+    def _usual(self, first: int, end: int) -> Floats:
+        """NaN if no earlier day is known."""
+        timeline, parts, day = self._timeline, [], self._today - 1
+        while first < end:
+            if (stop := min(timeline.first_slot(day + 1), end)) > first:
+                parts.append(self._typical_day(self._is_weekend(day))[timeline.clock(first, stop)])
+                first = stop
+            day += 1
+        return np.concatenate(parts)
+
+    def _typical_day(self, weekend: bool) -> Floats:
+        if weekend not in self._typical:
+            timeline = self._timeline
+            days = {
+                day: timeline.by_clock(day, self._profile.between(*timeline.span(day)))
+                for day in range(self._today - _DAYS_SEARCHED, self._today)
+            }
+            whole = {day: values for day, values in days.items() if np.isfinite(values).all()}
+            alike = [values for day, values in whole.items() if self._is_weekend(day) == weekend]
+            chosen = alike or [*whole.values()] or [np.full(timeline.slots_per_day, np.nan)]
+            self._typical[weekend] = np.mean(chosen[-_DAYS_AVERAGED:], axis=0)
+        return self._typical[weekend]
+
+    def _is_weekend(self, day: int) -> bool:
+        return self._by_weekday and _main_date(self._timeline, day).weekday() >= _SATURDAY
+
+
+def _main_date(timeline: Timeline, day: int) -> date:
+    """The date on which most of a market day falls."""
+    return date.fromisoformat(timeline.date(day)) + timedelta(days=timeline.start_hour > 12)

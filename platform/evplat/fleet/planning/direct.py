@@ -1,0 +1,191 @@
+"""A site's model with a variable for each vehicle in each slot of its stay, as plain matrices.
+
+A peak makes column generation need hundreds of schedules. For a car park this is far quicker,
+and it copes with a horizon of months. It works in kW, so that the solver's tolerances are small.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import KW_PER_MW, Floats, Ints
+from evplat.fleet.planning.choices import Solved, choose
+from evplat.fleet.planning.plans import Plan, cells
+from evplat.fleet.planning.response import OVERLAP_KW
+from evplat.fleet.planning.site_model import SiteModel
+from evplat.fleet.vehicles import Vehicles
+from evplat.solver.backends import solve
+from evplat.solver.program import Program
+
+MOST_CELLS = 1_500_000
+_MOST_CELLS_IN_DAYS = 30_000
+_LONG_H = 96
+# Per MWh, over a stay: equal prices are used earliest first, and by short stays before long ones.
+_DELAY = 1e-3
+
+
+def suits(vehicles: Vehicles, model: SiteModel) -> bool:
+    return cells(vehicles) <= (MOST_CELLS if is_long(model) else _MOST_CELLS_IN_DAYS)
+
+
+def is_long(model: SiteModel) -> bool:
+    """Whether the horizon is too long for column generation."""
+    return model.slots * model.dt_h > _LONG_H
+
+
+def plan_directly(vehicles: Vehicles, model: SiteModel, price: Floats) -> Plan:
+    return choose(model, _Direct(vehicles, model, price).solve)
+
+
+class _Matrix:
+    """Columns and rows that are added to a program."""
+
+    def __init__(self, program: Program) -> None:
+        entries = program.matrix.tocoo()
+        self._cost = [program.cost]
+        self._lower, self._upper = [program.lower * KW_PER_MW], [program.upper * KW_PER_MW]
+        self._row_lower = [program.row_lower * KW_PER_MW]
+        self._row_upper = [program.row_upper * KW_PER_MW]
+        self._factors, self._rows, self._columns = [entries.data], [entries.row], [entries.col]
+
+    def columns(self, cost: Floats, lower: Floats, upper: Floats) -> Ints:
+        first = sum(map(len, self._cost))
+        self._cost.append(cost)
+        self._lower.append(lower)
+        self._upper.append(upper)
+        return first + np.arange(len(cost))
+
+    def rows(self, lower: Floats, upper: Floats) -> Ints:
+        first = sum(map(len, self._row_lower))
+        self._row_lower.append(lower)
+        self._row_upper.append(upper)
+        return first + np.arange(len(lower))
+
+    def put(self, rows: Ints, columns: Ints, factors: Floats | float) -> None:
+        self._rows.append(rows)
+        self._columns.append(columns)
+        self._factors.append(np.zeros(len(rows)) + factors)
+
+    def program(self) -> Program:
+        cost, row_lower = np.concatenate(self._cost), np.concatenate(self._row_lower)
+        places = np.concatenate(self._rows), np.concatenate(self._columns)
+        return Program(
+            cost=cost,
+            lower=np.concatenate(self._lower),
+            upper=np.concatenate(self._upper),
+            matrix=sparse.csc_array(
+                (np.concatenate(self._factors), places), (len(row_lower), len(cost))
+            ),
+            row_lower=row_lower,
+            row_upper=np.concatenate(self._row_upper),
+        )
+
+
+class _Direct:
+    def __init__(self, vehicles: Vehicles, model: SiteModel, price: Floats) -> None:
+        self._vehicles, self._model = vehicles, model
+        self._site_columns = model.columns
+        site_program = model.program(price)
+        self._site_cost = site_program.cost
+        self._lay_cells()
+        matrix = _Matrix(site_program)
+        self._add_flows(matrix)
+        self._add_batteries(matrix)
+        self._program = matrix.program()
+
+    def _lay_cells(self) -> None:
+        """A cell is a vehicle in a slot of its stay. Those that can do nothing have none."""
+        vehicles = self._vehicles
+        start, end = np.maximum(vehicles.arrival_slot, 0), vehicles.departure_slot
+        idle = (vehicles.max_kwh - vehicles.energy_kwh < 1e-9) & (vehicles.discharge_kw == 0)
+        first = start.astype(np.int64)
+        counts = np.where(idle | (end <= start), 0, np.ceil(end).astype(np.int64) - first)
+        self._vehicle = own = np.repeat(np.arange(len(vehicles)), counts)
+        self._into_stay = np.arange(len(own)) - (np.cumsum(counts) - counts)[own]
+        self._slot = slot = first[own] + self._into_stay
+        self._share = np.minimum(end[own], slot + 1) - np.maximum(start[own], slot)
+        self._elapsed = self._into_stay / counts[own]
+        self._two_way = np.flatnonzero(vehicles.discharge_kw[own] > 0)
+        """The cells of vehicles that can discharge."""
+
+    def _add_flows(self, matrix: _Matrix) -> None:
+        """Each cell's power, and the fleet's totals as their sums."""
+        vehicles, own, two_way = self._vehicles, self._vehicle, self._two_way
+        delay = _DELAY * (1 + self._elapsed) * vehicles.dt_h
+        most_kw = vehicles.charge_kw[own] * self._share
+        self._charge = matrix.columns(delay, 0 * most_kw, most_kw)
+        most_kw = (vehicles.discharge_kw[own] * self._share)[two_way]
+        self._discharge = matrix.columns(0 * most_kw + _DELAY * vehicles.dt_h, 0 * most_kw, most_kw)
+        none = np.zeros(len(vehicles))
+        self._unserved = matrix.columns(none, none, none + np.inf)
+        for name, columns, slots in (
+            ("charge_mw", self._charge, self._slot),
+            ("discharge_mw", self._discharge, self._slot[two_way]),
+            ("unserved_mwh", self._unserved, np.zeros(len(vehicles), np.int64)),
+        ):
+            totals = self._site_columns[name]
+            rows = matrix.rows(np.zeros(len(totals)), np.zeros(len(totals)))
+            matrix.put(rows, totals, -1.0)
+            matrix.put(rows[slots], columns, 1.0)
+
+    def _add_batteries(self, matrix: _Matrix) -> None:
+        """Each vehicle's target; and the level in each cell, where it can fall."""
+        vehicles, own, two_way = self._vehicles, self._vehicle, self._two_way
+        stored = (vehicles.charge_efficiency * vehicles.dt_h)[own]
+        drawn = (vehicles.dt_h / vehicles.discharge_efficiency)[own[two_way]]
+        top_kwh = np.maximum(vehicles.max_kwh, vehicles.target_kwh) - vehicles.energy_kwh
+        targets = matrix.rows(vehicles.target_kwh - vehicles.energy_kwh, top_kwh)
+        matrix.put(targets[own], self._charge, stored)
+        matrix.put(targets[own[two_way]], self._discharge, -drawn)
+        matrix.put(targets, self._unserved, vehicles.charge_efficiency)
+        if len(beyond := np.flatnonzero(vehicles.target_kwh > vehicles.max_kwh)):
+            short_kwh = (vehicles.target_kwh - vehicles.max_kwh)[beyond]
+            rows = matrix.rows(short_kwh, short_kwh + np.inf)
+            matrix.put(rows, self._unserved[beyond], vehicles.charge_efficiency[beyond])
+        if not len(two_way):
+            return
+        theirs, later = own[two_way], self._into_stay[two_way] > 0
+        level = matrix.columns(0 * drawn, vehicles.min_kwh[theirs], vehicles.max_kwh[theirs])
+        start_kwh = np.where(later, 0.0, vehicles.energy_kwh[theirs])
+        rows = matrix.rows(start_kwh, start_kwh)
+        matrix.put(rows, level, 1.0)
+        matrix.put(rows[later], level[later] - 1, -1.0)
+        matrix.put(rows, self._charge[two_way], -stored[two_way])
+        matrix.put(rows, self._discharge, drawn)
+
+    def solve(self, uppers: Mapping[str, Floats]) -> Solved:
+        """A vehicle that would go both ways in a slot is held to the larger flow."""
+        upper = self._program.upper.copy()
+        for name, most in uppers.items():
+            upper[self._site_columns[name]] = most * KW_PER_MW
+        charge, discharge = self._charge[self._two_way], self._discharge
+        bound = np.inf
+        while True:
+            x = solve(replace(self._program, upper=upper)).x
+            objective = float(self._site_cost @ x[: len(self._site_cost)] / KW_PER_MW)
+            bound = min(bound, objective)
+            both = np.minimum(x[charge], x[discharge]) > OVERLAP_KW
+            if not both.any():
+                break
+            upper = upper.copy()
+            upper[np.where(x[charge] >= x[discharge], discharge, charge)[both]] = 0.0
+        values = {name: x[at] / KW_PER_MW for name, at in self._site_columns.items()}
+        return Solved(replace(self._plan(x, objective), gap=objective - bound), values)
+
+    def _plan(self, x: Floats, objective: float) -> Plan:
+        net_kw, slots = x[self._charge], self._model.slots
+        net_kw[self._two_way] -= x[self._discharge]
+        places = self._vehicle, self._slot
+        schedule = sparse.csc_array((net_kw, places), (len(self._vehicles), slots))
+        return Plan(
+            self._vehicles,
+            np.bincount(self._slot, np.maximum(net_kw, 0), slots) / KW_PER_MW,
+            np.bincount(self._slot, np.maximum(-net_kw, 0), slots) / KW_PER_MW,
+            float(x[self._unserved].sum() / KW_PER_MW),
+            objective,
+            0.0,
+            schedule.toarray,
+            _sparse_kw=schedule,
+        )
