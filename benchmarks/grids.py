@@ -77,7 +77,8 @@ def per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[CentralF
         labelled(values, "slot", "unit")
         for values in (costs.least_mw, costs.most_mw, costs.price, costs.slope)
     )
-    rows, lower, upper = network_rows(grid, load_mw, list(range(len(grid.branches.names))))
+    every = list(range(len(grid.branches.names)))
+    rows, lower, upper = network_rows(grid, load_mw, grid.branches.limits(0, len(slot)), every)
     output = model.add_variables(least, most, name="output_mw")
     flow = (output * labelled(rows[:, costs.bus], "row", "unit")).sum("unit")
     cost = (output * price).sum() * dt_h
