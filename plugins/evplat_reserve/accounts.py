@@ -22,7 +22,7 @@ def scenario_accounts(decisions: Decisions) -> dict[str, Floats]:
     for terms, way, sold in ((prices.up, UP, up), (prices.down, DOWN, down)):
         if terms is not None:
             called = (calls == way) * terms.call_share * sold
-            delivered = np.clip(way * deviation, 0, called)
+            delivered = np.clip(way * (charge - discharge - decisions.baseline_kw), 0, called)
             deviation = deviation - way * delivered
             flows += [
                 ("reserve_capacity", terms.capacity_price * sold),

@@ -1,5 +1,7 @@
 """Carrying out a bid, under any calls and with the vehicles that really came."""
 
+from copy import copy
+
 import numpy as np
 
 from evplat import KW_PER_MW, DispatchView, Floats, Ints, Room, Vehicles
@@ -30,21 +32,31 @@ class Dispatcher:
         self.slots_on_plan = 0
 
     def __call__(self, view: DispatchView) -> Floats:
-        room = view.room
         call_kw = (view.call_down_mw - view.call_up_mw) * KW_PER_MW * self._answer_calls
+        return self._powers(view, view.room, call_kw)
+
+    def _powers(self, view: DispatchView, room: Room, call_kw: float) -> Floats:
+        """Delivery counts from what the fleet would take if it were not called."""
+        award_kw = view.award_mw[0] * KW_PER_MW
+        usual_kw = copy(self)._powers(view, room, 0.0).sum() if call_kw else 0.0
+        in_place_of_call_kw = self._in_place_of_call_kw(view.slot)
         if self._possible.any() and (planned := self._planned(view, room, call_kw)) is not None:
             self.slots_on_plan += 1
             return planned
-        self._possible[:] = False
-        award_kw = view.award_mw[0] * KW_PER_MW
-        if call_kw < 0:
-            total_kw = min(award_kw, room.most_kw.sum()) + call_kw
-        elif call_kw > 0:
-            total_kw = max(award_kw, room.least_kw.sum()) + call_kw
-        else:
-            useful_kw = room.wanted_kw.sum() + self._overfill_kw[view.slot]
-            total_kw = min(award_kw + self._recovery_kw(view), useful_kw)
-        return _split(view, room, total_kw)
+        self._possible = np.zeros_like(self._possible)
+        if call_kw:
+            return _split(view, room, usual_kw + call_kw)
+        if in_place_of_call_kw is not None:
+            return _split(view, room, in_place_of_call_kw)
+        useful_kw = room.wanted_kw.sum() + self._overfill_kw[view.slot]
+        return _split(view, room, min(award_kw + self._recovery_kw(view), useful_kw))
+
+    def _in_place_of_call_kw(self, slot: int) -> float | None:
+        """The planned baseline, if the day is on plan and every scenario left is called now."""
+        calls = self._plan.tree.calls[self._possible, self._plan.problem.period[slot]]
+        if not len(calls) or (calls == NONE).any():
+            return None
+        return float(self._plan.baseline_kw[self._possible.argmax(), slot])
 
     def _planned(self, view: DispatchView, room: Room, call_kw: float) -> Floats | None:
         """The node's powers, if the award, the vehicles and the calls are as planned."""
@@ -61,7 +73,7 @@ class Dispatcher:
         if not agree.any():
             return None
         scenario = np.flatnonzero(agree)[np.abs(calls[agree]).argmin()]
-        self._possible &= calls == calls[scenario]
+        self._possible = self._possible & (calls == calls[scenario])
         own = present[order]
         power = plan.power_kw[own, plan.tree.node[scenario, period]] * problem.shape[own, slot]
         held = np.clip(power, room.least_kw, room.most_kw)

@@ -81,6 +81,8 @@ class TreeModel:
         self._parent_of = np.where(self._arriving, self._cell, cell_at[self.vehicle, parent])
         self._stay_of = stay_at[self.vehicle, tree.stage[self.node]]
         self._call = tree.call[self.node]
+        self._uncalled_of = cell_at[self.vehicle, tree.uncalled[self.node]].clip(0)
+        self._on_recovery = 1.0 * (tree.uncalled[self.node] >= 0) * problem.calls_on_recovery
         self._most_in = vehicles.charge_kw[:, None] * problem.presence
         self._most_out = vehicles.discharge_kw[:, None] * problem.presence
         self._floor = problem.floor_kwh()[self._cells]
@@ -116,6 +118,13 @@ class TreeModel:
         """(10-13): `c - d - u >= -P_dis` and `c - d + w <= P`."""
         self._add("charger_up", self._stay, self._reach(UP), self._most_out[self._stays])
         self._add("charger_down", self._stay, self._reach(DOWN), self._most_in[self._stays])
+        if self.problem.calls_on_recovery:
+            for name, way, rating, recovering in (
+                ("charger_up_recovering", UP, self._most_out, self.tree.after_down),
+                ("charger_down_recovering", DOWN, self._most_in, self.tree.after_up),
+            ):
+                terms = [*self._by_cell(self._reach(way), 1), *self._recovery(way, 1)]
+                self._add(name, self._cell, terms, rating[self._cells], recovering[self.node])
 
     def _recourse(self) -> None:
         """(14, 15): the metered power is `c - d + more - less`, within the capacity if called."""
@@ -126,6 +135,8 @@ class TreeModel:
             (-1, self.more),
             (1, self.less),
         ]
+        called = 1.0 * (self._call != NONE)
+        plan += [*self._recovery(UP, called), *self._recovery(DOWN, -called)]
         self._add("meter", self._cell, moved + plan, 0.0, sign="=")
         self._add("delivery_up", self._cell, self._beyond(UP, 1), 0.0, self._call == UP)
         self._add("delivery_down", self._cell, self._beyond(DOWN, 1), 0.0, self._call == DOWN)
@@ -151,6 +162,7 @@ class TreeModel:
             ("backing_down", DOWN, self._stored, room, may_overflow),
         ):
             terms = [self._before(way), *self._by_cell(self._reach(way), kwh_per_kw)]
+            terms += self._recovery(way, kwh_per_kw)
             self._add(name, self._cell, terms, most, where)
 
     def _calls(self) -> None:
@@ -174,6 +186,8 @@ class TreeModel:
                 reach, where = self._reach(way), binds[stays[1]]
                 self._share(f"{name}_sold", self._stay, reach, share[stays], where)
                 net: list[Term] = [(way, self.charge), (-way, self.discharge)]
+                if problem.calls_on_recovery:
+                    net.append((1, (self.up if way == UP else self.down)[self._stay_of]))
                 where = binds[cells[1]] & recovering[self.node]
                 self._share(f"{name}_recovery", self._cell, net, share[cells], where)
 
@@ -184,6 +198,8 @@ class TreeModel:
         yield -self._day_ahead(prices.day_ahead), self.plan_discharge
         yield self._expected(prices.more) * uncalled, self.more
         yield -self._expected(prices.less) * uncalled, self.less
+        yield from self._recovery(DOWN, self._expected(prices.more) * ~uncalled)
+        yield from self._recovery(UP, -self._expected(prices.less) * ~uncalled)
         if prices.up:
             yield from self._reserve_cost(prices.up, UP, self.up, self.less)
         if prices.down:
@@ -219,6 +235,13 @@ class TreeModel:
         """By stay, the power in a call's direction with all capacity called."""
         sold = self.up if way == UP else self.down
         return [(way, self.plan_charge), (-way, self.plan_discharge), (1, sold)]
+
+    def _recovery(self, way: int, factor: Floats | float) -> list[Term]:
+        """By cell, the recovery in a direction that goes on whether or not it is called."""
+        if not self.problem.calls_on_recovery:
+            return []
+        moved = self.less if way == UP else self.more
+        return [(factor * self._on_recovery, moved[self._uncalled_of])]
 
     def _beyond(self, way: int, share: float) -> list[Term]:
         """By cell, delivery less a share of the capacity."""

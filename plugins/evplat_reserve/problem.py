@@ -42,6 +42,9 @@ class Problem:
     export_kw: Floats | None = None
     deviations_wear: bool = True
     """If not `metered`: whether deviations from the plan cause wear. In the paper they do not."""
+    calls_on_recovery: bool = False
+    """Whether a call comes on top of a recovery, as the ledger measures it. In the paper it counts
+    from the base plan, which is safe while only one direction is sold."""
 
     @cached_property
     def period(self) -> Ints:

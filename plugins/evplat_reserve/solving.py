@@ -21,6 +21,8 @@ Constrain: TypeAlias = Callable[[TreeModel], None]
 PAPERS_CONSTRAINTS = (
     "charger_up",
     "charger_down",
+    "charger_up_recovering",
+    "charger_down_recovering",
     "meter",
     "delivery_up",
     "delivery_down",
@@ -59,6 +61,15 @@ class Decisions:
         stage = self.tree.stage
         offers = self.base_kw, self.up_kw, self.down_kw
         return np.array([self.fleet_total(kw[:, stage]) for kw in offers])
+
+    @cached_property
+    def baseline_kw(self) -> Floats:
+        """What the fleet would take if the slot were not called, as scenarios by slots."""
+        tree = self.tree
+        own = np.where(
+            tree.uncalled < 0, self.base_kw[:, tree.stage], self.power_kw[:, tree.uncalled]
+        )
+        return self.fleet_total(own)
 
     def fleet_total(self, by_node: Floats) -> Floats:
         """The sum over vehicles, as scenarios by slots."""

@@ -95,7 +95,11 @@ class StochasticReserve(Strategy):
         options = self.options
         edges, metered = period_edges(view, options.period_minutes), options.accounting == "metered"
         problem = Problem(view.vehicles, expected_prices(view), edges, view.day_slots, metered)
-        problem = replace(problem, deviations_wear=options.accounting != "published")
+        problem = replace(
+            problem,
+            deviations_wear=options.accounting != "published",
+            calls_on_recovery=bool(view.reserve_up and view.reserve_down),
+        )
         true_tree = self.call_tree(view, problem)
         tree = Tree(np.zeros((1, len(edges) - 1))) if options.calls == "ignore" else true_tree
         count = options.representatives or _affordable(problem, tree)

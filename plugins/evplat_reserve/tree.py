@@ -52,6 +52,11 @@ class Tree:
             (np.cumsum(self.calls == way, axis=1) > 0)[first, self.period] & (self.call == NONE)
             for way in (UP, DOWN)
         )
+        family = np.unique([self.parent, self.stage], axis=1, return_inverse=True)[1]
+        uncalled = np.full(len(family), -1)
+        uncalled[family[self.call == NONE]] = np.flatnonzero(self.call == NONE)
+        self.uncalled: Ints = uncalled[family]
+        """The node with the same past and no call now; -1 if no scenario goes there."""
 
     def child(self, node: int, call: int) -> int | None:
         """The node that a call leads to, or None if no scenario goes there. The root is -1."""

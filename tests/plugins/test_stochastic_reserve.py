@@ -135,7 +135,7 @@ def test_drivers_are_served_and_calls_answered_under_any_pattern(forecast, chang
         reserve = results.table("reserve")
         assert reserve.delivered_mw.sum() > 0
         if forecast == "separate" and "aggregators.a.site_limit_kw" not in changes:
-            possible = np.minimum(reserve.call_share * reserve.sold_mw, reserve.backed_mw)
+            possible = reserve.call_share * reserve.backed_mw
             assert reserve.delivered_mw.to_numpy() == pytest.approx(possible, abs=1e-9)
 
 

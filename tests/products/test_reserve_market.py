@@ -16,15 +16,20 @@ mpc.gencost = [2 0 0 2 20 0; 2 0 0 2 50 0];
 
 
 class Offers(Strategy):
-    def __init__(self, buy_mw=0.0, up=None, down=None, set_point_mw=None):
+    """Follows its award, or holds `set_point_mw`; or, in a called slot, `called_mw`."""
+
+    def __init__(self, buy_mw=0.0, up=None, down=None, set_point_mw=None, called_mw=None):
         super().__init__()
         self._bid = Bid.at_any_price(buy_mw, reserve_up=up, reserve_down=down)
         self._set_point = set_point_mw
+        self._called = called_mw
 
     def bid(self, view):
         return self._bid
 
     def dispatch(self, view):
+        if self._called is not None and (view.call_up_mw or view.call_down_mw):
+            return FleetTotal(self._called)
         return super().dispatch(view) if self._set_point is None else FleetTotal(self._set_point)
 
 
@@ -72,13 +77,13 @@ def given(direction, **keys):
 
 @pytest.mark.parametrize("calls", [0, 1])
 @pytest.mark.parametrize("bought_mw", [0, 1, -1])
-def test_capacity_with_no_vehicles_behind_it_earns_nothing(calls, bought_mw):
+def test_capacity_with_no_vehicles_behind_it_is_charged_for(calls, bought_mw):
     case = small_case(given("up", calls=calls), given("down"), aggregators__a__fleet__vehicles=0)
     results = evplat.run(
         case, strategies={"a": Offers(bought_mw, ReserveOffer(1), ReserveOffer(1))}
     )
     assert results.table("reserve")[["backed_mw", "delivered_mw"]].values.max() == 0
-    assert results.aggregators.profit["a"] == pytest.approx(-500 * 24 * calls)
+    assert results.aggregators.profit["a"] == pytest.approx(-500 * 24 * calls - 2 * 10 * 24)
 
 
 def one_car(tmp_path):
@@ -103,7 +108,7 @@ FIRST = np.eye(24)[0]
 def test_called_energy_is_paid_once_and_a_shortfall_is_fined(tmp_path, set_point, expected):
     """8 kW are bought, 6 kW sold as reserve, and half of that called."""
     case = small_case(one_car(tmp_path), given("up", calls=FIRST.tolist(), call_share=0.5))
-    strategy = Offers(0.008 * FIRST, ReserveOffer(0.006 * FIRST), set_point_mw=set_point)
+    strategy = Offers(0.008 * FIRST, ReserveOffer(0.006 * FIRST), called_mw=set_point)
     results = evplat.run(case, strategies={"a": strategy})
     later_mwh = 0.1 - results.schedule.metered_mw[0]
     expected |= {
@@ -169,7 +174,7 @@ def test_bad_reserve_input(changes, message):
 def test_a_batterys_room_is_not_sold_twice(tmp_path, step_minutes):
     """The car takes 100 kWh in all, so it cannot forgo 10 kW for longer than ten hours."""
     case = small_case(given("up", calls=1), one_car(tmp_path), time__step_minutes=step_minutes)
-    results = evplat.run(case, strategies={"a": Offers(0.01, ReserveOffer(0.01), set_point_mw=0)})
+    results = evplat.run(case, strategies={"a": Offers(0.01, ReserveOffer(0.01), called_mw=0)})
     delivered = results.table("reserve").delivered_mw.to_numpy()
     assert delivered.sum() * step_minutes / 60 == pytest.approx(0.1)
 
@@ -182,6 +187,6 @@ def test_a_batterys_stock_is_not_sold_twice(tmp_path):
         one_car(tmp_path),
         {f"aggregators.a.fleet.{key}": value for key, value in keys.items()},
     )
-    offers = Offers(-0.01, down=ReserveOffer(0.01), set_point_mw=0)
+    offers = Offers(-0.01, down=ReserveOffer(0.01), called_mw=0)
     delivered = evplat.run(case, strategies={"a": offers}).table("reserve").delivered_mw
     assert delivered[:14].tolist() == pytest.approx([0.01] * 3 + [0] * 11)

@@ -1,6 +1,6 @@
 """What a case may trade beside energy: reserve, forwards and demand response."""
 
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,11 @@ class ReserveProduct(Table):
     """Per MWh delivered: received for up, paid for down. Default: the day-ahead price."""
     shortfall_price: NonNegative = 1000.0
     """The fine per MWh called and not delivered."""
+    block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] | None = None
+    """An aggregator's capacity is constant over blocks this long, counted by the local clock from
+    the market day's start. Default: each slot is sold by itself."""
+    min_mw: NonNegative = 0.0
+    """An aggregator sells nothing, or at least this much."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -111,6 +111,8 @@ class AggregatorDay:
     lost_sessions: int = 0
     departures: dict[int, Departures] = field(default_factory=dict)
     """By the slot of the day in which they left."""
+    uncalled_kw: dict[int, float] = field(default_factory=dict)
+    """By called slot, what the fleet would have taken without the call."""
     meter: Meter = field(init=False)
     expected_lost_mw: Floats = field(init=False)
     """The forecast load of drivers lost to a rival."""

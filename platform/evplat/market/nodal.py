@@ -16,6 +16,7 @@ from evplat.market.bids import Bid
 from evplat.market.central import dispatch_centrally
 from evplat.market.clearing import ReserveAuction, SlotResult, clear
 from evplat.market.exchange import Clearing, Outcome, PastPrices, Round, TableRows, award_of
+from evplat.market.firm_reserve import ClearDay, clear_with_firm_reserve
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Capacity, Direction, Order, to_order
 from evplat.market.reserve import ReserveMarket
@@ -55,6 +56,17 @@ class _Cleared:
     supply: Offers
     auctions: dict[Direction, ReserveAuction]
     slots: list[SlotResult]
+    aggregators: tuple[str, ...] = ()
+    clear_again: ClearDay | None = None
+    """The same day-ahead bids, with other reserve auctions."""
+
+    def with_firm_reserve(self, firm_mw: dict[Direction, Floats]) -> "_Cleared":
+        sold = self.reserve
+        if all(np.allclose(firm_mw[way], sold[way].aggregators_mw, 0, 1e-9) for way in sold):
+            return self
+        assert self.clear_again is not None
+        slots = clear_with_firm_reserve(self.clear_again, self.auctions, firm_mw, self.slots)
+        return replace(self, slots=slots)
 
     @property
     def price(self) -> Floats:
@@ -140,8 +152,13 @@ class NodalExchange:
         load = _plus(day.load_mw, round.extra_load_mw)
         auctions = {way: self._auction(day, way, list(orders.values())) for way in self._auctioned}
         offers = Offers.join([supply, *(self._capped(order.energy) for order in orders.values())])
-        slots = clear(self.grid, load, offers, list(auctions.values()), self.cap, day.first)
-        cleared = self._binding[round.day] = _Cleared(day, load, supply, auctions, slots)
+
+        def clear_day(reserve: list[ReserveAuction]) -> list[SlotResult]:
+            return clear(self.grid, load, offers, reserve, self.cap, day.first)
+
+        slots = clear_day(list(auctions.values()))
+        by_slot = _Cleared(day, load, supply, auctions, slots, tuple(orders), clear_day)
+        cleared = self._binding[round.day] = self._in_blocks(by_slot)
         price, injection, auctioned = cleared.price, cleared.injection_mw, cleared.reserve
         ends = np.cumsum([len(supply.bus), *(len(order.energy.bus) for order in orders.values())])
         awards = {}
@@ -163,13 +180,14 @@ class NodalExchange:
         aggregators_mw: dict[int, Floats],
     ) -> Outcome:
         ahead = self._binding.pop(day)
+        unbacked_mw = self._price_unbacked(ahead)
         load = _plus(ahead.day.load_mw, metered_mw)
-        # Generators keep holding the reserve that they sold.
+        # Generators keep holding the reserve that they sold, and what room the system lacks.
         none = np.zeros((len(load), 0))
         held = {
             way: replace(
                 ahead.auctions[way],
-                requirement_mw=result.generators_mw + result.shortfall_mw,
+                requirement_mw=result.generators_mw + result.shortfall_mw + unbacked_mw[way],
                 offered_mw=none,
                 asked=none,
             )
@@ -177,7 +195,9 @@ class NodalExchange:
         }
         no_bids = len(ahead.slots[0].injection_mw) == len(ahead.supply.bus)
         slots = ahead.slots
-        if not (no_bids and np.array_equal(load, ahead.load_mw)):
+        if not (
+            no_bids and not np.any([*unbacked_mw.values()]) and np.array_equal(load, ahead.load_mw)
+        ):
             slots = clear(
                 self.grid, load, ahead.supply, list(held.values()), self.cap, ahead.day.first
             )
@@ -186,7 +206,30 @@ class NodalExchange:
         self._past.append(Outcome(ahead.price, real.price))
         for way, result in ahead.reserve.items():
             self.reserve.services[way].publish(day, result.price)
-        return Outcome(ahead.price, real.price, self._tables(ahead, real))
+        return Outcome(ahead.price, real.price, self._tables(ahead, real, unbacked_mw))
+
+    def _in_blocks(self, cleared: _Cleared) -> _Cleared:
+        """Slots clear one by one, so a block is taken as far as all its slots took it."""
+        firm_mw = {}
+        for way, result in cleared.reserve.items():
+            firm_mw[way] = result.aggregators_mw.copy()
+            for own_mw in firm_mw[way].T:
+                own_mw[:] = self.reserve.services[way].sellable_mw(cleared.day.first, own_mw)
+        return cleared.with_firm_reserve(firm_mw)
+
+    def _price_unbacked(self, ahead: _Cleared) -> dict[Direction, Floats]:
+        """Clear the day without the capacity that proved unbacked, and return that by slot."""
+        backed_mw, unbacked_mw = {}, {}
+        for way, result in ahead.reserve.items():
+            reported = [self.reserve.services[way].unbacked_mw[name] for name in ahead.aggregators]
+            missing_mw = np.reshape(reported, result.aggregators_mw.T.shape).T
+            backed_mw[way] = result.aggregators_mw - missing_mw
+            unbacked_mw[way] = missing_mw.sum(axis=1)
+        honest = ahead.with_firm_reserve(backed_mw)
+        self.reserve.energy_price_if_backed = None if honest is ahead else honest.price
+        for way, result in honest.reserve.items():
+            self.reserve.services[way].replacement_price = result.price
+        return unbacked_mw
 
     def _system_day(self, day: int) -> _SystemDay:
         first, end = self._timeline.span(day)
@@ -219,8 +262,10 @@ class NodalExchange:
 
     def _auction(self, day: _SystemDay, way: Direction, orders: list[Order]) -> ReserveAuction:
         shape = len(orders), len(day.load_mw)
-        mw = np.reshape([order.reserve[way].mw for order in orders], shape).T
-        asked = np.reshape([order.reserve[way].price for order in orders], shape).T
+        service = self.reserve.services[way]
+        offers = [service.in_blocks(day.first, order.reserve[way]) for order in orders]
+        mw = np.reshape([offer.mw for offer in offers], shape).T
+        asked = np.reshape([offer.price for offer in offers], shape).T
         requirement = self._auctioned[way].between(day.first, day.end)
         return ReserveAuction(way == "up", requirement, mw, asked, self.reserve.cap)
 
@@ -284,7 +329,9 @@ class NodalExchange:
             earned = result.generators_mw * result.price * dt_h
             book.pay("operator", "generators", "reserve_capacity", earned)
 
-    def _tables(self, ahead: _Cleared, real: _Cleared) -> TableRows:
+    def _tables(
+        self, ahead: _Cleared, real: _Cleared, unbacked_mw: dict[Direction, Floats]
+    ) -> TableRows:
         branches = self.grid.branches
         seconds = self._timeline.seconds(ahead.day.first, ahead.day.end)
         congestion, shedding = [], []
@@ -319,13 +366,14 @@ class NodalExchange:
             generators = np.column_stack([one.generators_mw for one in results.values()])
             shortfall = np.column_stack([one.shortfall_mw for one in results.values()])
             sold = np.column_stack([one.aggregators_mw.sum(axis=1) for one in results.values()])
+            lacking = shortfall + np.column_stack([unbacked_mw[way] for way in results])
             tables["reserve_auction"] = {
                 "time": np.repeat(seconds, len(results)),
                 "direction": list(results) * len(seconds),
                 "requirement_mw": (generators + shortfall + sold).ravel(),
                 "price": price.ravel(),
                 "generators_mw": generators.ravel(),
-                "shortfall_mw": np.where(shortfall > 1e-7, shortfall, 0.0).ravel(),
+                "shortfall_mw": np.where(lacking > 1e-7, lacking, 0.0).ravel(),
             }
         return tables
 

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from evplat.arrays import Floats, stream
+from evplat.arrays import Floats, Ints, stream
 from evplat.case.inputs import Inputs
 from evplat.case.products import ReserveProduct
 from evplat.errors import InputError
 from evplat.market.orders import DIRECTIONS, Capacity, Direction, Order
+
+_ANY_PRICE = 1e12
 
 
 class ReserveService:
@@ -31,6 +33,35 @@ class ReserveService:
             f"{key}.call_probability", settings.call_probability or 0.0, least=0, most=1
         )
         self._latest_price = np.zeros(inputs.timeline.slots_per_day)
+        self.unbacked_mw: dict[str, Floats] = {}
+        """By aggregator, for the day being settled: what it sold and did not have."""
+        self.replacement_price: Floats | float = 0.0
+        """For that day: what an auction would have paid without the unbacked capacity."""
+
+    def blocks(self, first: int, end: int) -> Ints:
+        """Each slot's block, counted from 0 at a day's start."""
+        if self.settings.block_hours is None:
+            return np.arange(end - first)
+        slots = round(self.settings.block_hours / self._timeline.dt_h)
+        # A clock change repeats an hour, but only a new day turns the clock back by more.
+        clock = self._timeline.clock(first, end)
+        days = np.cumsum(np.diff(clock, prepend=0) < -self._timeline.slots_per_day // 2)
+        return np.maximum.accumulate((clock + days * self._timeline.slots_per_day) // slots)
+
+    def sellable_mw(self, first: int, mw: Floats) -> Floats:
+        """The least of each block, or nothing where that is below the least size."""
+        block = self.blocks(first, first + len(mw))
+        least = np.full(block[-1] + 1, np.inf)
+        np.minimum.at(least, block, mw)
+        return np.where(least >= self.settings.min_mw - 1e-9, least, 0.0)[block]
+
+    def block_mean(self, first: int, price: Floats) -> Floats:
+        block = self.blocks(first, first + len(price))
+        finite = np.clip(price, -_ANY_PRICE, _ANY_PRICE)
+        return np.asarray(np.bincount(block, finite)[block] / np.bincount(block)[block])
+
+    def in_blocks(self, first: int, offer: Capacity) -> Capacity:
+        return Capacity(self.sellable_mw(first, offer.mw), self.block_mean(first, offer.price))
 
     def deployment_price(self, first: int, day_ahead: Floats) -> Floats:
         if self._deployment is None:
@@ -68,6 +99,9 @@ class ReserveMarket:
             for way in DIRECTIONS
             if (settings := getattr(inputs.case.reserve, way))
         }
+        self.energy_price_if_backed: Floats | None = None
+        """For the day being settled, as slots by buses: the day-ahead price had only backed
+        capacity been sold. None if no auction took any other."""
         chances = [
             one.probability.between(0, inputs.timeline.slots) for one in self.services.values()
         ]
@@ -84,8 +118,10 @@ class ReserveMarket:
         sold = {}
         for way, service in self.services.items():
             if service.capacity_price is not None:
-                offer, price = order.reserve[way], service.capacity_price.between(first, end)
-                sold[way] = Capacity(offer.mw * (offer.price <= price), price)
+                offer = service.in_blocks(first, order.reserve[way])
+                price = service.capacity_price.between(first, end)
+                taken = offer.price <= service.block_mean(first, price)
+                sold[way] = Capacity(offer.mw * taken, price)
         return sold
 
     def calls(self, day: int) -> dict[Direction, Floats]:

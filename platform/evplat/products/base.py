@@ -106,5 +106,8 @@ class Product:
     def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
         """Look at the plugged-in vehicles before a slot of the day is carried out."""
 
+    def metered(self, day: AggregatorDay) -> None:
+        """Read the day's meter after its last slot, before real-time prices are found."""
+
     def settle(self, settlement: "Settlement") -> None:
         """Book what is no plain charge, and record its results."""

@@ -2,13 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from evplat.arrays import frozen
+from evplat.arrays import Floats, frozen
 from evplat.market.contracts import ForwardOffers, forward_offers
-from evplat.products.base import Horizon, Product, Stage
+from evplat.market.day import AggregatorDay
+from evplat.products.base import Horizon, Party, Product, Stage
 from evplat.products.settlement import Settlement
 
 if TYPE_CHECKING:
     from evplat.products.view_parts import ViewParts
+
+
+def forward_mw(party: Party, day: AggregatorDay) -> Floats:
+    """The power bought forward, for each slot of a day."""
+    hours = party.inputs.timeline.hours(day.market.first, day.market.end)
+    return day.agreement.forward_mw @ forward_offers(party.inputs.case.contracts, hours).delivers
 
 
 class Forwards(Product):
@@ -24,8 +31,7 @@ class Forwards(Product):
         if horizon.stage is Stage.CONTRACT:
             parts.forwards = self._offers(day.first, day.period_end)
         elif horizon.stage is Stage.BID:
-            delivers = self._offers(day.first, day.end).delivers
-            parts.forward_mw = frozen(horizon.day.agreement.forward_mw @ delivers)
+            parts.forward_mw = frozen(forward_mw(self.party, horizon.day))
 
     def settle(self, settlement: Settlement) -> None:
         if not self.offered:

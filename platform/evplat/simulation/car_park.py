@@ -1,5 +1,7 @@
 """One aggregator's drivers: those expected, those plugged in, and those lost to a rival."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
@@ -81,6 +83,14 @@ class CarPark:
             wanted_kw = Room(self._rivals.vehicles(now)).wanted_kw
             power = self._rivals.run(now, wanted_kw, Connection(), prices)
             meter.lost_drivers_kw[slot] = power.charge_kw
+
+    def would_take_kw(
+        self, day: AggregatorDay, slot: int, asked_kw: Floats, limits: Connection
+    ) -> float:
+        """What set-points would put on the meter. Nothing is carried out."""
+        free = SlotPrices(0.0, 0.0, 0.0, 0.0)
+        power = deepcopy(self.depot).run(day.market.first + slot, asked_kw, limits, free)
+        return power.charge_kw - power.discharge_kw
 
     def depart(self, day: AggregatorDay, slot: int) -> None:
         now, terms = day.market.first + slot, self._party.settings.terms

@@ -1,6 +1,8 @@
 """One aggregator's strategy, with every call to it guarded."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
 from functools import partial
 from typing import Any, TypeVar
 
@@ -78,6 +80,29 @@ class GuardedStrategy:
             raise StrategyError(
                 f"{self._place(step, slot)} returned something unusable: {error}"
             ) from None
+
+    @contextmanager
+    def rehearsal(self) -> Iterator[None]:
+        """Steps asked for inside it act on copies of the strategy's attributes."""
+        strategy, kept = self._strategy, vars(self._strategy)
+        try:
+            strategy.__dict__ = deepcopy(kept, {id(strategy): strategy})
+        except Exception:  # an attribute's own class decides what it raises
+            strategy.__dict__ = {key: self._copied(key, value) for key, value in kept.items()}
+        try:
+            yield
+        finally:
+            strategy.__dict__ = kept
+
+    def _copied(self, attribute: str, value: object) -> object:
+        try:
+            return deepcopy(value, {id(self._strategy): self._strategy})
+        except Exception:
+            self._inputs.note(
+                f"{self._aggregator}: {self.name} is asked twice in a called slot, to find its "
+                f"baseline. Its `{attribute}` cannot be copied, so both times act on it."
+            )
+            return value
 
     def _guard(self, step: str, slot: int, method: Callable[[Any], Any], argument: Any) -> Any:
         try:

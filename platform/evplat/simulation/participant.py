@@ -119,15 +119,20 @@ class Participant:
 
     def deliver(self, market_day: MarketDay, slot: int) -> None:
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
-        asked_kw = self.strategy.ask(
-            "dispatch", market_day.first + slot, view, lambda answer: set_points_kw(answer, view)
-        )
         delivering = self._delivering[market_day.number]
         limits = delivering.limits[slot]
+        if view.call_up_mw or view.call_down_mw:
+            with self.strategy.rehearsal():
+                usual_kw = self._set_points(day, replace(view, call_up_mw=0.0, call_down_mw=0.0))
+            day.uncalled_kw[slot] = self._car_park.would_take_kw(day, slot, usual_kw, limits)
+        asked_kw = self._set_points(day, view)
         for product in self._products:
             product.observe(day, slot, self._car_park.depot, limits)
         self._car_park.run(day, slot, asked_kw, limits, delivering.prices[slot])
         self._car_park.depart(day, slot)
+        if slot + 1 == market_day.slots:
+            for product in self._products:
+                product.metered(day)
 
     def settle(
         self, market_day: MarketDay, outcome: Outcome, book: DayBook, tables: Tables
@@ -153,6 +158,10 @@ class Participant:
         self.profit += profit
         self._knowledge.close(day, profit)
         record_aggregator(tables, self.party.inputs.timeline, settlement, profit, notes)
+
+    def _set_points(self, day: AggregatorDay, view: DispatchView) -> Floats:
+        now = day.market.first + view.slot
+        return self.strategy.ask("dispatch", now, view, lambda answer: set_points_kw(answer, view))
 
     def _order(self, day: AggregatorDay, view: BidView, bid: Bid) -> Order:
         order = to_order(bid, day.market.slots, self.party.bus)

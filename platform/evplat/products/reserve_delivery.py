@@ -1,0 +1,127 @@
+"""What a fleet's reserve was worth by its meter. No award enters, so no paper position does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.physics.depot import Connection
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.vehicles import Vehicles
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Energy at the meter, as the MW that would move it in one slot."""
+
+    room_mw: float = 0.0
+    stock_mw: float = 0.0
+
+    @classmethod
+    def of(cls, vehicles: Vehicles) -> "Storage":
+        room_kwh = (vehicles.max_kwh - vehicles.energy_kwh) / vehicles.charge_efficiency
+        stock_kwh = (vehicles.energy_kwh - vehicles.min_kwh) * vehicles.discharge_efficiency
+        per_kwh = 1 / (vehicles.dt_h * KW_PER_MW)
+        return cls(
+            room_mw=float(room_kwh.sum() * per_kwh),
+            stock_mw=float(stock_kwh[vehicles.discharge_kw > 0].sum() * per_kwh),
+        )
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """The least and the most that the plugged-in vehicles could take in one slot."""
+
+    least_mw: float
+    most_mw: float
+    storage: Storage
+
+    @classmethod
+    def of(cls, vehicles: Vehicles, limits: Connection) -> "Flexibility":
+        room = Room(vehicles)
+        least_kw, most_kw = np.clip(
+            [room.least_kw.sum(), room.most_kw.sum()], -limits.export_kw, limits.import_kw
+        )
+        return cls(least_kw / KW_PER_MW, most_kw / KW_PER_MW, Storage.of(vehicles))
+
+
+class Delivery:
+    """One direction's day, in MW by slot."""
+
+    def __init__(self, sold_mw: Floats, call_share: Floats) -> None:
+        self.sold_mw = sold_mw
+        self.call_share = call_share
+        self.backed_mw = np.zeros(len(sold_mw))
+        """Capacity that the plugged-in vehicles could have delivered."""
+        self.delivered_mw = np.zeros(len(sold_mw))
+        self.cancelled_mw = np.zeros(len(sold_mw))
+        """Called both ways at once, which asks for nothing."""
+
+    @property
+    def called_mw(self) -> Floats:
+        return self.sold_mw * self.call_share
+
+    @property
+    def shortfall_mw(self) -> Floats:
+        return _beyond_rounding(self.called_mw - self.delivered_mw - self.cancelled_mw)
+
+    @property
+    def unbacked_mw(self) -> Floats:
+        return _beyond_rounding(self.sold_mw - self.backed_mw)
+
+
+class Verifier:
+    """Measures slot after slot, and remembers across days what calls have kept from flowing.
+
+    Charging that a call put off has used the batteries' room, though it never flowed. That room
+    backs nothing more until the charging is metered, or the vehicles leave. So too their stock.
+    """
+
+    def __init__(self) -> None:
+        self._forgone_charge_mw = 0.0
+        self._forgone_discharge_mw = 0.0
+
+    @property
+    def remembers(self) -> bool:
+        return self._forgone_charge_mw > 0 or self._forgone_discharge_mw > 0
+
+    def measure(
+        self,
+        slot: int,
+        could: Flexibility,
+        *,
+        baseline_mw: float,
+        metered_mw: float,
+        up: Delivery,
+        down: Delivery,
+    ) -> None:
+        """Fill in one slot. The baseline is what the fleet would have taken without a call."""
+        up_from = min(baseline_mw, max(could.storage.room_mw - self._forgone_charge_mw, 0))
+        down_from = max(baseline_mw, -max(could.storage.stock_mw - self._forgone_discharge_mw, 0))
+        up.backed_mw[slot] = min(max(up_from - could.least_mw, 0), up.sold_mw[slot])
+        down.backed_mw[slot] = min(max(could.most_mw - down_from, 0), down.sold_mw[slot])
+        # A call reaches only backed capacity, or selling twice as much would double it.
+        due_up = up.backed_mw[slot] * up.call_share[slot]
+        due_down = down.backed_mw[slot] * down.call_share[slot]
+        cancelled = up.cancelled_mw[slot] = down.cancelled_mw[slot] = min(due_up, due_down)
+        less = up.delivered_mw[slot] = min(max(up_from - metered_mw, 0), due_up - cancelled)
+        more = down.delivered_mw[slot] = min(max(metered_mw - down_from, 0), due_down - cancelled)
+        if less > 0:
+            self._forgone_charge_mw += min(less, max(metered_mw + less, 0))
+        elif more > 0:
+            self._forgone_discharge_mw += min(more, max(more - metered_mw, 0))
+        self.release(
+            Storage(
+                room_mw=0.0 if less > 0 else max(metered_mw, 0),
+                stock_mw=0.0 if more > 0 else max(-metered_mw, 0),
+            )
+        )
+
+    def release(self, storage: Storage) -> None:
+        """Room or stock that has been metered, or has driven away."""
+        self._forgone_charge_mw = max(self._forgone_charge_mw - storage.room_mw, 0)
+        self._forgone_discharge_mw = max(self._forgone_discharge_mw - storage.stock_mw, 0)
+
+
+def _beyond_rounding(mw: Floats) -> Floats:
+    return np.where(mw > 1e-7, mw, 0.0)
