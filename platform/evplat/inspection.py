@@ -12,17 +12,11 @@ import pandas as pd
 from evplat.case.files import DataFile, SeriesFile, SessionsFile
 from evplat.case.messages import validate
 from evplat.errors import InputError, blame
-from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import words
+from evplat.readers.kinds import looks_like_log
 from evplat.readers.series import read_series
-from evplat.readers.series_columns import ABOUT_THE_ROW
-from evplat.readers.session_columns import ROLES, named
 from evplat.readers.sessions import read_sessions
-from evplat.readers.stamps import DAY_S, parse_clocks, parse_stamps
 from evplat.readers.table import Table
 from evplat.results.folder import plain
-
-_ENDS = ("arrival", "departure")
 
 
 def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
@@ -41,38 +35,9 @@ def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
     table = Table(validate(DataFile, common))
     with blame(table.name):
         own = keys.keys() - common.keys() - {"unit"}
-        is_log = own <= SessionsFile.model_fields.keys() if own else _looks_like_log(table)
+        is_log = own <= SessionsFile.model_fields.keys() if own else looks_like_log(table)
     figures = _sessions(table, given) if is_log else _series(table, given)
     return dict(plain(figures | vars(table.findings)))
-
-
-def _looks_like_log(table: Table) -> bool:
-    """A series may have starts and ends too, but its rows have only a few lengths."""
-    kinds, names = column_kinds(table), list(table.frame.columns)
-    if any(re.search(ROLES[role][0], words(name)) for role in _ENDS for name in kinds):
-        return True
-    times = [
-        name
-        for name, kind in kinds.items()
-        if kind != "date" and not re.search(ABOUT_THE_ROW, words(name))
-    ]
-    has_energy = bool(named("energy", names))
-    if has_energy and named("duration", names):
-        return True
-    if len(times) < 2:
-        return False
-    pair = [name for role in _ENDS for name in named(role, times)[:1]]
-    first, second = (
-        (parse_clocks(text) if kinds[name] == "clock" else parse_stamps(text, serial=True)).clock_s
-        for name in (pair if len(set(pair)) == 2 else times[:2])
-        for text in [table.text(name, sample=True)]
-    )
-    shares = pd.Series((second - first) % DAY_S).value_counts(normalize=True)
-    # Too few rows show no pattern; energy by station, or at odd minutes, is a log in any case.
-    if has_energy and (len(first) < 4 or named("station", names) or (first % 300 > 0).mean() > 0.5):
-        return True
-    usual = shares.iloc[: 3 if len(first) > 20 else 1]
-    return bool(len(shares) and usual.sum() < 0.9)
 
 
 def _instant(seconds: float) -> str:
@@ -99,7 +64,7 @@ def _sessions(table: Table, given: dict[str, Any]) -> dict[str, Any]:
 def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
     series = read_series(validate(SeriesFile, given), table=table)
     intervals, values = series.intervals, series.values
-    is_load = series.unit in ("MW", "kW", "MWh", "kWh")
+    is_load = series.is_load
     if not is_load:
         try:
             series.converted("per MWh")

@@ -12,7 +12,7 @@ import pytest
 import evplat
 from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
-from evplat.readers import containers
+from evplat.readers import limits
 from evplat.readers.series import read_series
 from evplat.readers.sessions import read_sessions
 from evplat.readers.sources import SeriesFile, SessionsFile
@@ -315,7 +315,7 @@ def test_a_log_is_shifted_by_the_clock_resampled_and_its_bad_rows_counted(tmp_pa
 
 
 def test_size_is_limited_before_anything_is_unzipped(tmp_path, monkeypatch):
-    monkeypatch.setattr(containers, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10**6)
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("big.csv", "0" * 2 * 10**6)
     (tmp_path / "big.zip").write_bytes(data.getvalue())

@@ -12,7 +12,7 @@ from openpyxl import Workbook
 
 import evplat
 from evplat.case.messages import validate
-from evplat.readers import containers
+from evplat.readers import limits
 from evplat.readers.series import read_series
 from evplat.readers.sessions import read_sessions
 from evplat.readers.sources import SeriesFile, SessionsFile
@@ -293,7 +293,7 @@ def workbook_with_a_far_cell():
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
 def test_a_bad_file_is_refused_by_cause(tmp_path, monkeypatch, content, cause):
-    monkeypatch.setattr(containers, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10**6)
     with pytest.raises(evplat.InputError, match=cause):
         evplat.inspect(saved(tmp_path, content))
 

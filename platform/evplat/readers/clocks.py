@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from evplat.arrays import Bools, Floats
-from evplat.errors import InputError, blame
+from evplat.errors import blame, listing
+from evplat.readers.advice import Doubt, Remedy, choices
 from evplat.readers.headers import words
 from evplat.readers.patterns import matches
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
@@ -32,6 +33,12 @@ ORDER_WORDS = {
 
 def column_kinds(table: Table) -> dict[str, str]:
     """The columns that hold a `stamp` (date and time), a `date` alone, or a `clock` time alone."""
+    if table.kinds is None:
+        table.kinds = _kinds(table)
+    return table.kinds
+
+
+def _kinds(table: Table) -> dict[str, str]:
     kinds = {}
     for name in table.frame.columns:
         text = table.text(name, sample=True)
@@ -71,15 +78,18 @@ def date_orders(table: Table, columns: list[Stamps]) -> list[str]:
     best = max(valid, key=lambda order: valid[order].sum())
     if valid[best].any() and np.nanmedian(days[best]) < -70 * 365:
         year = 1970 + int(np.nanmedian(days[best]) // 365.2425)
-        raise InputError(
-            f"the dates are in the year {year:04}. If that means {year + 2000}, set add_years = "
-            "2000"
+        raise Doubt(
+            f"the dates are in the year {year:04}",
+            [{"add_years": 2000}],
+            lead=f"If that means {year + 2000}, set",
         )
-    if any((other & ~valid[best]).any() for other in valid.values()):
-        raise InputError(
-            "some dates can only be day first and others only month first. "
-            "Correct the file, or set "
-            'date_order = "dmy" or "mdy" to leave the others out'
+    if strays := max((other & ~valid[best]).sum() for other in valid.values()):
+        # In a true mixture, either order would misread the dates that fit both.
+        raise Doubt(
+            "some dates can only be day first and others only month first",
+            [{"date_order": best}] if strays <= max(1, 0.01 * valid[best].sum()) else [],
+            lead=f"Correct the file, or leave out {strays:,} of them with",
+            otherwise="Correct the file",
         )
     allowed = [
         order
@@ -96,19 +106,26 @@ def date_orders(table: Table, columns: list[Stamps]) -> list[str]:
     )
 
 
-def ask_for_order(table: Table, column: str, orders: list[str]) -> InputError:
-    choices = " or ".join(f'"{order}" ({ORDER_WORDS[order]})' for order in orders)
+def ask_for_order(table: Table, column: str, orders: list[str]) -> Doubt:
     example = table.text(column).iloc[0]
-    return InputError(
-        f"dates like '{example}' do not show which is the day and which the month. "
-        f"Set date_order = {choices}"
+    return Doubt(
+        f"dates like '{example}' do not show which is the day and which the month",
+        choices("date_order", orders),
+        after=" (d is the day, m the month)",
     )
 
 
-def swapped_dates() -> InputError:
-    return InputError(
+def other_orders() -> list[Remedy]:
+    return choices("date_order", ("dmy", "mdy"))
+
+
+def swapped_dates() -> Doubt:
+    return Doubt(
         "day and month seem to be swapped wherever the day is 12 or less, as a spreadsheet leaves "
-        'them. Set date_order = "swapped" to undo that, or give the written order to keep it'
+        "them",
+        [{"date_order": "swapped"}],
+        after=" to undo that",
+        otherwise="Correct the file, or give the order as written (key: date_order)",
     )
 
 
@@ -144,6 +161,13 @@ def localise(local_s: Floats, zone: str, second: Bools | bool) -> Floats:
     return np.where(known & index.notna(), index.asi8 // 10**9 + local_s - whole, np.nan)
 
 
+def day_lengths_s(midnight_s: Floats, zone: str) -> Floats:
+    """The length of the days that start at these local times."""
+    days, which = np.unique(midnight_s, return_inverse=True)
+    clock = Zoning(zone, np.full(len(days), np.nan))
+    return np.asarray((clock.instants(days + DAY_S)[0] - clock.instants(days)[0])[which])
+
+
 def shifted(instant_s: Floats, zone: str, weeks: int) -> Floats:
     """The same weekday and clock time, some weeks later."""
     if not weeks:
@@ -176,7 +200,12 @@ def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zo
                 with blame(f"column '{column}' (key: timezone)"):
                     stated = find_zone(named[0]).key
         elif named and (not given or all("/" in name for name in named)):
-            raise InputError(f"column '{column}' names several zones. Choose one with where")
+            raise Doubt(
+                f"column '{column}' names several zones",
+                [{"where": table.source.where | {column: named[0]}}],
+                lead="Read one at a time, as in",
+                after=f"; that column has {listing(named, most=20)}",
+            )
         if np.isfinite(own[dated]).all():
             findings.understood["time zone"] = f"from column '{column}'"
             return Zoning("UTC", own)

@@ -19,21 +19,17 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from evplat.errors import InputError, blame
-from evplat.readers.headers import HEAD_ROWS, Sheet, find_header, has_date
+from evplat.readers import entsoe
+from evplat.readers.headers import HEAD_ROWS, TEXT, Sheet, Standard, find_header, has_date
 from evplat.readers.json_tables import parse_json
+from evplat.readers.limits import MOST_COLUMNS, refuse_cells, refuse_size
 from evplat.readers.numbers import MISSING
 from evplat.readers.text import decode
-
-MOST_BYTES = 500_000_000
-"""For a file, and for what it holds once unzipped."""
-MOST_CELLS = 100_000_000
-MOST_COLUMNS = 20_000
-TEXT = pd.StringDtype("pyarrow")
 
 
 def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     try:
-        _refuse_size(path.stat().st_size)
+        refuse_size(path.stat().st_size)
         return list(_sheets(path.read_bytes(), "", encoding))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}") from None
@@ -48,19 +44,6 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         raise InputError(f"is damaged or encrypted: {error}") from None
 
 
-def _refuse_size(size: int) -> None:
-    if size > MOST_BYTES:
-        raise InputError(
-            f"holds more than {MOST_BYTES // 10**6} MB, the limit for one file. "
-            "Split it, or keep fewer columns"
-        )
-
-
-def _refuse_cells(count: int) -> None:
-    if count > MOST_CELLS:
-        raise InputError(f"spans more than {MOST_CELLS:,} cells, the limit for one table")
-
-
 def _refuse_vast_sheets(book: zipfile.ZipFile) -> None:
     """One stray cell in a far corner makes a small workbook fill the memory."""
     for member in book.namelist():
@@ -68,7 +51,7 @@ def _refuse_vast_sheets(book: zipfile.ZipFile) -> None:
             corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4000))
         if corner:
             columns = sum((letter - 64) * 26**at for at, letter in enumerate(corner[1][::-1]))
-            _refuse_cells(columns * int(corner[2]))
+            refuse_cells(columns * int(corner[2]))
 
 
 def _sheets(
@@ -76,7 +59,7 @@ def _sheets(
 ) -> Iterator[Sheet]:
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = zipfile.ZipFile(io.BytesIO(data))
-        _refuse_size(sum(member.file_size for member in archive.infolist()))
+        refuse_size(sum(member.file_size for member in archive.infolist()))
         if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
             _refuse_vast_sheets(archive)
             yield from _workbook(data)
@@ -100,8 +83,13 @@ def _sheets(
         del data
         start = text[:2000].lstrip()
         controls = len(re.findall(r"[\x00-\x08\x0e-\x1a]", start))
+        if start.startswith("<") and entsoe.is_market_document(text[:20_000]):
+            yield entsoe.read_document(text, name)
+            return
         if start.startswith(("<", "%PDF")) or controls > len(start) / 50:
-            raise InputError("is not a table. evplat reads CSV, TSV, workbooks, JSON and Parquet")
+            raise InputError(
+                "is not a table. evplat reads CSV, TSV, workbooks, JSON, Parquet and ENTSO-E's XML"
+            )
         if not start and not text.strip():
             raise InputError("is empty")
         text = text.replace("\0", "")
@@ -113,7 +101,7 @@ def _gunzipped(data: bytes) -> bytes:
     """A gzip file's stated size wraps round at 4 GB and is lost if the file is cut, so count."""
     with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
         while file.read(10**7):
-            _refuse_size(file.tell())
+            refuse_size(file.tell())
     return gzip.decompress(data)
 
 
@@ -132,7 +120,7 @@ def _delimited(text: str, name: str, encoding: str) -> Sheet:
     titles, names, first = find_header(head)
     body = text[sum(len(line) + 1 for line in lines[: ends[first]]) :].encode()
     del text
-    _refuse_cells(body.count(b"\n") * len(names))
+    refuse_cells(body.count(b"\n") * len(names))
     columns = _columns(body, separator, len(names), ends[first])
     frame = pd.DataFrame(
         {key: pd.Series(column, dtype=TEXT) for key, column in zip(names, columns, strict=True)}
@@ -222,8 +210,8 @@ def _workbook(data: bytes) -> Iterator[Sheet]:
 def _parquet(data: bytes, name: str) -> Sheet:
     file = pq.ParquetFile(io.BytesIO(data))
     meta = file.metadata
-    _refuse_size(sum(meta.row_group(at).total_byte_size for at in range(meta.num_row_groups)))
-    _refuse_cells(meta.num_rows * meta.num_columns)
+    refuse_size(sum(meta.row_group(at).total_byte_size for at in range(meta.num_row_groups)))
+    refuse_cells(meta.num_rows * meta.num_columns)
     table, columns = file.read(), {}
     for key, column in zip(table.column_names, table.columns, strict=True):
         kind = column.type
@@ -237,9 +225,10 @@ def _parquet(data: bytes, name: str) -> Sheet:
 
 
 def _json(text: str, name: str) -> Sheet:
-    frame, titles = parse_json(text)
+    frame, titles, standard = parse_json(text)
     columns = {str(key): column.tolist() for key, column in frame.items()}
-    return Sheet(name, _typed(columns), titles, "JSON")
+    form = "OCPI records in JSON" if standard is Standard.OCPI else "JSON"
+    return Sheet(name, _typed(columns), titles, form, standard=standard)
 
 
 def _typed(columns: dict[str, Iterable[Any]]) -> pd.DataFrame:

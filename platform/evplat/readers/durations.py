@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplat.arrays import Floats
-from evplat.errors import InputError
+from evplat.readers.advice import Doubt, choices
 from evplat.readers.headers import words
 from evplat.readers.patterns import Groups
 from evplat.readers.table import Table
@@ -49,7 +49,9 @@ def read_durations(table: Table, name: str, unit: str | None, *, sample: bool = 
             return np.where(text.str.count(":").to_numpy(int) == 1, seconds / 60, seconds)
         return seconds
     if unit is None and len(stated) != 1:
-        raise InputError(
-            f'column \'{name}\' does not say its unit. Set duration_unit = "h", "min" or "s"'
+        raise Doubt(
+            f"column '{name}' does not say its unit",
+            choices("duration_unit", _UNITS),
+            best_only=True,
         )
     return table.numbers(name, sample=sample) * _UNITS[unit or stated[0]][0]

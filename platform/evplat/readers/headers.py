@@ -4,20 +4,35 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from itertools import zip_longest
+from enum import Enum
+from itertools import pairwise, takewhile, zip_longest
 
 import pandas as pd
 
 HEAD_ROWS = 200
+TEXT = pd.StringDtype("pyarrow")
+_CLOCK = r"\d{1,3}(?::\d\d){0,2}"
+HOUR_COLUMN = re.compile(
+    r"(?i)(?:he?|hr|hour(?: ending)?|stunde|heure|h?ora|hh|s?p|period)?[ _]?"
+    rf"({_CLOCK}h?(?: ?- ?{_CLOCK}h?)?) ?([abx*]?(?:[ _]?q[1-4])?)(?: \(2\))?"
+)
 
 _DATE = re.compile(
     r"(?i)\s*([^\W\d]{2,10}\.?,? )?(\d{1,4}[-/. ]+(\d{1,2}|[^\W\d]{3,10})[-/., ]+\d{2,4}"
     r"|\d{4}[-/.]\d\d?[-/.]\d|[^\W\d]{3,10}\.? \d\d?,? \d{4}|(19|20)\d{6}|1\d{9}(\d{3})?\s*$)"
 )
 _DATE_IN_PARTS = re.compile(r"(19|20)\d\d\|[01]?\d\|[0-3]?\d$")
+_YEAR = re.compile(r"(?<![\d.,])20\d\d(?!\d)|\d[./]\d\d?[./]\d\d")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d\s*")
 _UNIT = re.compile(r"(?i)\s*([\[(].*[\])]|(\S{1,5} ?/ ?)?[km]?wh?|utc|cet)\s*")
 _ENERGY_UNIT = re.compile(r"(?i)(?<![a-z])([km]wh?|wh)(?![a-z])")
+
+
+class Standard(Enum):
+    """A format that fixes what its columns mean. Each file has only the optional ones it needs."""
+
+    ENTSOE = "ENTSO-E"
+    OCPI = "OCPI"
 
 
 @dataclass(frozen=True)
@@ -30,14 +45,22 @@ class Sheet:
     form: str
     separator: str = ""
     warnings: tuple[str, ...] = ()
+    standard: Standard | None = None
 
 
 def has_date(row: list[str]) -> bool:
     return any(_DATE.match(cell) for cell in row) or bool(_DATE_IN_PARTS.match("|".join(row[:3])))
 
 
-def is_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text))
+def _heads_hours(row: list[str]) -> bool:
+    """Whether a row names the intervals of a day, from its first."""
+    hours = [found[1] for cell in row if (found := HOUR_COLUMN.fullmatch(cell.strip()))]
+    if len(hours) < max(23, _width(row) - 8):
+        return False
+    if not all(_NUMBER.fullmatch(cell) for cell in row[-len(hours) :] if cell.strip()):
+        return True
+    numbers = [int(hour) for hour in hours if hour.isdigit()]
+    return numbers[:1] in ([0], [1]) and all(0 <= b - a <= 2 for a, b in pairwise(numbers))
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
@@ -53,9 +76,17 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
         and not _is_units(row)
         and not all(_NUMBER.fullmatch(cell) for cell in row if cell.strip())
     ]
+    across = next(((at, row) for at, row in filled[:start] if _heads_hours(row)), None)
+    if across and start == len(filled):  # a day's report, whose rows have no dates
+        at, row = across
+        names = [name.strip() or f"Name {place}" for place, name in enumerate(row, 1)]
+        return _titles(rows[:at]), _unique([row[0].strip() or "Name", *names[1:]]), at + 1
     first = filled[min(start, len(filled) - 1)][1] if filled else []
     if start < len(filled):
         named = [(at, row) for at, row in named if 2 * _width(row) >= _width(first)]
+    else:  # the date may be in a title
+        titled = takewhile(lambda one: _YEAR.search(" ".join(one[1])), named[:-1])
+        named = named[len(list(titled)) :]
     if not named:
         at = filled[start][0] if start < len(filled) else 0
         return _titles(rows[:at]), [str(place + 1) for place in range(len(first))], at
@@ -76,13 +107,17 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], list[str], int]:
     if _width(below):
         at += 1
         names = [f"{name} {unit}" for name, unit in zip_longest(names, below, fillvalue="")]
+    return titles, _unique(names), at + 1
+
+
+def _unique(names: list[str]) -> list[str]:
     seen: Counter[str] = Counter()
     unique = []
     for place, name in enumerate(names, 1):
         name = " ".join(name.split()) or str(place)
         seen[name] += 1
         unique.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return titles, unique, at + 1
+    return unique
 
 
 def _grouped(names: list[str], above: list[str]) -> list[str]:

@@ -7,16 +7,19 @@ from typing import Any
 import pandas as pd
 
 from evplat.errors import InputError
-from evplat.readers.headers import has_date
+from evplat.readers import ocpi
+from evplat.readers.headers import Standard, has_date
 
 
-def parse_json(text: str) -> tuple[pd.DataFrame, list[str]]:
-    """The largest table, and the texts beside it at the top level.
+def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:
+    """The largest table, the texts beside it at the top level, and the standard that it follows.
 
     Tables with the same columns are stacked, and a column `Path` says where each row came from.
     """
     try:
         content = _load(text)
+        if records := list(ocpi.find_records(content)):
+            return pd.json_normalize(records), [], Standard.OCPI
         tables = list(_tables(content, ""))
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}") from None
@@ -25,7 +28,7 @@ def parse_json(text: str) -> tuple[pd.DataFrame, list[str]]:
     if len(alike) > 1:
         frame = pd.concat([table.assign(Path=path) for path, table in alike], ignore_index=True)
     top = content.items() if isinstance(content, dict) else ()
-    return frame, [f"{key} {value}" for key, value in top if isinstance(value, str)]
+    return frame, [f"{key} {value}" for key, value in top if isinstance(value, str)], None
 
 
 def _load(text: str) -> Any:

@@ -5,8 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from evplat.readers.containers import TEXT
-from evplat.readers.headers import words
+from evplat.readers.headers import HOUR_COLUMN, TEXT, words
 from evplat.readers.patterns import Groups, matches
 from evplat.readers.table import Table
 
@@ -18,27 +17,35 @@ _DATE_PARTS = (
     r"month|mm|monat|mois|mes|mese|maand|maned|2",
     r"day|dd|tag|jour|dia|giorno|dag|3",
 )
-_CLOCK = r"\d\d?(?::\d\d){0,2}"
-_HOUR_COLUMN = (
-    r"(?i)(?:he?|hr|hour(?: ending)?|stunde|heure|h?ora|hh|s?p|period)?[ _]?"
-    rf"({_CLOCK}h?(?: ?- ?{_CLOCK}h?)?) ?([abx*]?(?:[ _]?q[1-4])?)(?: \(2\))?"
-)
 _QUARTER = r"(?i)^(?:h|hour)? ?(?P<hour>\d\d?)(?P<mark>[ab]?)[ _]?q(?P<quarter>[1-4])$"
 
 
-def join_dates(table: Table) -> None:
-    """Make one column of a year's, a month's and a day's. Without a header, they come first."""
+def join_dates(table: Table, time: list[str] | None) -> list[str] | None:
+    """Make one column of a year's, a month's and a day's. Without a header, they come first.
+
+    `time` is the key of that name, and is returned with the new column in place of the three.
+    """
     frame = table.frame
     parts = [
         name for signs in _DATE_PARTS for name in frame.columns if re.fullmatch(signs, words(name))
     ]
-    if len(parts) != 3 or any(re.search(r"date|datum|stamp", words(name)) for name in frame):
-        return
-    year, month, day = (table.text(name) for name in parts)
-    dates = year + "-" + month + "-" + day
-    if np.mean(matches(dates, r"^(19|20)\d\d-\d\d?-\d\d?$")) > 0.5:
+    if time and len(time) >= 3 and time[0] != "Date":
+        named = [table.find(name, "time") for name in time[:3]]
+        named = parts if set(parts) == set(named) else named
+        if (dates := _dates(table, named)) is not None:
+            table.replace(frame.assign(**{(name := "-".join(named)): dates}))
+            return [name, *time[3:]]
+    dated = any(re.search(r"date|datum|stamp", words(name)) for name in frame)
+    if len(parts) == 3 and not dated and (dates := _dates(table, parts)) is not None:
         frame = frame.drop(columns=parts).rename(columns={"4": "Period"} if "1" in parts else {})
         table.replace(frame.assign(Date=dates))
+    return time
+
+
+def _dates(table: Table, parts: list[str]) -> pd.Series | None:
+    year, month, day = (table.text(name) for name in parts)
+    dates = year + "-" + month + "-" + day
+    return dates if np.mean(matches(dates, r"^(19|20)\d\d-\d\d?-\d\d?$")) > 0.5 else None
 
 
 def unfold_hours(table: Table) -> None:
@@ -47,7 +54,7 @@ def unfold_hours(table: Table) -> None:
     hours = {
         name: re.sub("[hH]", "", found[1]) + found[2]
         for name in frame.columns
-        if (found := re.fullmatch(_HOUR_COLUMN, name))
+        if (found := HOUR_COLUMN.fullmatch(name))
     }
     if len(hours) < 23 or frame.columns[0] in hours:
         return
@@ -65,7 +72,11 @@ def unfold_hours(table: Table) -> None:
 def number_quarters(table: Table) -> None:
     """Rewrite `H1Q1` as the day's period, or as a clock time where `3A` and `3B` are told apart."""
     for name in table.frame.columns:
-        if matches(table.text(name, sample=True), _QUARTER).mean() < 0.8:
+        sample = table.text(name, sample=True)
+        if matches(sample, rf"{_QUARTER}|^\d\d?$").mean() < 0.8:
+            continue
+        # The days before a market had quarters keep the numbers of their hours.
+        if not (in_quarters := matches(table.text(name), _QUARTER)).any():
             continue
         parts = Groups(table.text(name), _QUARTER)
         hour, quarter = parts.number("hour"), parts.number("quarter")
@@ -75,4 +86,5 @@ def number_quarters(table: Table) -> None:
             f"{h:.0f}{marks[at]}:{15 * q - 15:02.0f}" if any(marks) else f"{4 * h + q:.0f}"
             for h, q, at in zip(hour, quarter, which, strict=True)
         ]
-        table.replace(table.frame.assign(**{name: pd.Series(labels, table.frame.index, TEXT)}))
+        numbered = pd.Series(labels, table.frame.index, TEXT).where(in_quarters, table.text(name))
+        table.replace(table.frame.assign(**{name: numbered}))

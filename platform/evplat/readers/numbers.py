@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evplat.arrays import Floats
-from evplat.errors import InputError
+from evplat.readers.advice import Doubt, choices
 from evplat.readers.patterns import matches, rewrite
 
 MISSING = {
@@ -100,9 +100,10 @@ def _parse(column: pd.Series, decimal: str | None, usual: set[str]) -> Floats:
     marks = marks_proven(column) or usual
     if len(marks) != 1:
         at = int(doubtful.argmax())
-        raise InputError(
+        raise Doubt(
             f"'{column.iloc[at]}' in column '{column.name}' could be {point[at]:g} or "
-            f"{comma[at]:g}. "
-            'Set decimal = "." or decimal = ","'
+            f"{comma[at]:g}",
+            choices("decimal", ".,"),
+            best_only=True,
         )
     return readings[marks.pop()]

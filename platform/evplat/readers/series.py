@@ -1,28 +1,45 @@
 """Series of prices, loads and the like."""
 
-import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from evplat.arrays import Floats
-from evplat.errors import InputError, blame, listing
+from evplat.errors import InputError, blame
+from evplat.readers import series_checks
+from evplat.readers.advice import Adviser, Doubt, Remedy, choices
+from evplat.readers.clashes import RepeatedTime
 from evplat.readers.clocks import shifted
 from evplat.readers.findings import Findings
-from evplat.readers.headers import words
-from evplat.readers.intervals import Intervals, find_intervals
+from evplat.readers.gaps import gap_error
+from evplat.readers.headers import Standard
+from evplat.readers.intervals import UNREADABLE, Intervals, find_intervals
 from evplat.readers.layouts import join_dates, number_quarters, unfold_hours
 from evplat.readers.numbers import MISSING
-from evplat.readers.series_columns import find_time_columns, find_value_column
+from evplat.readers.series_columns import (
+    TimeColumns,
+    choose_row,
+    find_time_columns,
+    find_value_column,
+    has_offsets,
+    other_times,
+)
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S
 from evplat.readers.table import Table
-from evplat.readers.units import names_a_price, stated_currency, stated_unit
+from evplat.readers.units import (
+    names_a_load,
+    names_a_price,
+    says_price,
+    series_name,
+    stated_currency,
+    stated_unit,
+)
 
 # For the unit of a key, the factor from each unit that a file may have.
 _FACTORS = {
-    "per MWh": {"per MWh": 1.0, "per kWh": 1000.0, "cents per kWh": 10.0},
+    "per MWh": series_checks.PER_MWH,
     "MW": {"MW": 1.0, "kW": 1e-3, "MWh": 1.0, "kWh": 1e-3},
     "kW": {"MW": 1e3, "kW": 1.0, "MWh": 1e3, "kWh": 1.0},
 }
@@ -39,15 +56,34 @@ class Series:
     currency: str | None
     findings: Findings
     source: SeriesFile
-    name: str
+    table: Table
+    time: TimeColumns
     zone: str
+
+    @property
+    def label(self) -> str:
+        """What the file calls the values."""
+        return series_name(self.table, self.column)
+
+    @property
+    def is_load(self) -> bool:
+        return self.unit in _FACTORS["MW"] if self.unit else names_a_load(self.label)
+
+    @property
+    def flaws(self) -> float:
+        """The intervals without a value, and the rows without a time."""
+        unplaced = self.intervals.left_out[UNREADABLE].sum()
+        return float(self.intervals.absent + np.isnan(self.values).sum() + unplaced)
+
+    def reread(self, remedy: Remedy) -> "Series | None":
+        return _adviser(self.zone).attempt(self.table, remedy)
 
     def resample(self, edges_s: np.ndarray, unit: str, needed_from: float) -> Floats:
         """Each slot's time-weighted mean in `unit`, which conserves energy.
 
         A slot that the file does not cover is NaN before `needed_from`, and an error from then on.
         """
-        with blame(self.name):
+        with blame(self.table.name):
             start, end, values = self._filled(self.converted(unit) * self.source.scale)
             first = shifted(edges_s[:-1].astype(float), self.zone, -self.source.shift_weeks)
             length = np.diff(edges_s)
@@ -60,7 +96,7 @@ class Series:
             # Irregular stamps come seconds after the minute that they stand for.
             missing = covered < length - (60 if self.intervals.step_s is None else 1e-3)
             if (needed := missing & (edges_s[:-1] >= needed_from)).any():
-                raise self._gap_error(edges_s, needed)
+                raise gap_error(self, edges_s, needed)
         mean = np.divide(area, covered, out=np.full(len(area), np.nan), where=~missing)
         # A slot inside one interval takes its value as it stands, free of rounding.
         inside = np.clip(np.searchsorted(start, first, "right") - 1, 0, None)
@@ -70,36 +106,33 @@ class Series:
 
     def converted(self, wanted: str) -> Floats:
         """The values in a key's unit."""
-        unit, values = self.unit, self.values
-        is_price = self.currency or names_a_price(self.column)
+        unit, values, name = self.unit, self.values, self.label
+        is_price = (self.currency or names_a_price(name)) and not names_a_load(name)
         if unit in ("MWh", "kWh") and wanted == "per MWh" and is_price and not self.source.unit:
             unit = f"per {unit}"
         if unit is None:
-            # Only retail tariffs mention tax, and they are quoted per kWh.
-            retail = re.search(r"\b(vat|mwst|tva|btw|iva|moms|mva)\b", words(self.column))
-            tiny = 0 < np.nanmax(np.abs(values)) < 5
-            if wanted == "per MWh" and self.source.scale == 1 and (tiny or retail):
-                raise InputError(
-                    f"column '{self.column}' names no unit, and its values look like prices per "
-                    'kWh. Set unit = "per kWh", "cents per kWh" or "per MWh"'
-                )
+            if self.source.scale == 1:
+                series_checks.refuse_unitless(name, values, wanted, self.currency)
             if wanted:
-                self.findings.warnings.append(
-                    f"column '{self.column}' names no unit and is read as {wanted}; a typical "
+                self.findings.warn(
+                    f"column '{name}' names no unit and is read as {wanted}; a typical "
                     f"value is {np.nanmedian(values):g} (key: unit)."
                 )
             return values
         if wanted and unit not in _FACTORS[wanted]:
             raise InputError(
-                f"column '{self.column}' is in {unit}, but this key needs values in {wanted}. "
-                "Choose another column, or set unit"
+                f"column '{name}' is in {unit}, but this key needs values in {wanted}. "
+                "Choose another column (key: column), unless it is misnamed (key: unit)"
             )
-        typical = np.nanmedian(values)
-        if unit == "per kWh" and not self.source.unit and typical > _most_per_kwh(self.currency):
-            raise InputError(
-                f"column '{self.column}' seems to be per kWh, but a typical value is {typical:g}. "
-                'Set unit = "per kWh", "cents per kWh" or "per MWh"'
+        typical, most = np.nanmedian(values), series_checks.most_per_kwh(self.currency)
+        if unit == "per kWh" and not self.source.unit and typical > most:
+            raise series_checks.price_unit_error(
+                f"column '{name}' seems to be per kWh, but a typical value is {typical:g}",
+                values,
+                self.currency,
             )
+        if unit == "per MWh" and not self.source.unit and self.source.scale == 1:
+            series_checks.warn_of_odd_prices(self.findings, name, values, self.currency)
         if unit in ("MWh", "kWh"):
             values = values * 3600 / (self.intervals.end_s - self.intervals.start_s)
         return values * _FACTORS.get(wanted, {}).get(unit, 1.0)
@@ -131,45 +164,6 @@ class Series:
             previous if fill == "previous" else np.interp(starts, start, values),
         )
 
-    def _gap_error(self, edges_s: np.ndarray, missing: np.ndarray) -> InputError:
-        def label(seconds: float) -> str:
-            return str(pd.Timestamp(seconds, unit="s", tz=self.zone).isoformat(timespec="minutes"))
-
-        changes = edges_s[np.flatnonzero(np.diff(missing, prepend=False, append=False))].reshape(
-            -1, 2
-        )
-        known = self.intervals.start_s[np.isfinite(self.values)]
-        return InputError(
-            f"column '{self.column}' has no values "
-            f"{listing((f'from {label(a)} to {label(b)}' for a, b in changes), most=3)}. "
-            f"Its values run from {label(known[0])} to {label(known[-1])}. "
-            "Change time.start or time.days, "
-            'check timezone, or set fill = "previous", "linear" or a number'
-        )
-
-
-def _most_per_kwh(currency: str | None) -> float:
-    """Above this, a typical price is more likely to be in cents, under a name that is not known."""
-    if currency in (None, "EUR", "GBP", "USD", "CHF", "dollars"):
-        return 1.5
-    return 500 if currency in ("HUF", "JPY", "INR", "ISK", "KRW") else 8
-
-
-def _without_codes(findings: Findings, column: str, values: Floats) -> Floats:
-    """Publishers write -99999 for no value. But markets do clear at -999 and 9999."""
-    size = np.abs(values)
-    nines = np.isin(np.floor(size), [10.0**digits - 1 for digits in range(3, 11)])
-    rest = size[~nines & np.isfinite(size)]
-    odd = nines & (size > 20 * np.median(rest)) if len(rest) else np.zeros(len(size), bool)
-    codes = odd & (size >= 99999)
-    for rows, verdict in ((codes, "count as gaps"), (odd & ~codes, "are read as values")):
-        if rows.any():
-            findings.warn(
-                f"column '{column}' has {rows.sum():,} cells such as {values[rows][0]:.12g}, which "
-                f"look like a code for no value and {verdict}."
-            )
-    return np.where(codes, np.nan, values)
-
 
 def _integral(start: Floats, end: Floats, values: Floats, low: Floats, high: Floats) -> Floats:
     total = np.cumsum(values * (end - start))
@@ -183,21 +177,79 @@ def _integral(start: Floats, end: Floats, values: Floats, low: Floats, high: Flo
 def read_series(source: SeriesFile, zone: str = "UTC", table: Table | None = None) -> Series:
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
+    table.source = source
     with blame(table.name):
-        join_dates(table)
-        unfold_hours(table)
-        number_quarters(table)
-        findings, time = table.findings, find_time_columns(table, source)
-        column = find_value_column(table, source, time)
-        findings.understood |= {"time": " + ".join(time.names), "column": column}
-        values = table.numbers(column)
-        if np.isnan(values).all():
-            raise InputError(f"column '{column}' holds no numbers. Set column, or decimal")
-        unit, text = stated_unit(table, column, strict=not source.unit)
+        return _adviser(zone).read(table)
+
+
+def _adviser(zone: str) -> Adviser[Table, Series]:
+    return Adviser(partial(_read, zone=zone), lambda series: series.flaws)
+
+
+def _read(table: Table, zone: str) -> Series:
+    source, findings = table.source, table.findings
+    assert isinstance(source, SeriesFile)
+    given_time = join_dates(table, source.time)
+    unfold_hours(table)
+    number_quarters(table)
+    choose_row(table, source.column)
+    time = find_time_columns(table, given_time)
+    column = find_value_column(table, source, time)
+    findings.understood |= {"time": " + ".join(time.names), "column": column}
+    values = table.numbers(column)
+    if np.isnan(values).all():
+        others = choices("column", (name for name in table.numeric if name != column))
+        marks = choices("decimal", ".,") if column in table.numeric else []
+        raise Doubt(f"column '{column}' holds no numbers", marks or others)
+    try:
         intervals = find_intervals(table, source, time, values, zone)
-        if np.isnan(values[intervals.row]).all():
-            raise InputError(f"column '{column}' has no number in a row with a time. Set column")
+    except RepeatedTime:
+        if source.time or not (sounder := _by_another_time(table, time, zone)):
+            raise
+        return sounder
+    if np.isnan(values[intervals.row]).all():
+        raise InputError(f"column '{column}' has no number in a row with a time")
+    _record(table, column, values, intervals)
+    unit, currency = _unit(table, source, column)
+    findings.understood["unit"] = unit or "not stated"
+    values = series_checks.without_codes(findings, column, values[intervals.row])
+    if np.isnan(values).all():
+        raise InputError(f"column '{column}' holds only codes for no value")
+    series_checks.warn_of_zero_tail(findings, series_name(table, column), values, intervals)
+    zone = source.timezone or zone
+    return Series(intervals, values, column, unit, currency, findings, source, table, time, zone)
+
+
+def _by_another_time(table: Table, time: TimeColumns, zone: str) -> Series | None:
+    """Where one column of times is wrong at a clock change, another with offsets may be whole."""
+    for remedy in other_times(table, time):
+        name = remedy["time"]
+        if isinstance(name, str) and name != time.end and has_offsets(table, name):
+            series = _adviser(zone).attempt(table, remedy)
+            if series and series.intervals.step_s and not series.intervals.absent:
+                table.findings.guesses.append(
+                    f"The time is read from '{name}', since '{time.date}' repeats one (key: time)."
+                )
+                other = table.with_keys(remedy)
+                other.findings = table.findings
+                return _read(other, zone)
+    return None
+
+
+def _unit(table: Table, source: SeriesFile, column: str) -> tuple[str | None, str | None]:
+    """The values' unit and currency. Beside a price, `kWh` says what the price is for."""
+    unit, text = stated_unit(table, column, strict=not source.unit)
+    if unit in _FACTORS["MW"] and says_price(series_name(table, column)):
+        unit = f"per {unit.removesuffix('h')}h"
+    return source.unit or unit, stated_currency(table, column, text)
+
+
+def _record(table: Table, column: str, values: Floats, intervals: Intervals) -> None:
+    findings = table.findings
     findings.warnings += intervals.warnings
+    findings.guesses += intervals.guesses
+    if steps := series_checks.describe_steps(intervals):
+        findings.understood["step"] = steps
     blanks = table.text(column).iloc[intervals.row[np.isnan(values[intervals.row])]]
     if len(odd := blanks[~blanks.str.lower().isin(MISSING)]):
         findings.warn(
@@ -208,16 +260,5 @@ def read_series(source: SeriesFile, zone: str = "UTC", table: Table | None = Non
         findings.leave_out(reason, table.rows(rows))
     if (intervals.step_s or 0) >= DAY_S:
         findings.warn(f"column '{column}' has no more than one value a day (keys: column, time).")
-    unit = source.unit or unit
-    findings.understood["unit"] = unit or "not stated"
-    return Series(
-        intervals,
-        _without_codes(findings, column, values[intervals.row]),
-        column,
-        unit,
-        stated_currency(table, column, text),
-        findings,
-        source,
-        table.name,
-        source.timezone or zone,
-    )
+    if table.standard is Standard.ENTSOE:
+        series_checks.warn_of_joined_series(table, intervals)

@@ -1,20 +1,22 @@
 """Which columns of a series file give the time, the value and its unit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
 from evplat.errors import InputError, listing
+from evplat.readers.advice import MOST_REMEDIES, Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import words
+from evplat.readers.headers import Standard, words
 from evplat.readers.layouts import UNFOLDED
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
 from evplat.readers.sources import SeriesFile
-from evplat.readers.stamps import split_range
-from evplat.readers.table import Table
+from evplat.readers.stamps import parse_stamps, split_range
+from evplat.readers.table import TITLE_DATE, Table, folded
 from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
 
@@ -23,7 +25,7 @@ ENDING = (
     r"\b(to|bis|tot|till?|until|hasta|fi[mn]|fine|final|stop|koniec|konec)\b|"
     r"\b(eind|slut|loppu|paatty|zakoncz)"
 )
-ABOUT_THE_ROW = r"updat|publi|modif|issue|chang"
+ABOUT_THE_ROW = r"updat|publi|modif|issue|(?<!ex)(?<!inter)chang"
 _HOUR = (
     r"\b(hours?|hr|he|hb|stunden?|heures?|horas?|ora|uur|time|timme|tunti|godzina|uhrzeit|zeit)\b|"
     r"hourending|\b(hodina|godz|ura|saat|tund|valanda)\b|時刻"
@@ -46,13 +48,65 @@ class TimeColumns:
     """The number of an interval within the hour."""
     flag: str | None = None
     """Tells the two passes of the repeated hour apart."""
+    hour: str | None = None
+    """The number of the hour, for days on which `clock` numbers no periods."""
+    end: str | None = None
+    """Each interval's end, beside its start."""
+    resolution: str | None = None
+    """Each interval's length, such as `PT15M`."""
 
     @property
     def names(self) -> list[str]:
-        return [name for name in vars(self).values() if name]
+        """Those that give the row's own time."""
+        return [name for name in (self.date, self.clock, self.part, self.flag) if name]
 
 
-def find_time_columns(table: Table, source: SeriesFile) -> TimeColumns:
+def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
+    if table.standard is Standard.ENTSOE and not given:
+        return TimeColumns("start", end="end")
+    columns = _own_time(table, given)
+    start = columns.clock or columns.date
+    ends = [
+        name
+        for name, kind in column_kinds(table).items()
+        if name not in columns.names
+        and kind != "date"
+        and re.search(ENDING, words(name))
+        and not re.search(ABOUT_THE_ROW, words(name))
+        and zone_in_name(name, words(name)) in (None, zone_in_name(start, words(start)))
+    ]
+    resolutions = [
+        name
+        for name in table.frame.columns
+        if re.search("resolution|granular|duration", words(name))
+        and matches(table.text(name, sample=True), r"(?i)^(pt\d+[hm]|\d+ ?min\w*)$").all()
+    ]
+    alike = get_close_matches(start, ends, n=1, cutoff=0)
+    return replace(columns, end=next(iter(alike), None), resolution=next(iter(resolutions), None))
+
+
+def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
+    """The other columns that could give the time, alone or with the date."""
+    kinds = column_kinds(table)
+    free = [
+        name
+        for name in dict.fromkeys([*kinds, *_counters(table, f"{_HOUR}|{_PART}")])
+        if name not in used.names and not _is_bookkeeping(name)
+    ]
+    date = used.date if used.date in kinds else next(iter(kinds), used.date)
+    return [
+        {"time": name if kinds.get(name) == "stamp" else [date, name]}
+        for name in free
+        if kinds.get(name) == "stamp" or (name != date and kinds.get(name) != "date")
+    ]
+
+
+def has_offsets(table: Table, name: str) -> bool:
+    text = split_range(table.text(name, sample=True))[0]
+    return bool(np.isfinite(parse_stamps(text, serial=True).offset_s).mean() > 0.9)
+
+
+def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
     names = list(table.frame.columns)
     flag = next(
         (
@@ -62,16 +116,19 @@ def find_time_columns(table: Table, source: SeriesFile) -> TimeColumns:
         ),
         None,
     )
-    if source.time:
-        date, *rest = (table.find(name, "time") for name in source.time)
+    if given:
+        date, *rest = (table.find(name, "time") for name in given)
         return TimeColumns(date, rest[0] if rest else None, rest[1] if rest[1:] else None, flag)
     kinds = column_kinds(table)
-    if stamps := [name for name, kind in kinds.items() if kind == "stamp"]:
+    stamps, dates = ([name for name in kinds if kinds[name] == one] for one in ("stamp", "date"))
+    # The time at which a row was published gives way to any date of its own.
+    if stamps and not (all(map(_is_bookkeeping, stamps)) and not all(map(_is_bookkeeping, dates))):
         return TimeColumns(_start_column(table, stamps), flag=flag)
-    dates = [name for name, kind in kinds.items() if kind == "date"]
     if not dates:
-        raise InputError(
-            f"no column holds dates that can be read. Set time to one of: {listing(names, most=30)}"
+        raise Doubt(
+            "no column holds dates that can be read, and no title gives one day",
+            choices("time", names),
+            otherwise=f"Its columns are {listing(names, most=30)}",
         )
 
     clocks = [name for name, kind in kinds.items() if kind == "clock"]
@@ -86,8 +143,16 @@ def find_time_columns(table: Table, source: SeriesFile) -> TimeColumns:
     )
     within = [name for name in parts if name != clock and most[name] <= 12]
     return TimeColumns(
-        _start_column(table, dates), clock, within[0] if within and clock else None, flag
+        _start_column(table, dates),
+        clock,
+        within[0] if within and clock else None,
+        flag,
+        hour=next((name for name in hours if clock in through_day and name != clock), None),
     )
+
+
+def _is_bookkeeping(name: str) -> bool:
+    return bool(re.search(f"creat|{ABOUT_THE_ROW}", words(name)))
 
 
 def _counters(table: Table, pattern: str) -> list[str]:
@@ -109,19 +174,47 @@ def _mostly_counts(text: pd.Series) -> bool:
 def _start_column(table: Table, names: list[str]) -> str:
     """Of several columns of times: UTC before local time, and starts before ends."""
     for prefer in (
-        lambda name: not re.search(f"creat|{ABOUT_THE_ROW}", words(name)),
+        lambda name: not _is_bookkeeping(name),
         lambda name: zone_in_name(name, words(name)) == "UTC",
         lambda name: not re.search(ENDING, words(name)),
         lambda name: named("arrival", [name]),
     ):
         names = [name for name in names if prefer(name)] or names
     if len(names) > 1:
-        raise InputError(f"the time could be in column {listing(map(repr, names))}. Set time")
+        raise Doubt(
+            f"the time could be in column {listing(map(repr, names))}",
+            choices("time", names),
+            best_only=True,
+        )
     return names[0]
 
 
+def _numbers_rows(table: Table, name: str) -> bool:
+    """R and pandas write a first column without a name, which counts the rows."""
+    if not re.fullmatch(r"1|X|V1|Unnamed: 0", name) or len(table.frame) < 3:
+        return False
+    cells = pd.to_numeric(table.text(name), errors="coerce").to_numpy(float, na_value=np.nan)
+    return bool((cells % 1 == 0).all() and (np.diff(cells) > 0).mean() > 0.9)
+
+
+def choose_row(table: Table, column: str | None) -> None:
+    """In a day's report each row is a series, so `column` may name one."""
+    if column is None or not {UNFOLDED, TITLE_DATE} <= set(table.frame.columns):
+        return
+    for name in table.frame.columns.difference([UNFOLDED, TITLE_DATE, *table.numeric]):
+        labels = table.text(name).unique()
+        fitting = [one for one in labels if folded(one) == folded(column)]
+        fitting = fitting or [one for one in labels if folded(column) in folded(one)]
+        if len(fitting) > 1:
+            raise Doubt(f"column: '{column}' fits several rows", choices("column", fitting))
+        if fitting:
+            table.keep(name, fitting[0])
+            return
+    table.find(column, "column")
+
+
 def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> str:
-    if source.column is not None:
+    if source.column is not None and not {UNFOLDED, TITLE_DATE} <= set(table.frame.columns):
         return table.find(source.column, "column")
     if UNFOLDED in table.frame:
         return UNFOLDED
@@ -131,7 +224,10 @@ def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> st
         *(table.find(name, "where") for name in source.where),
     }
     found = [name for name in table.numeric if name not in taken]
+    if table.standard is Standard.ENTSOE:
+        found = [name for name in found if table.frame[name].dtype == float]
     counters = _counters(table, f"{_HOUR}|{_PART}")
+    counters += [name for name in found if _numbers_rows(table, name)]
     found = [
         name
         for name in found
@@ -142,8 +238,10 @@ def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> st
             f"no column holds numbers. Its columns are {listing(table.frame.columns, most=30)}"
         )
     if any(not table.frame[name].equals(table.frame[found[0]]) for name in found):
-        raise InputError(
-            "several columns hold numbers. Set column to one of: "
-            f"{listing(map(repr, found), most=30)}"
+        more = len(found) - MOST_REMEDIES
+        raise Doubt(
+            "several columns hold numbers",
+            choices("column", found),
+            after=f", or another of its {len(found):,}" if more > 0 else "",
         )
     return found[0]

@@ -1,22 +1,62 @@
 """Warnings about a log that reads without fault, but may not mean what it seems to."""
 
 import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from evplat.arrays import Floats, Ints
 from evplat.errors import InputError
+from evplat.readers.advice import Remedy, choices, spelt
+from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import read_durations
 from evplat.readers.headers import words
-from evplat.readers.session_columns import Columns, named
+from evplat.readers.session_columns import meter_pair, named
+from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_stamps
 from evplat.readers.table import Table
 from evplat.readers.zones import zone_in_name
 
-_BOOKKEEPING = r"updat|modif|creat|invoic|bill|pa(id|y)|export|sync|request|plann|expect|estimat"
+if TYPE_CHECKING:
+    from evplat.readers.sessions import Sessions
+
+Attempt: TypeAlias = Callable[[Remedy], "Sessions | None"]
+"""Reads the log again with more keys."""
+
+FAST_KW = 400
+"""Few chargers give more."""
+_BOOKKEEPING = (
+    r"updat|modif|creat|invoic|bill|pa(id|y)|export|sync|request|plann|expect|estimat|"
+    r"^transaction (date|time)"
+)
+_A_ZONE = r"\b(pacific|mountain|central|eastern|atlantic|local|lokal\w*|server)\b"
 
 
-def warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Floats) -> None:
+def warn(table: Table, source: SessionsFile, log: "Sessions", attempt: Attempt) -> None:
+    if not (source.departure or source.duration or table.standard):
+        _warn_of_longer_stays(table, log, attempt)
+    _warn_of_odd_sessions(table, log, attempt)
+    _warn_of_repeats(table, log.row, log.arrival_s, log.energy_kwh)
+    _warn_of_outliers(table, log, attempt)
+
+
+def _warn_of_odd_sessions(table: Table, log: "Sessions", attempt: Attempt) -> None:
+    """Energy and stay that no charger could join show that a column is not in its stated unit."""
+    stay_h = np.median(log.stay_s) / 3600
+    if log.mean_kw <= FAST_KW and stay_h <= 7 * 24:
+        return
+    remedies = choices("duration_unit", ("h", "min", "s")) if log.columns.duration else []
+    remedies += choices("unit", ("kWh", "Wh"))
+    sound = [one for one in remedies if (other := attempt(one)) and other.flaws < other.rows]
+    table.findings.warn(
+        f"a typical session takes {np.median(log.energy_kwh):.4g} kWh in {stay_h:.3g} hours, so a "
+        "column may not hold what its name says."
+        + (f" The sessions are ordinary if you set {spelt(sound)}." if sound else "")
+    )
+
+
+def _warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Floats) -> None:
     """Overlapping downloads repeat rows, but so do two cars that are logged alike."""
     alike = (np.diff(arrival_s) == 0) & (np.diff(energy_kwh) == 0)
     suspects = rows[np.r_[alike, False] | np.r_[False, alike]]
@@ -26,22 +66,51 @@ def warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Flo
         )
 
 
-def warn_of_outliers(table: Table, rows: Ints, energy_kwh: Floats) -> None:
-    usual = np.median(energy_kwh)
-    if (large := energy_kwh > max(300, 25 * usual)).any():
-        table.findings.warn(
-            f"{large.sum():,} sessions far above the usual {usual:.3g} kWh are kept, and hold "
-            f"{energy_kwh[large].sum() / energy_kwh.sum():.1%} of the energy. The largest is "
-            f"{energy_kwh.max():,.0f} kWh, in row "
-            f"{table.frame.index[rows[energy_kwh.argmax()]] + 1} below the header."
-        )
+def _warn_of_outliers(table: Table, log: "Sessions", attempt: Attempt) -> None:
+    energy_kwh, usual = log.energy_kwh, np.median(log.energy_kwh)
+    most_kwh = max(300, 25 * usual)
+    if not (large := energy_kwh > most_kwh).any():
+        return
+    # A session without a first reading may be booked with the meter's whole count.
+    pair = meter_pair(table)
+    other = attempt({"energy": pair}) if pair and pair != log.columns.energy else None
+    advice = ""
+    if pair and other and other.energy_kwh.max() <= most_kwh:
+        _, ours, theirs = np.intersect1d(log.row[~large], other.row, return_indices=True)
+        agree = np.abs(energy_kwh[~large][ours] - other.energy_kwh[theirs]) < 0.02 * usual
+        if agree.sum() >= 0.9 * (~large).sum():
+            advice = f" The meter's readings do not bear them out: set {spelt([{'energy': pair}])}."
+    table.findings.warn(
+        f"{large.sum():,} sessions far above the usual {usual:.3g} kWh are kept, and hold "
+        f"{energy_kwh[large].sum() / energy_kwh.sum():.1%} of the energy. The largest is "
+        f"{energy_kwh.max():,.0f} kWh, in row "
+        f"{table.frame.index[log.row[energy_kwh.argmax()]] + 1} below the header.{advice}"
+    )
 
 
-def warn_of_longer_stays(
-    table: Table, columns: Columns, kinds: dict[str, str], order: str, stay_s: Floats
-) -> None:
+def _warn_of_longer_stays(table: Table, log: "Sessions", attempt: Attempt) -> None:
     """The columns in use may time the charging, while one of unknown name times the stay."""
-    stay_s = table.sampled(stay_s)
+    stay_s = np.full(log.rows, np.nan)
+    stay_s[log.row] = log.stay_s
+    for (name, key), extra in _extra_s(table, log, table.sampled(stay_s)).items():
+        extra = extra[np.isfinite(extra)]
+        if not (len(extra) and 900 < np.quantile(extra, 0.75) < 7 * DAY_S):
+            continue
+        # Plugging in comes before charging, and unplugging after it, in every session.
+        if (extra < -300).mean() > 0.1:
+            continue
+        other = attempt({key: name})
+        if other and len(other.row) >= 0.9 * len(log.row) and other.stay_s.sum() > log.stay_s.sum():
+            table.findings.warn(
+                f"column '{name}' is not used, but would make stays longer, by "
+                f"{np.median(extra) / 3600:.1f} hours at the median. If it tells when vehicles "
+                f"are plugged in, set {spelt([{key: name}])}."
+            )
+
+
+def _extra_s(table: Table, log: "Sessions", stay_s: Floats) -> dict[tuple[str, str], Floats]:
+    """For an unused column and a key that could name it: what it adds to the sample's stays."""
+    columns, kinds = log.columns, column_kinds(table)
     used = [*columns.arrival, *columns.departure, columns.duration]
     others = [name for name in table.frame.columns if name not in used]
     longer = {
@@ -49,22 +118,27 @@ def warn_of_longer_stays(
         for name in others
         if named("duration", [name]) and kinds.get(name, "clock") == "clock"
     }
-    if columns.arrival and kinds.get(columns.arrival[0]) == "stamp":
-        arrival = parse_stamps(table.text(columns.arrival[0], sample=True), serial=True)
-        for name in others:
-            if kinds.get(name) == "stamp" and not re.search(_BOOKKEEPING, words(name)):
-                other = parse_stamps(table.text(name, sample=True), serial=True)
-                if _on_one_clock(name, other, columns.arrival[0], arrival):
-                    since = _local_s(other, order) - _local_s(arrival, order)
-                    longer[name, "arrival"], longer[name, "departure"] = -since, since - stay_s
-    for (name, key), extra in longer.items():
-        extra = extra[np.isfinite(extra) & (stay_s > 0)]
-        if len(extra) and 900 < np.quantile(extra, 0.75) < 7 * DAY_S:
-            table.findings.warn(
-                f"column '{name}' is not used, but would make stays longer, by "
-                f"{np.median(extra) / 3600:.1f} hours at the median. If it tells when vehicles "
-                f'are plugged in, set {key} = "{name}".'
-            )
+    if not columns.arrival or kinds.get(columns.arrival[0]) != "stamp":
+        return longer
+    arrival = parse_stamps(table.text(columns.arrival[0], sample=True), serial=True)
+    for name in others:
+        if kinds.get(name) != "stamp" or re.search(_BOOKKEEPING, words(name)):
+            continue
+        other = parse_stamps(table.text(name, sample=True), serial=True)
+        if _on_one_clock(name, other, columns.arrival[0], arrival):
+            since = _local_s(other, log.dates) - _local_s(arrival, log.dates)
+            before, after = -since, since - stay_s
+            # A time that is always whole hours from one end is that end, on another clock.
+            if not (_is_zones_apart(before) or _is_zones_apart(after)):
+                longer[name, "arrival"] = before
+                longer[name, "departure"] = after
+    return longer
+
+
+def _is_zones_apart(extra_s: Floats) -> bool:
+    hours = extra_s[np.isfinite(extra_s)] / 3600
+    whole = (np.abs(hours - hours.round()) < 0.04) & (np.abs(hours) < 9.1)
+    return bool(len(hours) >= 3 and whole.mean() > 0.9 and np.ptp(hours[whole].round()) <= 1)
 
 
 def _length_s(table: Table, name: str) -> Floats | float:
@@ -79,6 +153,11 @@ def _local_s(stamps: Stamps, order: str) -> Floats:
 
 
 def _on_one_clock(name: str, stamps: Stamps, other_name: str, other: Stamps) -> bool:
-    return zone_in_name(name, words(name)) == zone_in_name(other_name, words(other_name)) and bool(
-        np.isnan(stamps.offset_s).all() == np.isnan(other.offset_s).all()
-    )
+    def clock(name: str, stamps: Stamps) -> tuple[object, ...]:
+        return (
+            zone_in_name(name, words(name)),
+            re.findall(_A_ZONE, words(name)),
+            np.isnan(stamps.offset_s).all(),
+        )
+
+    return clock(name, stamps) == clock(other_name, other)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplat.errors import InputError, listing
+from evplat.errors import listing
+from evplat.readers import ocpi
+from evplat.readers.advice import Doubt, Remedy, choices
+from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import parse_durations
-from evplat.readers.headers import words
+from evplat.readers.headers import Standard, words
 from evplat.readers.patterns import matches
 from evplat.readers.sources import SessionsFile
 from evplat.readers.table import Table
@@ -60,6 +63,10 @@ ROLES = {
     ),
 }
 _METER = r"\bmeter\b|meter(start|stop|stand|value)|zahler|compteur|contador|maler|matar|register"
+_NO_ENERGY = (
+    r"\b(id|nr|no|number|index|zip|post\w*|year|month|day|port|lat\w*|lon\w*|fee|amount|km)\b|"
+    r"odomet|kilometer"
+)
 _CHARGING = r"charg|lade|laad|carga"
 _PLUGGED_IN = r"connect|plug|stay|dwell"
 _NEVER = {
@@ -84,6 +91,8 @@ class Columns:
     """One column, or the meter's readings at the start and at the end."""
     station: str | None
     power: str | None
+    energy_unit: str | None = None
+    """Where the file's standard fixes it."""
 
 
 def named(role: str, names: list[str]) -> list[str]:
@@ -96,23 +105,79 @@ def named(role: str, names: list[str]) -> list[str]:
 
 
 def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> Columns:
+    if table.standard is Standard.OCPI:
+        return _of_ocpi(table, source)
     numeric = [name for name in table.numeric if name not in kinds]
     arrival, departure, duration = _stay(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
     for role, found in (
         ("arrival", arrival or (departure and duration)),
-        ("departure (or duration)", departure or duration),
+        ("departure", departure or duration),
         ("energy", energy),
     ):
         if not found:
-            raise InputError(
-                f"no column looks like the {role}. Set {role.split()[0]} to one of: "
-                f"{listing(table.frame.columns, most=30)}"
+            raise Doubt(
+                f"no column looks like the {role}" + " (or duration)" * (role == "departure"),
+                _stand_ins(table, role, kinds, arrival + departure),
+                otherwise=f"Its columns are {listing(table.frame.columns, most=30)} (key: {role})",
             )
     others = [name for name in table.frame.columns if name not in kinds and name not in energy]
     station = _choose(table, "station", source.station, named("station", others)[:1])
     power = _choose(table, "power", source.power, [name for name in others if name in numeric])
     return Columns(arrival, departure, duration, energy, station, power)
+
+
+def _of_ocpi(table: Table, source: SessionsFile) -> Columns:
+    def chosen(key: str, given: list[str] | None, usual: str) -> list[str]:
+        return [table.find(name, key) for name in given or [usual]]
+
+    duration = table.find(source.duration, "duration") if source.duration else None
+    energy = chosen("energy", source.energy, ocpi.ENERGY)
+    return Columns(
+        chosen("arrival", source.arrival, ocpi.ARRIVAL),
+        [] if duration else chosen("departure", source.departure, ocpi.DEPARTURE),
+        duration,
+        energy,
+        ocpi.STATION if source.station is None else _choose(table, "station", source.station, []),
+        _choose(table, "power", source.power, []),
+        "kWh" if energy == [ocpi.ENERGY] else None,
+    )
+
+
+def _stand_ins(table: Table, role: str, kinds: dict[str, str], used: list[str]) -> list[Remedy]:
+    """The columns whose content could fill a role, and whose names do not rule it out."""
+    free = [
+        name
+        for name in table.frame.columns
+        if name not in used and not re.search(_NEVER[role], words(name))
+    ]
+    amounts = [
+        name
+        for name in free
+        if name in table.numeric and name not in kinds and not re.search(_NO_ENERGY, words(name))
+    ]
+    if role == "energy":
+        others = [name for name in amounts if not named("duration", [name])]
+        return choices(role, (name for name in others if not named("station", [name])))
+    dates = [name for name, kind in kinds.items() if kind == "date"]
+    clocks = [name for name in free if kinds.get(name) == "clock"]
+    remedies = choices(role, (name for name in free if kinds.get(name) == "stamp"))
+    remedies += [{role: [date, clock]} for date in dates[:2] for clock in clocks[:3]]
+    if role == "departure" and not remedies:
+        lengths = [name for name in free if name not in amounts and _holds_durations(table, name)]
+        return choices("duration", lengths + [one for one in amounts if not named("energy", [one])])
+    return remedies
+
+
+def meter_pair(table: Table) -> list[str] | None:
+    """The columns of the meter's readings at a session's start and at its end."""
+    meters = [
+        name
+        for name in table.numeric
+        if name not in column_kinds(table) and re.search(rf"{_METER}|value|energ|wh\b", words(name))
+    ]
+    start, end = named("arrival", meters), named("departure", meters)
+    return start + end if len(start) == len(end) == 1 and start != end else None
 
 
 def _choose(table: Table, role: str, given: str | None, names: list[str]) -> str | None:
@@ -128,7 +193,9 @@ def _only(table: Table, role: str, found: list[str]) -> str | None:
     plain = min(found, key=lambda name: len(words(name)))
     others = [name for name in found if name != plain]
     if not all(words(name).endswith(f" {words(plain)}") for name in others):
-        raise InputError(f"the {role} could be in column {listing(map(repr, found))}. Set {role}")
+        raise Doubt(
+            f"the {role} could be in column {listing(map(repr, found))}", choices(role, found)
+        )
     table.findings.warn(
         f"'{plain}' is taken for the {role}, not {listing(map(repr, others))} (key: {role})."
     )
@@ -144,10 +211,8 @@ def _energy(table: Table, numeric: list[str]) -> list[str]:
                 "generation (key: energy)."
             )
         return [found]
-    meters = [name for name in numeric if re.search(rf"{_METER}|value|energ|wh\b", words(name))]
-    start, end = named("arrival", meters), named("departure", meters)
-    if len(start) == len(end) == 1 and start != end:
-        return start + end
+    if pair := meter_pair(table):
+        return pair
     by_cells = [
         name for name in numeric if matches(table.text(name, sample=True), r"(?i)\d ?k?wh$").any()
     ]

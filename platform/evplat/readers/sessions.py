@@ -2,23 +2,23 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from evplat.arrays import Floats
-from evplat.errors import InputError, blame
-from evplat.readers import clocks, session_checks
+from evplat.arrays import Bools, Floats, Ints
+from evplat.errors import blame
+from evplat.readers import clocks, meter_rows, ocpi, session_checks
+from evplat.readers.advice import Adviser, Doubt, Remedy, choices
 from evplat.readers.durations import read_durations
 from evplat.readers.findings import Findings
-from evplat.readers.headers import words
-from evplat.readers.patterns import matches
-from evplat.readers.session_columns import ROLES, Columns, find_columns
+from evplat.readers.headers import Standard, words
+from evplat.readers.session_amounts import read_energy_kwh, read_power_kw, typical
+from evplat.readers.session_columns import Columns, find_columns, meter_pair, named
 from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
 from evplat.readers.table import Table, folded
-from evplat.readers.units import unit_columns
 
-_KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
 # A stay this long, or this far below zero, is what a wrong date order makes of a night.
 _IMPLAUSIBLE_S = 20 * DAY_S
 
@@ -35,77 +35,127 @@ class Sessions:
     rows: int
     stations: int | None
     findings: Findings
+    columns: Columns
+    row: Ints
+    """Each session's place in the table."""
+    dates: str
+    """The order in which they are written."""
+
+    @property
+    def stay_s(self) -> Floats:
+        return self.departure_s - self.arrival_s
+
+    @property
+    def mean_kw(self) -> float:
+        """Over the stay, in the median session."""
+        return float(np.median(self.energy_kwh * 3600 / self.stay_s))
+
+    @property
+    def flaws(self) -> float:
+        """The rows left out, and as many again as there are if the typical session is odd."""
+        stay_h, energy_kwh = np.median(self.stay_s) / 3600, np.median(self.energy_kwh)
+        if stay_h > 14 * 24 or energy_kwh > 2000 or self.mean_kw > 4000:
+            return np.inf
+        is_odd = not (
+            1 / 6 <= stay_h <= 48 and energy_kwh >= 0.1 and self.mean_kw <= session_checks.FAST_KW
+        )
+        return self.rows - len(self.row) + self.rows * is_odd
 
 
 def read_sessions(source: SessionsFile, zone: str = "UTC", table: Table | None = None) -> Sessions:
     """`zone` is that of times for which neither the file nor `source` gives one."""
     table = table or Table(source)
+    table.source = source
+    adviser = Adviser(partial(_read, zone=zone), lambda log: log.flaws)
     with blame(table.name):
-        kinds = clocks.column_kinds(table)
-        columns, findings = find_columns(table, source, kinds), table.findings
-        for role, names in vars(columns).items():
-            if names:
-                findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
-        arrival, departure, dates = _stays(table, source, columns, zone)
-        if not (source.departure or source.duration):
-            session_checks.warn_of_longer_stays(table, columns, kinds, dates, departure - arrival)
-        energy = _in_kilo(table, columns.energy, source.unit, "unit", ("kWh", "Wh", "MWh"))
-        power = _power_kw(table, source, columns.power, energy, departure - arrival)
-        valid = np.ones(len(energy), bool)
-        for reason, good in (
-            ("without a readable arrival or departure", np.isfinite(arrival + departure)),
-            ("that do not depart after they arrive", departure > arrival),
-            ("that stay for more than ten years", departure - arrival < 3653 * DAY_S),
-            ("without a readable energy", np.isfinite(energy)),
-            ("with no energy above zero", energy > 0),
-            ("with an energy that only a meter's fault explains", energy < _most_kwh(energy)),
-        ):
-            findings.leave_out(reason, table.rows(valid & ~good))
-            valid &= good
-        if not valid.any():
-            reason = max(findings.left_out, key=lambda one: findings.left_out[one])
-            raise InputError(
-                f"it has no valid session, only rows {reason}. Check the keys arrival, departure, "
-                "energy and date_order"
-            )
+        original = table.with_keys({})
+        log = adviser.read(table)
+        session_checks.warn(table, source, log, partial(adviser.attempt, original))
+    return log
+
+
+def _read(table: Table, zone: str) -> Sessions:
+    source, findings = table.source, table.findings
+    assert isinstance(source, SessionsFile)
+    columns = find_columns(table, source, clocks.column_kinds(table))
+    for role, names in vars(columns).items():
+        if names and role != "energy_unit":
+            findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
+    meter_rows.gather(table, columns)
+    arrival, departure, dates = _stays(table, source, columns, zone)
+    energy = read_energy_kwh(table, source, columns, arrival, departure - arrival)
+    power = read_power_kw(table, source, columns.power, energy, departure - arrival)
+    valid = _valid(table, columns, departure - arrival, energy)
     kept = np.flatnonzero(valid)
     kept = kept[np.lexsort((energy[kept], departure[kept], arrival[kept]))]
-    session_checks.warn_of_repeats(table, kept, arrival[kept], energy[kept])
-    session_checks.warn_of_outliers(table, kept, energy[kept])
     start = clocks.shifted(arrival[kept], source.timezone or zone, source.shift_weeks)
-    end = start + (departure - arrival)[kept]
     order = np.argsort(start, kind="stable")
+    start, kept = start[order], kept[order]
     names = table.text(columns.station)[valid].unique() if columns.station else ()
-    stations = len({folded(name) for name in names}) or None
-    kept = kept[order]
     return Sessions(
-        start[order], end[order], energy[kept], power[kept], len(valid), stations, findings
+        arrival_s=start,
+        departure_s=start + (departure - arrival)[kept],
+        energy_kwh=energy[kept],
+        power_kw=power[kept],
+        rows=len(valid),
+        stations=len({folded(name) for name in names if name or not table.standard}) or None,
+        findings=findings,
+        columns=columns,
+        row=kept,
+        dates=dates,
     )
+
+
+def _valid(table: Table, columns: Columns, stay_s: Floats, energy_kwh: Floats) -> Bools:
+    faults = ocpi.void_rows(table.frame) if table.standard is Standard.OCPI else {}
+    faults |= {
+        "without a readable arrival or departure": np.isnan(stay_s),
+        "that do not depart after they arrive": stay_s <= 0,
+        "that stay for more than ten years": stay_s >= 3653 * DAY_S,
+        "without a readable energy": ~np.isfinite(energy_kwh),
+        "with no energy above zero": energy_kwh <= 0,
+        "with an energy that only a meter's fault explains": energy_kwh >= _most_kwh(energy_kwh),
+    }
+    valid, findings = np.ones(len(stay_s), bool), table.findings
+    for reason, rows in faults.items():
+        findings.leave_out(reason, table.rows(valid & rows))
+        valid &= ~rows
+    if not valid.any():
+        reason = max(findings.left_out, key=lambda one: findings.left_out[one])
+        ends = [*columns.arrival, *columns.departure, *filter(None, [columns.duration])]
+        raise Doubt(
+            f"it has no valid session, only rows {reason}, with the stay in "
+            f"{' and '.join(map(repr, dict.fromkeys(ends)))} and the energy in "
+            f"{' and '.join(map(repr, columns.energy))}",
+            _other_energies(table, columns) if "energy" in reason else _other_stays(table, columns),
+            best_only=True,
+        )
+    return valid
+
+
+def _other_energies(table: Table, columns: Columns) -> list[Remedy]:
+    others = named("energy", [name for name in table.numeric if name not in columns.energy])
+    pair = meter_pair(table)
+    return [*choices("energy", others), *([{"energy": pair}] if pair else [])]
+
+
+def _other_stays(table: Table, columns: Columns) -> list[Remedy]:
+    """The best-named pair among the columns of times that are not in use, or with one that is."""
+    stamps = [name for name, kind in clocks.column_kinds(table).items() if kind == "stamp"]
+    free = [name for name in stamps if name not in columns.arrival + columns.departure]
+    arrivals, departures = named("arrival", free), named("departure", free)
+    lengths = named("duration", [name for name in table.frame if name not in stamps])
+    return [
+        *choices("departure", departures),
+        *choices("arrival", arrivals),
+        *({"arrival": one, "departure": other} for one in arrivals for other in departures),
+        *choices("duration", lengths),
+    ]
 
 
 def _most_kwh(energy_kwh: Floats) -> float:
     """Far more than any vehicle takes, and than this log's do: a counter that has wrapped round."""
-    return max(10_000, 100 * (_typical(energy_kwh) or 0))
-
-
-def _typical(values: Floats) -> float | None:
-    return float(np.median(values[values > 0])) if (values > 0).any() else None
-
-
-def _power_kw(
-    table: Table, source: SessionsFile, name: str | None, energy_kwh: Floats, stay_s: Floats
-) -> Floats:
-    none = np.full(len(stay_s), np.nan)
-    if not name:
-        return none
-    power = _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
-    is_mean = np.abs(power * stay_s / 3600 - energy_kwh) < 0.03 * energy_kwh
-    if source.power or re.search(ROLES["power"][0], words(name)) or is_mean.mean() < 0.8:
-        return power
-    table.findings.warn(
-        f"column '{name}' holds mean power, not a limit, and is not used (key: power)."
-    )
-    return none
+    return max(10_000, 100 * (typical(energy_kwh) or 0))
 
 
 def _stays(
@@ -113,7 +163,9 @@ def _stays(
 ) -> tuple[Floats, Floats, str]:
     """Arrivals, departures, and the order in which their dates are written."""
     pairs = [
-        (names, _stamps(table, names)) for names in (columns.arrival, columns.departure) if names
+        (names, _stamps(table, key, names))
+        for key, names in (("arrival", columns.arrival), ("departure", columns.departure))
+        if names
     ]
 
     def local(order: str) -> list[Floats]:
@@ -150,6 +202,13 @@ def _stays(
     first = zonings[0].instants(times[0])[0]
     if columns.duration:
         length = read_durations(table, columns.duration, source.duration_unit)
+        if not source.duration_unit and (usual_s := typical(length) or 0) > 7 * DAY_S:
+            raise Doubt(
+                f"by column '{columns.duration}', a typical stay lasts {usual_s / DAY_S:,.0f} days",
+                choices("duration_unit", ("h", "min", "s")),
+                otherwise="If that is so, state its unit (key: duration_unit)",
+                best_only=True,
+            )
         return (first, first + length, best) if columns.arrival else (first - length, first, best)
     last = zonings[1].instants(times[1])[0]
     if (early := last < first).any():  # it may have ended in the repeated hour's second pass
@@ -157,72 +216,16 @@ def _stays(
     return first, last, best
 
 
-def _stamps(table: Table, names: list[str]) -> Stamps:
+def _stamps(table: Table, key: str, names: list[str]) -> Stamps:
     stamps = parse_stamps(table.text(names[0]), serial=True)
     if len(names) > 1:
         return stamps.with_clock(parse_clocks(table.text(names[1])))
     if np.isnan(stamps.clock_s).all() and np.isfinite(stamps.date).any():
-        raise InputError(
-            f"column '{names[0]}' has dates but no times. Name both columns, as in arrival = "
-            '["Date", "Time"]'
+        times = [name for name, kind in clocks.column_kinds(table).items() if kind == "clock"]
+        raise Doubt(
+            f"column '{names[0]}' has dates but no times",
+            [{key: [names[0], name]} for name in named(key, times) or times],
         )
     # Spreadsheets leave out a time of midnight.
     np.nan_to_num(stamps.clock_s, copy=False)
     return stamps
-
-
-def _units_by_row(
-    table: Table, values: Floats, units: tuple[str, ...]
-) -> tuple[str, Floats] | None:
-    """A column that gives each value one of these units, and the factors to kWh or kW."""
-    for name in unit_columns(table):
-        own = [matches(table.text(name), f"(?i)^{one}$") for one in units]
-        if (np.any(own, axis=0) | ~(values > 0)).all():
-            return name, np.select(own, [_KILO[one] for one in units], 1.0)
-    return None
-
-
-def _in_kilo(
-    table: Table, names: list[str], unit: str | None, key: str, units: tuple[str, ...]
-) -> Floats:
-    """A column, or the rise from one to another, in kWh or kW.
-
-    An unstated unit is taken only if the other would be absurd, and a stated one only if it is not.
-    """
-    name = names[-1]
-    values = table.numbers(name) - (table.numbers(names[0]) if len(names) > 1 else 0)
-    cells = table.text(name, sample=True)
-    if len(names) == 1 and matches(cells, "(?i)wh?$").any():
-        own = [matches(table.text(name), rf"(?i)\d[\s\x{{a0}}]?{one}$") for one in units]
-        if (np.any(own, axis=0) | ~(values > 0)).all():
-            table.findings.understood[f"{name}, unit"] = "given with each value"
-            return np.asarray(values * np.select(own, [_KILO[one] for one in units], 1.0))
-    stated = [
-        one
-        for one in units
-        if re.search(rf"\b{one.lower()}\b|(?=kw){one.lower()}", words(name))
-        or matches(cells, rf"(?i)\d ?{one}$").any()
-    ]
-    typical = _typical(values)
-    if unit is None and not stated and (own_unit := _units_by_row(table, values, units)):
-        table.findings.understood[f"{name}, unit"] = f"from column '{own_unit[0]}'"
-        return values * own_unit[1]
-    if unit is None:
-        if stated:
-            unit = stated[0]
-            clear = len(stated) == 1 and (not typical or 0.1 <= typical * _KILO[unit] <= 2000)
-        else:
-            unit = units[bool(typical and typical >= 1000)]
-            clear = not typical or 0.3 <= typical <= 150 or 1000 <= typical <= 400_000
-        if not clear:
-            raise InputError(
-                f"column '{name}' does not settle its unit; a typical value is {typical or 0:g}. "
-                f'Set {key} = "{units[0]}" or "{units[1]}", and check decimal'
-            )
-        if typical and not stated:
-            table.findings.warn(
-                f"column '{name}' names no unit and is read as {unit}, since a typical value is "
-                f"{typical:g} (key: {key})."
-            )
-    table.findings.understood[f"{name}, unit"] = unit
-    return values * _KILO[unit]

@@ -90,6 +90,10 @@ class Stamps:
         return np.where(valid & (start + day <= end), start + day - 1, np.nan)
 
 
+def label(seconds: float) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ")[:16]
+
+
 def split_range(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
     """`00:00 - 01:00` as its start and its end; the end is None if these are not ranges."""
     text = tidy(text)

@@ -1,23 +1,28 @@
 """A user's files as one table, and its columns by name."""
 
+import copy
 import re
 import unicodedata
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, blame, listing, suggest
-from evplat.readers.containers import TEXT, open_sheets
+from evplat.readers.advice import Remedy, choices, spelt
+from evplat.readers.containers import open_sheets
 from evplat.readers.findings import Findings
-from evplat.readers.headers import Sheet, has_date, is_date, squashed
+from evplat.readers.headers import HOUR_COLUMN, TEXT, Sheet, has_date, squashed
 from evplat.readers.numbers import marks_proven, numeric_share, parse_numbers
 from evplat.readers.sources import DataFile
+from evplat.readers.titles import day_in
 
+TITLE_DATE = "Date in title"
 _SAMPLE_ROWS = 400
 _FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
 
@@ -32,20 +37,33 @@ class Table:
         for file in source.file:
             with blame(Path(file).name):
                 opened = open_sheets(Path(file), source.encoding)
-                sheets += self._chosen([_dated_by_title(sheet) for sheet in opened])
+                sheets += self._chosen([_dated_by_title(sheet, source) for sheet in opened])
         self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
         self._encoding_guessed = bool(re.match("text in (?!utf)", sheets[0].form))
         self.titles, self._separator = sheets[0].titles, sheets[0].separator
+        self.standard = sheets[0].standard
+        self._marks: dict[str, set[str]] = {}
+        self.kinds: dict[str, str] | None = None
+        """Kept here by `clocks.column_kinds`."""
         self.titles_by_sheet = [sheet.titles for sheet in sheets]
         self.findings.understood["format"] = sheets[0].form + (
             f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
         )
         with blame(self.name):
-            self.frame = _filled_rows(_joined(sheets))
+            self.frame = _filled_rows(_joined(sheets, one_file=len(source.file) == 1))
             for name, value in source.where.items():
-                self._keep(self.find(name, "where"), value)
+                self.keep(self.find(name, "where"), value)
             if self.frame.empty:
                 raise InputError("there are no rows below the header")
+
+    def with_keys(self, remedy: Remedy) -> Self:
+        """The table as it would be with more keys, without opening its files again."""
+        other = copy.copy(self)  # with what is known of its columns
+        other.findings = Findings()
+        other.source = type(self.source).model_validate(dict(self.source) | dict(remedy))
+        for name, value in other.source.where.items() - self.source.where.items():
+            other.keep(other.find(name, "where"), value)
+        return other
 
     def find(self, name: str, key: str) -> str:
         """A column by its name, ignoring case and spacing, or by a part that only it has."""
@@ -80,6 +98,8 @@ class Table:
 
     def replace(self, frame: pd.DataFrame) -> None:
         self.frame = frame
+        self.kinds = None
+        self._marks = {}
         for cached in ("sample", "numeric"):
             vars(self).pop(cached, None)
 
@@ -87,10 +107,10 @@ class Table:
         return as_text((self.sample if sample else self.frame)[name])
 
     def numbers(self, name: str, *, sample: bool = False) -> Floats:
-        marks = [
-            marks_proven(self.sample[one]) for one in self.numeric if self.frame[one].dtype != float
-        ]
-        usual = set().union(*marks)
+        for one in self.numeric:
+            if one not in self._marks and self.frame[one].dtype != float:
+                self._marks[one] = marks_proven(self.sample[one])
+        usual = set().union(*self._marks.values())
         if (
             not usual
             and self._separator == ","
@@ -133,7 +153,7 @@ class Table:
             )
         return dated or filled
 
-    def _keep(self, name: str, value: str) -> None:
+    def keep(self, name: str, value: str) -> None:
         text, wanted = self.text(name), folded(value)
         values = text.unique()
         same = [one for one in values if _same(folded(one), wanted)]
@@ -141,18 +161,24 @@ class Table:
         if not same:
             raise InputError(
                 f"where: no row has '{value}' in column '{name}'. {suggest(value, values, most=20)}"
-                + " If those letters look wrong, set encoding." * self._encoding_guessed
+                + " Those letters may be in another encoding (key: encoding)."
+                * self._encoding_guessed
             )
-        self.frame = self.frame[text.isin(same).to_numpy(bool)]
+        self.replace(self.frame[text.isin(same).to_numpy(bool)])
 
 
-def _dated_by_title(sheet: Sheet) -> Sheet:
-    """A daily report may give its date once, on a line of its own above the table."""
-    dates = [title for title in sheet.titles if is_date(title)]
-    if len(dates) != 1 or sheet.frame.empty or has_date(as_text_row(sheet.frame.iloc[0])):
+def _dated_by_title(sheet: Sheet, source: DataFile) -> Sheet:
+    """A daily report may give its date once: above the table, or as the name of its sheet."""
+    if sheet.frame.empty or sheet.standard or has_date(as_text_row(sheet.frame.iloc[0])):
         return sheet
-    column = pd.Series(dates[0], sheet.frame.index, TEXT)
-    return replace(sheet, frame=sheet.frame.assign(**{"Date in title": column}))
+    day = day_in(sheet.titles, settle_order=not source.date_order)
+    if not day and sheet.form == "workbook":
+        day = day_in([sheet.name], settle_order=False)
+    if not day or any(has_date(as_text_row(row)) for _, row in sheet.frame[:50].iterrows()):
+        return sheet
+    frame = sheet.frame.copy()
+    frame.insert(0, TITLE_DATE, pd.Series(day, frame.index, TEXT), allow_duplicates=True)
+    return replace(sheet, frame=frame)
 
 
 def folded(text: str) -> str:
@@ -176,7 +202,7 @@ def as_text_row(row: pd.Series) -> list[str]:
     return [str(cell).removesuffix(".0") for cell in row]
 
 
-def _joined(sheets: list[Sheet]) -> pd.DataFrame:
+def _joined(sheets: list[Sheet], *, one_file: bool) -> pd.DataFrame:
     first = sheets[0].frame
     spelling = {squashed(name): name for name in first.columns}
     frames = [
@@ -188,18 +214,34 @@ def _joined(sheets: list[Sheet]) -> pd.DataFrame:
             for sheet in sheets[1:]
         ),
     ]
+    if len(frames) == 1:
+        return first
     for sheet, frame in zip(sheets, frames, strict=True):
-        if differing := set(frame.columns) ^ set(first.columns):
+        # Days differ in their number of intervals, and a standard's files in its optional fields.
+        differing = [
+            name
+            for name in sorted(set(frame.columns) ^ set(first.columns))
+            if not (HOUR_COLUMN.fullmatch(name) and min(frame.shape[1], first.shape[1]) > 23)
+            and _filled(frame if name in frame else first, name)
+        ]
+        if differing and not (sheet.standard and sheet.standard is sheets[0].standard):
             which = f"'{sheets[0].name}' and '{sheet.name}'" if sheet.name else "the files"
-            raise InputError(
-                f"{which} differ in their columns ({listing(sorted(differing))}). "
-                "Choose one with sheet, or list only matching files"
-            )
-    mixed = [
-        name for name in first.columns if len({frame[name].dtype == float for frame in frames}) > 1
+            advice = "List only files that match"
+            if one_file:
+                advice = f"Set {spelt(choices('sheet', (one.name for one in sheets)))}"
+            raise InputError(f"{which} differ in their columns ({listing(differing)}). {advice}")
+    texts = {name for frame in frames for name in frame if frame[name].dtype != float}
+    frames = [
+        frame.assign(**{name: as_text(frame[name]) for name in frame if name in texts})
+        for frame in frames
     ]
-    frames = [frame.assign(**{name: as_text(frame[name]) for name in mixed}) for frame in frames]
-    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else first
+    joined = pd.concat(frames, ignore_index=True)
+    return joined.assign(**{name: joined[name].astype(TEXT).fillna("") for name in texts})
+
+
+def _filled(frame: pd.DataFrame, name: str) -> bool:
+    """A separator at the end of each line makes a column without a name or a value."""
+    return not re.fullmatch(r"Name \d+", name) or bool((as_text(frame[name]) != "").any())
 
 
 def _filled_rows(frame: pd.DataFrame) -> pd.DataFrame:

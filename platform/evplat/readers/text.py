@@ -40,7 +40,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     except LookupError:
         raise InputError(f"encoding: '{encoding}' is unknown. Try utf-8 or cp1252") from None
     except UnicodeError as error:
-        raise InputError(f"this is not {encoding} text ({error}). Set encoding") from None
+        found = _detect(data)
+        advice = "" if found in (encoding, _MIXED) else f'. Set encoding = "{found}"'
+        raise InputError(f"this is not {encoding} text ({error}){advice}") from None
 
 
 def _detect(data: bytes) -> str:

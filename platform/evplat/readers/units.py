@@ -3,8 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from evplat.errors import InputError, listing
+from evplat.errors import listing
+from evplat.readers.advice import Doubt
+from evplat.readers.clocks import column_kinds
 from evplat.readers.headers import words
+from evplat.readers.layouts import UNFOLDED
 from evplat.readers.patterns import rewrite
 from evplat.readers.table import Table
 
@@ -22,7 +25,12 @@ _CURRENCIES = {
 } | dict.fromkeys(_CODES.split(), "")
 _SHARED_SIGNS = {"dollars": r"\$", "crowns": r"(?<![a-z])kr(?![a-z])"}
 _SIGNS_OF = {"dollars": "USD AUD NZD CAD SGD MXN BRL $", "crowns": "DKK NOK SEK ISK kr"}
-_PRICE = r"pri[cjsxz]|preis|pre[cz]|cen[ay]|hinta|cost|tarif|\brate\b|spot|lmp|\brrp\b"
+_PRICE = r"(?<!enter)pri[cjsxz]|preis|pre[cz](?!i[ps])|(?<!s)cen[ay]|hinta|lmp|\brrp\b"
+_PERHAPS_A_PRICE = r"cost|tarif|\brate\b|spot"
+_LOAD = (
+    r"\b(load(?! zone)|last|demanda?|volumen?|menge|quantity)\b|consum|consom|verbrauch|verbruik|"
+    r"forbru[gk]|netzlast"
+)
 _UNITS = {
     "cents per kWh": r"(?i)((?<![a-z])(eur ?)?(ct?s?|p|gr|rp|hal|bani)|(?-i:Ct)|c[eé]nt[a-z]*|"
     r"pence|rappen|grosz\w*|se?nt+i?[aä]?|[øö]re|(?<![a-z])ore|¢)"
@@ -57,7 +65,28 @@ def may_be(currency: str, named: str) -> bool:
 
 
 def names_a_price(text: str) -> bool:
-    return bool(currency_in(text) or re.search(_PRICE, words(text)))
+    return bool(currency_in(text) or re.search(f"{_PRICE}|{_PERHAPS_A_PRICE}", words(text)))
+
+
+def says_price(name: str) -> bool:
+    """Surer than `names_a_price`: `Tariff 1 (kWh)` and `Price-sensitive demand` are loads."""
+    plain = words(name)
+    return bool(currency_in(name) or re.search(_PRICE, plain)) and not re.search(_LOAD, plain)
+
+
+def names_a_load(name: str) -> bool:
+    plain = words(name)
+    is_money = currency_in(name) or re.search(f"{_PRICE}|cost", plain)
+    return bool(re.search(_LOAD, plain)) and not is_money
+
+
+def series_name(table: Table, column: str) -> str:
+    """A column's name, or where hours run across, the labels that its rows have in common."""
+    if column != UNFOLDED:
+        return column
+    cells = (table.text(name) for name in table.frame if name not in table.numeric)
+    shared = (own.iloc[0] for own in cells if own.nunique() == 1)
+    return " ".join(text for text in shared if re.search(r"[^\W\d]{2}", text)) or column
 
 
 def unit_columns(table: Table) -> list[str]:
@@ -71,13 +100,26 @@ def unit_columns(table: Table) -> list[str]:
 
 def stated_unit(table: Table, column: str, *, strict: bool) -> tuple[str | None, str]:
     """The unit that the file gives, and the text that gives it. `strict` refuses a mixture."""
-    for texts, place, remedy in _mentions(table, column):
+    for texts, place, chooser in _mentions(table, column):
         found = {unit: text for text in reversed(texts) if (unit := unit_in(text))}
         if len(found) > 1 and strict:
-            raise InputError(f"{place} give several units: {listing(sorted(found))}. {remedy}")
+            # Rows in another unit may be another series, or else the only rows for their times.
+            first = next(text for text in texts if unit_in(text))
+            apart = chooser and _repeats_times(table)
+            raise Doubt(
+                f"{place} give several units: {listing(sorted(found))}",
+                [{"where": table.source.where | {chooser: first}}] if apart else [],
+                lead="Choose one, as in",
+                otherwise="Convert them to one",
+            )
         if found:
             return found.popitem()
     return None, ""
+
+
+def _repeats_times(table: Table) -> bool:
+    times = list(column_kinds(table))
+    return bool(times) and table.frame.duplicated(times).mean() > 0.3
 
 
 def stated_currency(table: Table, column: str, unit_text: str) -> str | None:
@@ -87,13 +129,12 @@ def stated_currency(table: Table, column: str, unit_text: str) -> str | None:
 
 
 def _mentions(table: Table, column: str) -> Iterator[tuple[list[str], str, str]]:
-    """Texts that may give a unit, surest first, with their place and the remedy for a mixture."""
-    convert = "Convert them to one"
-    yield [column], "", ""
+    """Texts that may give a unit, surest first, with their place and the column that holds them."""
+    yield [series_name(table, column)], "", ""
     for name in unit_columns(table):
-        yield list(table.text(name).unique()), f"the rows of '{name}'", "Choose one with where"
+        yield list(table.text(name).unique()), f"the rows of '{name}'", name
     if table.frame[column].dtype != float:
         suffixes = rewrite(table.text(column), r"[-+\d.,]+", "").unique()
-        yield list(suffixes), f"the cells of '{column}'", convert
+        yield list(suffixes), f"the cells of '{column}'", ""
     firsts = [next(filter(unit_in, titles), "") for titles in table.titles_by_sheet]
-    yield firsts, "the titles of its tables", convert
+    yield firsts, "the titles of its tables", ""

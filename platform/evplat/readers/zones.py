@@ -1,7 +1,7 @@
 """Time zones: by name, as offsets, and as files hint at them."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
 from evplat.errors import InputError, suggest
@@ -79,3 +79,22 @@ def zone_mentioned(text: str, words: str) -> str | None:
 def offsets(zone: str) -> list[object]:
     """In January and in July."""
     return [find_zone(zone).utcoffset(datetime(2024, month, 1)) for month in (1, 7)]
+
+
+def changing_near(seconds: float) -> list[str]:
+    """A zone for each usual clock that changes within a day of a time."""
+    time = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+    day = timedelta(days=1)
+    return [
+        zone
+        for zone in _WITH_SUMMER_TIME.values()
+        if find_zone(zone).utcoffset(time - day) != find_zone(zone).utcoffset(time + day)
+    ]
+
+
+def standard_time(zone: str) -> list[str]:
+    """The clocks that never change, which a publisher in a zone may keep: its winter's, and UTC."""
+    winter = min(find_zone(zone).utcoffset(datetime(2024, at, 1)) or timedelta() for at in (1, 7))
+    hours = winter / timedelta(hours=1)
+    fixed = _OFF_THE_HOUR.get(hours) if hours % 1 else f"Etc/GMT{-int(hours):+}"
+    return [fixed, "UTC"] if fixed and hours else ["UTC"]

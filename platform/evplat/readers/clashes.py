@@ -1,0 +1,103 @@
+"""Why one time has several values, and which keys may tell them apart."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Floats, Ints
+from evplat.errors import listing
+from evplat.readers.advice import Doubt, Remedy, choices
+from evplat.readers.clocks import column_kinds
+from evplat.readers.headers import Standard
+from evplat.readers.labels import BLOCK, Labels
+from evplat.readers.patterns import matches
+from evplat.readers.series_columns import other_times
+from evplat.readers.sources import SeriesFile
+from evplat.readers.stamps import DAY_S, label
+from evplat.readers.table import Table, as_text
+from evplat.readers.zones import changing_near
+
+_MOST_SERIES = 20_000
+
+
+class RepeatedTime(Doubt):
+    """A few times repeat, as where a clock goes back."""
+
+
+def doubt(
+    table: Table, source: SeriesFile, labels: Labels, local: Floats, start: Floats, clashing: Ints
+) -> Doubt:
+    """`local` and `start` are each row's time as written and as an instant."""
+    rows = np.flatnonzero(start == start[clashing[0]])
+    cause = f"{label(local[rows[0]])} has several values"
+    taken = {table.findings.understood["column"], *labels.columns.names, *column_kinds(table)}
+    differing = table.frame.iloc[rows].nunique(dropna=False) > 1
+    telling = [
+        name
+        for name in table.frame.columns[differing]
+        if name not in taken and _may_label(table, name)
+    ]
+    for name in telling:
+        own = as_text(table.frame[name].iloc[rows])
+        if not source.block and name not in table.numeric and matches(own, BLOCK).all():
+            return _blocks(table, source, cause, name)
+    if found := _series_column(table, telling, rows, start):
+        values = list(table.text(found).iloc[rows].unique())
+        return Doubt(
+            cause,
+            [{"where": source.where | {found: values[0]}}],
+            lead="Choose one series, as in",
+            after=f"; that column has {listing(map(repr, values), most=20)}",
+        )
+    otherwise = (
+        f"Nothing tells rows {listing(table.frame.index[rows] + 1)} below the header apart. "
+        "Remove those that are wrong"
+    )
+    years = 1 + np.ptp(local[np.isfinite(local)]) / (365 * DAY_S)
+    times = other_times(table, labels.columns)
+    if len(clashing) > 12 * years:
+        return Doubt(cause, times, otherwise=otherwise, best_only=True)
+    zones = choices("timezone", changing_near(local[rows[0]]))
+    return RepeatedTime(
+        f"{cause} when read as {labels.zoning.zone}",
+        zones or times,
+        lead="If a clock change repeats that hour, set" if zones else "Set",
+        otherwise=otherwise,
+        best_only=True,
+    )
+
+
+def _may_label(table: Table, name: str) -> bool:
+    if table.standard is Standard.ENTSOE:
+        return bool(table.frame[name].dtype != float)
+    return name not in table.numeric or bool(matches(table.text(name, sample=True), r"^\d*$").all())
+
+
+def _blocks(table: Table, source: SeriesFile, cause: str, name: str) -> Doubt:
+    codes = table.text(name).unique()
+    products = list(dict.fromkeys(re.sub(r"[0-9].*", "*", code) for code in codes))
+    remedy: Remedy = {"block": name}
+    if len(products) > 1:
+        remedy = {"block": name, "where": source.where | {name: products[0]}}
+    return Doubt(
+        f"{cause}, since column '{name}' codes the hours, as in '{codes[0]}'",
+        [remedy],
+        after=f"; its products are {listing(products)}" if len(products) > 1 else "",
+    )
+
+
+def _series_column(table: Table, names: list[str], rows: Ints, start: Floats) -> str | None:
+    """The column that names series: one of whose values keeps the most days, and many rows."""
+    days = start // DAY_S
+    merits = {}
+    for name in names:
+        codes, distinct = pd.factorize(table.frame[name])
+        own = codes == codes[rows[0]]
+        kept = len(np.unique(days[own])) / len(np.unique(days))
+        # A number may be an id, but a value that merely recurs is none.
+        if name in table.numeric and len(np.unique(start[own])) < 0.2 * len(np.unique(start)):
+            continue
+        if len(distinct) <= _MOST_SERIES and (own.sum() > 1 or len(np.unique(start)) == 1):
+            merits[name] = (round(kept, 1), name not in table.numeric or bool(table.standard))
+    return max(merits, key=lambda name: merits[name], default=None)

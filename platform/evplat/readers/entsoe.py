@@ -1,0 +1,252 @@
+"""ENTSO-E's market documents (IEC 62325-451) as a table with a row an interval."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from xml.parsers import expat
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Floats, Ints
+from evplat.errors import InputError
+from evplat.readers import limits
+from evplat.readers.headers import TEXT, Sheet, Standard
+
+_VALUE = re.compile(r"(?i)(amount|quantity(\.quantity)?)$")
+_UNITS = {"MAW": "MW", "MWH": "MWh", "KWT": "kW", "KWH": "kWh"}
+_OF_THE_DOCUMENT = re.compile(r"^(type|process\.processType|revisionNumber)$|Domain\.mRID$")
+_NO_LABEL = re.compile(r"(?i)^(mRID|curveType)$|_Unit\.name$|Reason\.|timeInterval|date|\.time$")
+_RESOLUTION = re.compile(
+    r"P(?:(\d{1,3})Y)?(?:(\d{1,3})M)?(?:(\d{1,3})W)?(?:(\d{1,3})D)?"
+    r"(?:T(?:(\d{1,5})H)?(?:(\d{1,5})M)?(?:(\d{1,5})S)?)?"
+)
+_MARKET_ZONE = "Europe/Brussels"
+_Fields = dict[str, str]
+
+
+@dataclass
+class _Period:
+    series: _Fields
+    fields: _Fields = field(default_factory=dict)
+    points: list[_Fields] = field(default_factory=list)
+
+
+class _Parser:
+    """Collects the elements' texts in one pass. Entities and outside files are never resolved."""
+
+    def __init__(self, text: str) -> None:
+        self.document: _Fields = {}
+        self.periods: list[_Period] = []
+        self._path: list[str] = []
+        # The document, and the series, period and point that are open, each with its depth.
+        self._open: list[tuple[int, _Fields]] = [(1, self.document)]
+        self._text: list[str] = []
+        parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = self._refuse_doctype
+        parser.StartElementHandler = self._start
+        parser.CharacterDataHandler = self._text.append
+        parser.EndElementHandler = self._end
+        try:
+            parser.Parse(text.lstrip(), True)
+        except expat.ExpatError as error:
+            raise InputError(f"is not valid XML, or is cut short: {error}") from None
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise InputError("has a DOCTYPE, which no ENTSO-E document has and which is unsafe to read")
+
+    def _start(self, name: str, _: object) -> None:
+        name = name.rpartition(":")[2]
+        self._path.append(name)
+        self._text.clear()
+        depth, level = len(self._path), len(self._open)
+        if depth > limits.MOST_XML_DEPTH:
+            raise InputError(f"nests more than {limits.MOST_XML_DEPTH} elements, the limit for XML")
+        if level == 1 and name.endswith("TimeSeries"):
+            self._open.append((depth, {}))
+        elif level == 2 and name.endswith("Period"):
+            self.periods.append(_Period(series=self._open[-1][1]))
+            self._open.append((depth, self.periods[-1].fields))
+        elif level == 3 and name == "Point":
+            self._open.append((depth, {}))
+            self.periods[-1].points.append(self._open[-1][1])
+
+    def _end(self, _: str) -> None:
+        depth, fields = self._open[-1]
+        if len(self._path) == depth:
+            self._open.pop()
+        elif text := "".join(self._text).strip():
+            in_a_points_part = len(self._open) == 4 and len(self._path) > depth + 1
+            if not in_a_points_part:
+                fields[".".join(self._path[depth:])] = text
+        self._path.pop()
+        self._text.clear()
+
+
+def is_market_document(start: str) -> bool:
+    return bool(re.search(r"<[\w:]*(MarketDocument|TimeSeries)\b|iec62325", start))
+
+
+def read_document(text: str, name: str) -> Sheet:
+    """Columns `start` and `end`, one for each kind of value, and the series' labels."""
+    parsed = _Parser(text)
+    periods = [
+        one for one in parsed.periods if one.points and one.series.get("cancelledTS") != "A01"
+    ]
+    if not periods:
+        reason = parsed.document.get("Reason.text")
+        raise InputError(
+            "is an XML document without points" + (f". It says: {reason[:300]}" if reason else "")
+        )
+    shared = {key: text for key, text in parsed.document.items() if _OF_THE_DOCUMENT.search(key)}
+    rows: list[dict[str, str | float]] = []
+    starts, ends, counts = [], [], []
+    room = limits.MOST_XML_INTERVALS
+    for period in periods:
+        edges = _edges_s(period, room)
+        room -= len(edges) - 1
+        first, count = _positions(period, len(edges) - 1)
+        room -= max(0, int(count.sum()) - len(edges) + 1)
+        _refuse_intervals(room)
+        at = np.repeat(first - (count.cumsum() - count), count) + np.arange(count.sum())
+        starts.append(edges[at])
+        ends.append(edges[at + 1])
+        counts.append(count)
+        rows += _rows(period, shared)
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    limits.refuse_cells(sum(map(len, starts)) * (len(columns) + 2))
+    points = pd.DataFrame(rows, columns=columns)
+    values = [key for key in columns if points[key].dtype == float]
+    if not values:
+        raise InputError("is an XML document whose points hold no quantity and no price")
+    labels = [key for key in columns if key not in values]
+    points[labels] = points[labels].fillna("").astype(TEXT)
+    frame = points.iloc[np.repeat(np.arange(len(points)), np.concatenate(counts))]
+    frame = frame.reset_index(drop=True)
+    frame.insert(0, "start", _stamps(starts))
+    frame.insert(1, "end", _stamps(ends))
+    return Sheet(name, frame, [], "ENTSO-E XML", standard=Standard.ENTSOE)
+
+
+def _refuse_intervals(room: int) -> None:
+    if room < 0:
+        raise InputError(
+            f"spans more than {limits.MOST_XML_INTERVALS:,} intervals, the limit for one document"
+        )
+
+
+def _edges_s(period: _Period, room: int) -> Floats:
+    """The bounds of a period's intervals."""
+    start, end = (
+        _instant(period.fields.get(f"timeInterval.{key}", "")) for key in ("start", "end")
+    )
+    resolution = period.fields.get("resolution", "")
+    found = _RESOLUTION.fullmatch(resolution)
+    parts = [int(part or 0) for part in found.groups()] if found else []
+    if not any(parts):
+        raise InputError(
+            f"a period's resolution is '{resolution[:40]}', which is no length of time"
+        )
+    if end <= start:
+        raise InputError(f"the period from {start:%Y-%m-%d %H:%M} does not end after it starts")
+    years, months, weeks, days, hours, minutes, seconds = parts
+    if years or months or weeks or days:
+        # Days and months are the market's own, and so vary in length.
+        step = pd.DateOffset(years=years, months=months, weeks=weeks, days=days)
+        local = start.tz_convert(_MARKET_ZONE) if start.hour in (21, 22, 23) else start
+        inner = pd.date_range(local, end.tz_convert(local.tz), freq=step, inclusive="left")
+        return np.append(inner.as_unit("s").asi8, end.timestamp())
+    step_s = 3600 * hours + 60 * minutes + seconds
+    _refuse_intervals(room - int((end.timestamp() - start.timestamp()) / step_s))
+    return np.append(np.arange(start.timestamp(), end.timestamp(), step_s), end.timestamp())
+
+
+def _instant(text: str) -> pd.Timestamp:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = datetime.min
+    if not 1900 < moment.year < 2200:
+        raise InputError(f"a period starts or ends at '{text[:40]}', which is no time")
+    return pd.Timestamp(moment.replace(tzinfo=moment.tzinfo or UTC)).tz_convert("UTC")
+
+
+def _positions(period: _Period, intervals: int) -> tuple[Ints, Ints]:
+    """Each point's first interval, from 0, and the number of intervals for which it holds."""
+    texts = [point.get("position", "") for point in period.points]
+    for text in texts:
+        if not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= intervals):
+            raise InputError(
+                f"the period from {period.fields['timeInterval.start']} has {intervals:,} "
+                f"intervals, but a point at position '{text[:40]}'"
+            )
+    first = np.array(texts, np.int64) - 1
+    count = np.ones(len(first), np.int64)
+    curve = period.series.get("curveType", "A01")
+    if curve in ("A01", "A02"):
+        return first, count
+    if curve != "A03":
+        raise InputError(f"has curve type {curve[:40]}. Only steps are read: A01, A02 and A03")
+    # A03 leaves a point out where the value repeats. A period may interleave several curves.
+    curves = defaultdict(list)
+    interleaved = len(set(first)) < len(first)
+    for at, point in enumerate(period.points):
+        curves[tuple(_point_labels(point).items()) if interleaved else ()].append(at)
+    for members in curves.values():
+        bounds = np.r_[np.unique(first[members]), intervals]
+        count[members] = bounds[np.searchsorted(bounds, first[members], "right")] - first[members]
+    return first, count
+
+
+def _point_labels(point: _Fields) -> _Fields:
+    return {
+        key: text for key, text in point.items() if not (key == "position" or _VALUE.search(key))
+    }
+
+
+def _rows(period: _Period, shared: _Fields) -> list[dict[str, str | float]]:
+    labels = {key: text for key, text in period.series.items() if not _NO_LABEL.search(key)}
+    last = {"resolution": period.fields["resolution"], "TimeSeries": period.series.get("mRID", "")}
+    names = {
+        key: _with_unit(key, period.series)
+        for key in dict.fromkeys(key for point in period.points for key in point)
+        if _VALUE.search(key)
+    }
+    return [
+        {
+            **{name: _number(point[key]) for key, name in names.items() if key in point},
+            **_point_labels(point),
+            **labels,
+            **shared,
+            **last,
+        }
+        for point in period.points
+    ]
+
+
+def _with_unit(key: str, series: _Fields) -> str:
+    def unit(kind: str) -> str:
+        codes = (text for name, text in series.items() if re.match(rf"{kind}_\w*Unit\.name", name))
+        code = next(codes, "")
+        return _UNITS.get(code.upper(), code)
+
+    if key.lower().endswith("amount"):
+        per = unit("price") or "MWh" * ("price" in key.lower())
+        text = f"{unit('currency')}/{per}" if per else unit("currency")
+    else:
+        text = unit("quantity")
+    return f"{key} ({text})" if text else key
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"a point's value is '{text[:40]}', which is no number") from None
+
+
+def _stamps(seconds: list[Floats]) -> pd.Series:
+    times = np.concatenate(seconds).astype("datetime64[s]")
+    return pd.Series(times).astype("timestamp[s][pyarrow]").astype(TEXT) + "Z"

@@ -1,0 +1,95 @@
+"""What to say when a run needs values that a series does not have."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Bools, Floats
+from evplat.errors import InputError, listing
+from evplat.readers.advice import Remedy, choices, spelt
+from evplat.readers.clocks import other_orders, shifted
+from evplat.readers.intervals import UNREADABLE
+from evplat.readers.numbers import MISSING
+from evplat.readers.stamps import DAY_S
+from evplat.readers.zones import changing_near
+
+if TYPE_CHECKING:
+    from evplat.readers.series import Series
+
+
+def gap_error(series: "Series", edges_s: np.ndarray, missing: Bools) -> InputError:
+    """`fill` is offered only for a gap that the file itself has, between its values."""
+
+    def label(seconds: float) -> str:
+        return str(pd.Timestamp(seconds, unit="s", tz=series.zone).isoformat(timespec="minutes"))
+
+    gaps = edges_s[np.flatnonzero(np.diff(missing, prepend=False, append=False))].reshape(-1, 2)
+    known = np.isfinite(series.values)
+    bounds = np.array([series.intervals.start_s[known][0], series.intervals.end_s[known][-1]])
+    first, last = shifted(bounds, series.zone, series.source.shift_weeks)
+    beyond_s = max(first - gaps[0, 0], gaps[-1, 1] - last)
+    advice = _misreading(series) or (
+        _beyond_the_file(series, beyond_s)
+        if beyond_s > 0 and not _inside(series, gaps, first, last)
+        else 'The file has none there. Set fill = "previous", "linear" or a number'
+    )
+    return InputError(
+        f"column '{series.column}' has no values "
+        f"{listing((f'from {label(a)} to {label(b)}' for a, b in gaps), most=3)}. "
+        f"Its values run from {label(first)} to {label(last)}. {advice}"
+    )
+
+
+def _inside(series: "Series", gaps: Floats, first: float, last: float) -> bool:
+    """Whether the slots that lack values lie within the file's span, but for irregular seconds."""
+    slack = 60 if series.intervals.step_s is None else 0
+    return bool(gaps[0, 0] >= first - slack and gaps[-1, 1] <= last + slack)
+
+
+def _beyond_the_file(series: "Series", beyond_s: float) -> str:
+    advice = "The run reaches beyond them: change time.start or time.days"
+    assumed = any("(key: timezone)" in text for text in series.findings.warnings)
+    if assumed and beyond_s <= DAY_S / 2:
+        return f"{advice}. Its times name no zone, and are read as {series.zone} (key: timezone)"
+    return advice
+
+
+def _misreading(series: "Series") -> str:
+    """The remedy for gaps that another reading would not have, or else the cells that make them."""
+    table, intervals = series.table, series.intervals
+    if better := _fewer_gaps(series):
+        return f"It has fewer gaps if you set {spelt(better)}"
+    cells = table.text(series.column)
+    lost = intervals.left_out[UNREADABLE] & ~cells.str.lower().isin(MISSING).to_numpy(bool)
+    # A totals row has no time either, but then it has no digits in its place.
+    times = table.frame[series.time.names].astype(str).agg(" ".join, axis=1)[lost]
+    if len(times := times[times.str.contains(r"\d")]):
+        return (
+            f"{len(times):,} rows have a value but a time that cannot be read, such as "
+            f"'{times.iloc[0]}' in row {times.index[0] + 1} below the header. Correct them"
+        )
+    unread = cells.iloc[intervals.row[np.isnan(table.numbers(series.column)[intervals.row])]]
+    if len(unread := unread[unread.str.contains(r"\d")]):
+        return (
+            f"{len(unread):,} cells cannot be read as numbers, such as '{unread.iloc[0]}' in row "
+            f"{unread.index[0] + 1} below the header. Correct them"
+        )
+    return ""
+
+
+def _fewer_gaps(series: "Series") -> list[Remedy]:
+    intervals, source = series.intervals, series.source
+    gaps = intervals.end_s[:-1][intervals.start_s[1:] > intervals.end_s[:-1]]
+    # Local times read on a clock that never changes lack an hour in spring.
+    suspects = np.r_[gaps, intervals.start_s[np.isnan(series.values)]]
+    days = np.unique(suspects // DAY_S)[:400] * DAY_S
+    zones = dict.fromkeys(zone for day in days for zone in changing_near(day))
+    remedies = choices("timezone", zones)
+    if source.decimal:
+        remedies += choices("decimal", {".", ","} - {source.decimal})
+    if source.date_order:
+        remedies += other_orders()
+    flaws = [(other.flaws, remedy) for remedy in remedies if (other := series.reread(remedy))]
+    least = min((count for count, _ in flaws), default=np.inf)
+    return [remedy for count, remedy in flaws if count == least < series.flaws]

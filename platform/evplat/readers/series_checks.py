@@ -1,0 +1,132 @@
+"""A series' values, checked against what its column's name says that they are."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Floats
+from evplat.errors import InputError, listing
+from evplat.readers.advice import choices, spelt
+from evplat.readers.findings import Findings
+from evplat.readers.headers import words
+from evplat.readers.intervals import Intervals
+from evplat.readers.stamps import label
+from evplat.readers.table import Table
+from evplat.readers.units import names_a_load, says_price
+
+PER_MWH = {"per kWh": 1000.0, "cents per kWh": 10.0, "per MWh": 1.0}
+
+
+def most_per_kwh(currency: str | None) -> float:
+    """Above this, a typical price is more likely to be in cents, under a name that is not known."""
+    if currency in (None, "EUR", "GBP", "USD", "CHF", "dollars"):
+        return 1.5
+    return 500 if currency in ("HUF", "JPY", "INR", "ISK", "KRW") else 8
+
+
+def price_unit_error(cause: str, values: Floats, currency: str | None) -> InputError:
+    """Offer the units under which the values are prices that a market could have."""
+    size = float(np.nanmean(np.abs(values)))
+    most = 1000 * (most_per_kwh(currency) if currency else 8)
+    units = [unit for unit, factor in PER_MWH.items() if 1.5 <= size * factor <= most]
+    return InputError(f"{cause}. Set {spelt(choices('unit', units or PER_MWH))}")
+
+
+def refuse_unitless(name: str, values: Floats, wanted: str, currency: str | None) -> None:
+    """A column without a unit, which cannot be what the key needs."""
+    typical = np.nanmedian(values)
+    if wanted in ("MW", "kW") and says_price(name):
+        raise InputError(
+            f"column '{name}' is named as a price, but this key needs values in {wanted}. "
+            "Choose another column (key: column), unless it is misnamed (key: unit)"
+        )
+    if wanted != "per MWh":
+        return
+    if names_a_load(name) and typical > 1000:
+        raise InputError(
+            f"column '{name}' is named as a load, and a typical value is {typical:g}, but this key "
+            "needs prices. Choose another column (key: column), unless it is misnamed (key: unit)"
+        )
+    # Only retail tariffs mention tax, and they are quoted per kWh.
+    retail = re.search(r"\b(vat|mwst|tva|btw|iva|moms|mva)\b", words(name))
+    if retail or 0 < np.nanmax(np.abs(values)) < 5:
+        raise price_unit_error(
+            f"column '{name}' names no unit, and its values look like prices per kWh",
+            values,
+            currency,
+        )
+
+
+def warn_of_odd_prices(findings: Findings, name: str, values: Floats, currency: str | None) -> None:
+    """For a column that says it is per MWh."""
+    typical = np.nanmedian(values)
+    if len(values) >= 12 and typical > 0 and np.nanmax(np.abs(values)) < 1:
+        findings.warn(
+            f"column '{name}' is read per MWh, as it says, though a typical value of {typical:g} "
+            "looks like a price per kWh (key: unit)."
+        )
+    elif currency and typical > 3000 * most_per_kwh(currency):
+        findings.warn(
+            f"column '{name}' is read as prices per MWh, as it says, though a typical value of "
+            f"{typical:g} looks like a load (key: column)."
+        )
+
+
+def warn_of_zero_tail(findings: Findings, name: str, values: Floats, intervals: Intervals) -> None:
+    """Publishers pad hours to come with zeros. A night without sun is no longer than the others."""
+    known = np.isfinite(values)
+    zero = values[known] == 0
+    if not zero[-1:].any():
+        return
+    run = np.cumsum(np.diff(zero, prepend=False))[zero]
+    hours = np.bincount(run, (intervals.end_s - intervals.start_s)[known][zero]) / 3600
+    count = int((run == run[-1]).sum())
+    longest_other = hours[:-1].max()
+    if count > 1 and (hours[-1] > 1.5 * longest_other or hours[-1] >= 24 > longest_other):
+        findings.warn(
+            f"column '{name}' ends in {count:,} zeros, the {hours[-1]:g} hours from "
+            f"{label(intervals.start_s[known][-count])} UTC. They are read as values, but may be "
+            "hours that were not yet published."
+        )
+
+
+def warn_of_joined_series(table: Table, intervals: Intervals) -> None:
+    """A document's series may follow each other in time, and yet be of different things."""
+    incidental = ("start", "end", "resolution", "TimeSeries", "revisionNumber")
+    for name, cells in table.frame.iloc[intervals.row].items():
+        if name in incidental or cells.dtype == float:
+            continue
+        if len(codes := cells[cells != ""].unique()) > 1:
+            table.findings.warn(
+                f"rows that differ in '{name}' ({listing(codes)}) are read as one series "
+                "(key: where)."
+            )
+
+
+def without_codes(findings: Findings, column: str, values: Floats) -> Floats:
+    """Publishers write -99999 for no value. But markets do clear at -999 and 9999."""
+    size = np.abs(values)
+    nines = np.isin(np.floor(size), [10.0**digits - 1 for digits in range(3, 11)])
+    rest = size[~nines & np.isfinite(size)]
+    odd = nines & (size > 20 * np.median(rest)) if len(rest) else np.zeros(len(size), bool)
+    codes = odd & (size >= 99999)
+    for rows, verdict in ((codes, "count as gaps"), (odd & ~codes, "are read as values")):
+        if rows.any():
+            findings.warn(
+                f"column '{column}' has {rows.sum():,} cells such as {values[rows][0]:.12g}, which "
+                f"look like a code for no value and {verdict}."
+            )
+    return np.where(codes, np.nan, values)
+
+
+def describe_steps(intervals: Intervals) -> str | None:
+    """The steps of a series that has several."""
+    minutes = pd.Series((intervals.end_s - intervals.start_s) / 60)
+    changes = np.flatnonzero(minutes.diff() != 0)
+    if intervals.step_s is None or len(changes) == 1:
+        return None
+    if len(changes) > 4:
+        return f"from {minutes.min():g} to {minutes.max():g} minutes"
+    later = (f"{minutes[at]:g} from {label(intervals.start_s[at])} UTC" for at in changes[1:])
+    return ", then ".join([f"{minutes[0]:g} minutes", *later])

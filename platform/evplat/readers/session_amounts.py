@@ -1,0 +1,201 @@
+"""A log's energy and power, each checked against the other and against the stay."""
+
+import re
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.errors import InputError
+from evplat.readers.advice import Doubt, choices
+from evplat.readers.headers import words
+from evplat.readers.patterns import matches
+from evplat.readers.session_columns import ROLES, Columns, meter_pair
+from evplat.readers.sources import SessionsFile
+from evplat.readers.table import Table
+from evplat.readers.units import unit_columns
+
+_KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
+_ENERGY_UNITS = ("kWh", "Wh", "MWh")
+_FEW_ROWS = 3
+"""Fewer agree by chance."""
+
+
+def typical(values: Floats) -> float | None:
+    return float(np.median(values[values > 0])) if (values > 0).any() else None
+
+
+def read_energy_kwh(
+    table: Table, source: SessionsFile, columns: Columns, arrival_s: Floats, stay_s: Floats
+) -> Floats:
+    name = columns.energy[-1]
+    if len(columns.energy) == 1 and not source.unit:
+        _refuse_running_total(table, source, columns, arrival_s)
+    unit = source.unit or columns.energy_unit
+    energy = _in_kilo(table, columns.energy, unit, "unit", _ENERGY_UNITS)
+    if source.energy or len(columns.energy) > 1:
+        return energy
+    if source.unit is None and (finer := _unrounded(table, name, energy)):
+        table.findings.understood["energy"] = finer[0]
+        table.findings.guesses.append(
+            f"'{name}' is rounded, so the energy is read from '{finer[0]}', which holds the same "
+            "amounts in full (key: energy)."
+        )
+        return finer[1]
+    if columns.power and _mostly_equal(
+        table.numbers(columns.power), energy * stay_s / 3600, stay_s
+    ):
+        raise Doubt(
+            f"column '{name}' holds mean power: over each stay it makes '{columns.power}'",
+            [{"energy": columns.power, "unit": "kWh", "power": ""}],
+            otherwise="Name the column of energy (key: energy)",
+        )
+    if re.search(r"\bkw\b", words(name)) and not re.search(r"wh\b", words(name)):
+        table.findings.warn(
+            f"column '{name}' is read as each session's energy, though kW is a unit of power "
+            "(key: energy)."
+        )
+    return energy
+
+
+def _refuse_running_total(
+    table: Table, source: SessionsFile, columns: Columns, arrival_s: Floats
+) -> None:
+    """A meter's count rises from each session at a charger to the next."""
+    values = table.numbers(columns.energy[0])
+    if (typical(values) or 0) <= 150:
+        return
+    rows = np.flatnonzero(np.isfinite(values + arrival_s))
+    stations = table.text(columns.station).factorize()[0] if columns.station else 0 * values
+    rows = rows[np.lexsort((arrival_s[rows], stations[rows]))]
+    changes = np.diff(values[rows])[np.diff(stations[rows]) == 0]
+    if (changes > 0).sum() < 10 or (changes < 0).sum() > 0.02 * len(changes):
+        return
+    cause = (
+        f"column '{columns.energy[0]}' rises from each session to the next, as a meter's running "
+        "total does"
+    )
+    if not source.energy:
+        pair = meter_pair(table)
+        raise Doubt(
+            cause,
+            [{"energy": pair}] if pair else [],
+            otherwise="Add a column of each session's own energy (key: energy)",
+        )
+    table.findings.warn(f"{cause} (key: energy).")
+
+
+def _unrounded(table: Table, name: str, energy_kwh: Floats) -> tuple[str, Floats] | None:
+    """Another column of which this one is the rounding to whole kWh, whatever its name."""
+    known = np.isfinite(energy_kwh)
+    if (energy_kwh[known] % 1 != 0).any() or len(np.unique(energy_kwh[known])) < _FEW_ROWS + 2:
+        return None
+    for other in table.numeric:
+        if other == name or re.search(r"request|estimat|bill|cost|pri[cjsx]|preis", words(other)):
+            continue
+        try:
+            values = table.numbers(other)
+        except InputError:
+            continue
+        for kwh in (values, values / 1000):
+            own = kwh[known]
+            if (own % 1 != 0).any() and any(
+                (np.abs(own - energy_kwh[known] - middle) <= 0.5).all() for middle in (0, 0.5)
+            ):
+                return other, np.where(known, kwh, np.nan)
+    return None
+
+
+def _mostly_equal(one: Floats, other: Floats, stay_s: Floats) -> bool:
+    """Stays of about an hour are no evidence, since they make kW and kWh alike."""
+    rows = (one > 0) & (other > 0) & (np.abs(stay_s / 3600 - 1) > 0.1)
+    close = np.abs(one - other)[rows] <= 0.02 * other[rows]
+    return bool(len(np.unique(one[rows])) >= _FEW_ROWS and close.mean() > 0.8)
+
+
+def read_power_kw(
+    table: Table, source: SessionsFile, name: str | None, energy_kwh: Floats, stay_s: Floats
+) -> Floats:
+    """Each session's limit; NaN if the log has none."""
+    none = np.full(len(stay_s), np.nan)
+    if not name:
+        return none
+    values = table.numbers(name)
+    if any(_mostly_equal(values * factor, energy_kwh, stay_s) for factor in (1, 1e-3)):
+        verdict = "holds the energy, not a power"
+    else:
+        power = _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
+        most_kwh = power * stay_s / 3600
+        is_mean = np.abs(most_kwh - energy_kwh) < 0.03 * energy_kwh
+        is_short = (most_kwh < 0.8 * energy_kwh)[(most_kwh > 0) & (energy_kwh > 0)]
+        if is_mean.mean() >= 0.8 and not re.search(ROLES["power"][0], words(name)):
+            verdict = "holds mean power, not a limit"
+        elif len(is_short) >= _FEW_ROWS and is_short.mean() > 0.5:
+            verdict = "is too low to deliver most sessions' energy within their stays"
+        else:
+            return power
+    if source.power:
+        table.findings.warn(f"column '{name}' is taken for the limit, but {verdict} (key: power).")
+        return _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
+    for role in ("power", f"{name}, unit"):
+        table.findings.understood.pop(role, None)
+    table.findings.warn(f"column '{name}' {verdict}, and is not used (key: power).")
+    return none
+
+
+def _units_by_row(
+    table: Table, values: Floats, units: tuple[str, ...]
+) -> tuple[str, Floats] | None:
+    """A column that gives each value one of these units, and the factors to kWh or kW."""
+    for name in unit_columns(table):
+        own = [matches(table.text(name), f"(?i)^{one}$") for one in units]
+        if (np.any(own, axis=0) | ~(values > 0)).all():
+            return name, np.select(own, [_KILO[one] for one in units], 1.0)
+    return None
+
+
+def _in_kilo(
+    table: Table, names: list[str], unit: str | None, key: str, units: tuple[str, ...]
+) -> Floats:
+    """A column, or the rise from one to another, in kWh or kW.
+
+    An unstated unit is taken only if the other would be absurd, and a stated one only if it is not.
+    """
+    name = names[-1]
+    values = table.numbers(name) - (table.numbers(names[0]) if len(names) > 1 else 0)
+    cells = table.text(name, sample=True)
+    if len(names) == 1 and matches(cells, "(?i)wh?$").any():
+        own = [matches(table.text(name), rf"(?i)\d[\s\x{{a0}}]?{one}$") for one in units]
+        if (np.any(own, axis=0) | ~(values > 0)).all():
+            table.findings.understood[f"{name}, unit"] = "given with each value"
+            return np.asarray(values * np.select(own, [_KILO[one] for one in units], 1.0))
+    stated = [
+        one
+        for one in units
+        if re.search(rf"\b{one.lower()}\b|(?=kw){one.lower()}", words(name))
+        or matches(cells, rf"(?i)\d ?{one}$").any()
+    ]
+    usual = typical(values)
+    if unit is None and not stated and (own_unit := _units_by_row(table, values, units)):
+        table.findings.understood[f"{name}, unit"] = f"from column '{own_unit[0]}'"
+        return values * own_unit[1]
+    if unit is None:
+        if stated:
+            unit = stated[0]
+            clear = len(stated) == 1 and (not usual or 0.1 <= usual * _KILO[unit] <= 2000)
+        else:
+            unit = units[bool(usual and usual >= 1000)]
+            clear = not usual or 0.3 <= usual <= 150 or 1000 <= usual <= 400_000
+        if not clear:
+            raise Doubt(
+                f"column '{name}' does not settle its unit; a typical value is {usual or 0:g}",
+                choices(key, units[:2]),
+                otherwise=f"No unit makes that likely (keys: {key}, decimal)",
+                best_only=True,
+            )
+        if usual and not stated:
+            table.findings.warn(
+                f"column '{name}' names no unit and is read as {unit}, since a typical value is "
+                f"{usual:g} (key: {key})."
+            )
+    table.findings.understood[f"{name}, unit"] = unit
+    return values * _KILO[unit]
