@@ -1,5 +1,10 @@
 """The slot's mixed-integer program, solved in ordered stages."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TypeAlias
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -9,11 +14,24 @@ from linopy import LinearExpression
 from evplat import Floats, InfeasibleError, Vehicles, could_bind, solve_model
 from evplat_triple_benefit.problem import Choice, SlotProblem
 
+Term: TypeAlias = tuple[float, linopy.Variable]
+
 # Satisfaction and the objective are scaled by this, well clear of solvers' absolute tolerances.
 _SCALE = 1000.0
 # A pile costs this share of an order's mean worth: enough to break a tie, too little to make one.
 _PILE_SHARE = 1e-5
 _MARGIN = 1e-6
+# A relative improvement that the solver's own tolerances cannot account for.
+_CLEARLY = 1e-5
+
+
+@dataclass(frozen=True)
+class Stage:
+    objective: LinearExpression
+    allowance: float
+    """By how much its optimum may be missed."""
+    spared: bool
+    """Whether a known choice brings it to 0, so that it needs no solver."""
 
 
 def solve_in_stages(problem: SlotProblem, known: Choice, solver: str, gap: float) -> Choice:
@@ -63,14 +81,10 @@ class SlotModel:
         Each stage may miss its optimum by `gap` times what all the orders together can change in
         it. A stage that the `known` choice brings to 0 is spared, unless the model rules that out.
         """
-        outcome = known.outcome
         try:
-            self._stages(gap, ramp=outcome.ramp_excess_kw > 0, violation=outcome.violation > 0)
+            self._solve_stages(self._stages(known, gap))
         except InfeasibleError:
-            self.ramp_excess_kw.update(upper=np.inf)
-            if "violation" in self.model.constraints:
-                self.model.remove_constraints("violation")
-            self._stages(gap, ramp=True, violation=True)
+            self._solve_stages(self._stages(None, gap))
         on_pile, pileless = self._serve.solution.values > 0.5
         return Choice.of(self.problem, on_pile | pileless, pileless)
 
@@ -86,108 +100,134 @@ class SlotModel:
         }
         return not could_bind(self.model, {name: (one, one) for name, one in answer.items()})
 
-    def allows(self, choice: Choice, gap: float | None = None) -> bool:
-        """Whether a choice meets every constraint. With a `gap`, also whether it is as good as the
-        one that `solve` has just found."""
-        best = np.inf if gap is None else self.model.objective.value + self._cost_allowance(gap)
-        lower, upper = self._serve.lower, self._serve.upper
-        ways = _ways(choice)
-        if ((ways < lower.values) | (ways > upper.values)).any():
-            return False
-        self._serve.update(lower=lower.copy(data=ways), upper=upper.copy(data=ways))
-        try:
-            return bool(self._minimise(self.cost(), 0.0) <= best + _MARGIN)
-        except InfeasibleError:
-            return False
-        finally:
-            self._serve.update(lower=lower, upper=upper)
+    def allows(self, choice: Choice) -> bool:
+        """Whether the solver finds values of the other variables that let a choice stand."""
+        return self._value_of(choice, self.cost()) is not None
+
+    def confirms(self, choice: Choice, gap: float) -> bool:
+        """Whether a choice is allowed, and no other beats it in a stage by more than the gap."""
+        with self._holding() as hold:
+            for stage in self._stages(choice, gap):
+                value = 0.0 if stage.spared else self._value_of(choice, stage.objective)
+                if value is None:
+                    return False
+                if not stage.spared and self._reaches(stage, value - stage.allowance):
+                    return False
+                hold(stage.objective, "<=", value + _MARGIN)
+        return True
 
     def cost(self) -> LinearExpression:
         """Minus (23), in thousandths of an order's mean worth, plus a trace for each pile taken."""
         problem = self.problem
         worth = np.abs(problem.value).mean() or abs(problem.transfer_value) or 1.0
         value = problem.value * (_SCALE / worth)
-        serving = self._sum(_SCALE * _PILE_SHARE * ~problem.held - value, -value)
-        return serving - self._transfer_kw * (problem.transfer_value * _SCALE / worth)
+        transfer = -problem.transfer_value * _SCALE / worth, self._transfer_kw
+        return self._sum(_SCALE * _PILE_SHARE * ~problem.held - value, -value, transfer)
 
-    def _stages(self, gap: float, *, ramp: bool, violation: bool) -> None:
-        """The flags say which stages are solved. The others are held at 0."""
-        problem = self.problem
+    def _stages(self, known: Choice | None, gap: float) -> list[Stage]:
+        problem, cost = self.problem, self.cost()
         span_kw = np.abs(problem.kw).sum()
         flat_span = span_kw / problem.mean_base_kw if np.isfinite(problem.flat_kw[0]) else 0.0
-        # Half the allowance goes to the stage, and half to those after it. Held to exactly what
-        # was found, they would have to search for that one sum of powers again.
-        most_kw = self._least(1 * self.ramp_excess_kw, gap / 2 * span_kw) if ramp else 0.0
-        self.ramp_excess_kw.update(upper=most_kw and most_kw + _MARGIN)
-        allowance = gap / 2 * (np.abs(problem.gain).sum() + flat_span) * _SCALE
-        most = self._least(self.violation, allowance) if violation else 0.0
-        self.model.add_constraints(self.violation <= most + _MARGIN, name="violation")
-        self._minimise(self.cost(), self._cost_allowance(gap))
+        violation_span = (np.abs(problem.gain).sum() + flat_span) * _SCALE
+        # `cost` is scaled so that the first is the smaller, unless somebody has changed it.
+        cost_span = min(_SCALE * len(self._orders), float(np.abs(cost.coeffs.values).sum()))
+        within_ramp = known is not None and not known.outcome.ramp_excess_kw
+        unviolated = known is not None and not known.outcome.violation
+        return [
+            Stage(1 * self.ramp_excess_kw, gap * span_kw, spared=within_ramp),
+            Stage(self.violation, gap * violation_span, spared=unviolated),
+            Stage(cost, gap * cost_span, spared=False),
+        ]
 
-    def _least(self, miss: LinearExpression, allowance: float) -> float:
-        """What later stages may miss a soft limit by: nothing, if it can be met."""
-        least = self._minimise(miss, allowance)
-        return least + allowance if least > _MARGIN else 0.0
+    def _solve_stages(self, stages: list[Stage]) -> None:
+        *misses, last = stages
+        with self._holding() as hold:
+            for miss in misses:
+                # Half the allowance goes to the stage, and half to those after it. Held to exactly
+                # what was found, they would have to search for that one sum of powers again.
+                half = miss.allowance / 2
+                least = 0.0 if miss.spared else self._minimise(miss.objective, half)
+                hold(miss.objective, "<=", (least + half if least > _MARGIN else 0.0) + _MARGIN)
+            self._minimise(last.objective, last.allowance)
 
-    def _cost_allowance(self, gap: float) -> float:
-        """`cost` is scaled so that the first is the smaller, unless somebody has changed it."""
-        return gap * min(_SCALE * len(self._orders), float(np.abs(self.cost().coeffs).sum()))
+    def _value_of(self, choice: Choice, objective: LinearExpression) -> float | None:
+        """The least that an objective can be with this choice; None if the choice is ruled out."""
+        with self._holding() as hold, suppress(InfeasibleError):
+            hold(self._serve, "=", self._serve.lower.copy(data=_ways(choice)))
+            return self._minimise(objective, 0.0)
+        return None
+
+    def _reaches(self, stage: Stage, value: float) -> bool:
+        """Whether any choice brings a stage's objective clearly below a value."""
+        with self._holding() as hold, suppress(InfeasibleError):
+            hold(stage.objective, "<=", value - _CLEARLY * (1 + abs(value)))
+            self._minimise(stage.objective, np.inf)
+            return True
+        return False
+
+    @contextmanager
+    def _holding(self) -> Iterator[Callable[..., None]]:
+        """Gives a function that adds a constraint until the block ends."""
+        names: list[str] = []
+        try:
+            yield lambda *sides: names.append(self.model.add_constraints(*sides).name)
+        finally:
+            self.model.remove_constraints(names)
 
     def _minimise(self, objective: LinearExpression, tolerance: float) -> float:
         self.model.add_objective(objective, overwrite=True)
         options = {"mip_abs_gap": max(tolerance, _MARGIN)} if self._solver == "highs" else {}
         return solve_model(self.model, self._solver, gap=0.0, **options)
 
-    def _sum(self, on_pile: Floats, pileless: Floats) -> LinearExpression:
-        """The sum of a weight for each order served on a pile, and another for each without."""
+    def _sum(self, on_pile: Floats, pileless: Floats, *more: Term) -> LinearExpression:
+        """The sum of a weight for each order served on a pile, another for each without, and
+        `more` terms."""
         # Stating the terms is several times faster than `(serve * weights).sum()`.
-        terms = {"coeffs": np.r_[on_pile, pileless], "vars": self._serve.labels.values.ravel()}
-        data = xr.Dataset({name: ("_term", values) for name, values in terms.items()})
-        return LinearExpression(data, self.model)
+        labels = [self._serve.labels.values.ravel(), *(one.labels.item() for _, one in more)]
+        factors = [on_pile, pileless, *(factor for factor, _ in more)]
+        terms = {"coeffs": ("_term", np.hstack(factors)), "vars": ("_term", np.hstack(labels))}
+        return LinearExpression(xr.Dataset(terms | {"const": 0.0}), self.model)
 
     def _serve_once(self) -> None:
         """(29), and only candidates go without a pile."""
-        self.model.add_constraints(self._serve.sum("way") <= 1, name="once")
+        self.model.add_constraints(self.served, "<=", 1, name="once")
         barred = self._sum(np.zeros(len(self._orders)), (~self.problem.candidate).astype(float))
-        self.model.add_constraints(barred <= 0, name="candidates")
+        self.model.add_constraints(barred, "<=", 0, name="candidates")
 
     def _balance_v2v(self) -> None:
         """In each direction, `m` covers those without a pile and lies within all who are served."""
-        kw, transfer = self.problem.kw, self._transfer_kw
+        kw, add, transfer = self.problem.kw, self.model.add_constraints, (-1, self._transfer_kw)
         for name, flow in ("charge", np.maximum(kw, 0)), ("discharge", np.maximum(-kw, 0)):
-            self.model.add_constraints(
-                self._sum(0 * flow, flow) - transfer <= 0, name=f"v2v_{name}_covered"
-            )
-            self.model.add_constraints(self._sum(flow, flow) - transfer >= 0, name=f"v2v_{name}")
+            add(self._sum(0 * flow, flow, transfer), "<=", 0, name=f"v2v_{name}_covered")
+            add(self._sum(flow, flow, transfer), ">=", 0, name=f"v2v_{name}")
 
     def _share_piles(self) -> None:
         """(28)."""
         taken = self._sum((~self.problem.held).astype(float), np.zeros(len(self._orders)))
-        self.model.add_constraints(taken <= self.problem.free_piles, name="piles")
+        self.model.add_constraints(taken, "<=", self.problem.free_piles, name="piles")
 
     def _limit_load(self) -> None:
         """The power limits (24), the ramp (25) and the flattening interval (27)."""
-        problem, add = self.problem, self.model.add_constraints
-        net = self.net_kw
-        least, most = np.minimum(problem.kw, 0).sum(), np.maximum(problem.kw, 0).sum()
+        problem, add, kw = self.problem, self.model.add_constraints, self.problem.kw
+        least, most = np.minimum(kw, 0).sum(), np.maximum(kw, 0).sum()
         if problem.limits_kw[0] > least:
-            add(net >= problem.limits_kw[0], name="export_limit")
+            add(self.net_kw, ">=", problem.limits_kw[0], name="export_limit")
         if problem.limits_kw[1] < most:
-            add(net <= problem.limits_kw[1], name="import_limit")
+            add(self.net_kw, "<=", problem.limits_kw[1], name="import_limit")
         if problem.ramp_kw < most:
-            add(net - self.ramp_excess_kw <= problem.ramp_kw, name="ramp")
-        if problem.flat_kw[0] > least:
-            add(net + self._flat_miss_kw >= problem.flat_kw[0], name="flat_low")
-        if problem.flat_kw[1] < most:
-            add(net - self._flat_miss_kw <= problem.flat_kw[1], name="flat_high")
+            add(self._sum(kw, kw, (-1, self.ramp_excess_kw)), "<=", problem.ramp_kw, name="ramp")
+        low_kw, high_kw = problem.flat_kw
+        if low_kw > least:
+            add(self._sum(kw, kw, (1, self._flat_miss_kw)), ">=", low_kw, name="flat_low")
+        if high_kw < most:
+            add(self._sum(kw, kw, (-1, self._flat_miss_kw)), "<=", high_kw, name="flat_high")
 
     def _satisfy(self) -> None:
         """(26)."""
         gain = self.problem.gain * _SCALE
-        self.model.add_constraints(
-            self._sum(gain, gain) + self._short >= self.problem.lacking * _SCALE,
-            name="satisfaction",
-        )
+        reached = self._sum(gain, gain, (1, self._short))
+        lacking = self.problem.lacking * _SCALE
+        self.model.add_constraints(reached, ">=", lacking, name="satisfaction")
 
 
 def _ways(choice: Choice) -> Floats:

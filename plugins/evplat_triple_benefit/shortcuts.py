@@ -9,7 +9,7 @@ from evplat import Bools, Floats, is_unedited
 from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
 
 # The text of model.py that the tests hold equal to these short cuts.
-MODEL_SHA256 = "8e5b7f0a71eccffb"
+MODEL_SHA256 = "0511be245aad00cf"
 _MOST_COUNTED = 2**17
 _HALVINGS = 30
 # Violations this close are equal, and the objective decides between them.

@@ -170,12 +170,10 @@ class TripleBenefit(Strategy):
         # Constraints added to the paper's model cannot make another choice better.
         if (proved or rehearsing) and model_is_unedited() and parts.plainly_allows(known):
             return known
-        if rehearsing and not proved and parts.allows(known):
+        if parts.confirms(known, gap) if proved else rehearsing and parts.allows(known):
             return known
         self._today["solver_slots"] += not rehearsing
-        best = parts.solve(known, gap)
-        same = (best.served == known.served).all() and (best.pileless == known.pileless).all()
-        return known if same or (proved and parts.allows(known, gap)) else best
+        return parts.solve(known, gap)
 
     def _rehearse(self, view: BidView) -> Rehearsal:
         """Sorting is near enough for a forecast."""

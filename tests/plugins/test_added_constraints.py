@@ -115,6 +115,17 @@ def test_an_edited_objective_steers_triple_benefit(monkeypatch):
     assert run(TripleBenefit, EVENING, min_satisfaction=0).schedule.metered_mw.max() == 0
 
 
+def test_an_edited_model_keeps_the_short_cuts_choice_where_satisfaction_falls_short(monkeypatch):
+    """There the solver could spend its gap on a choice that earns more and satisfies less."""
+    crowd = {"aggregators.a.fleet": EVENING["aggregators.a.fleet"] | {"vehicles": 12}}
+    options = {"piles": 5, "gap": 0.05}
+    expected = run(TripleBenefit, crowd, **options)
+    assert expected.diagnostics.set_index("name").value["satisfaction_short_slots"] > 0
+    satisfy = SlotModel._satisfy
+    monkeypatch.setattr(SlotModel, "_satisfy", lambda own: satisfy(own))
+    pd.testing.assert_frame_equal(run(TripleBenefit, crowd, **options).sessions, expected.sessions)
+
+
 def test_an_edited_bound_holds_without_a_reserve_market(monkeypatch):
     def slow(own):
         own.model.variables["charge"].update(upper=1.5)
