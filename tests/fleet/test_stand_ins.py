@@ -1,5 +1,6 @@
 """The checks that let a fast path stand in for a model."""
 
+import functools
 import hashlib
 import importlib
 import os
@@ -65,7 +66,7 @@ def test_an_edit_or_a_replaced_method_is_noticed(tmp_path, monkeypatch):
     module = importlib.import_module("pinned")
     assert is_unedited("pinned", digest)
     with monkeypatch.context() as patch:
-        patch.setattr(module.Model, "rows", lambda self: 2)
+        patch.setattr(module.Model, "rows", functools.wraps(module.Model.rows)(lambda self: 2))
         assert not is_unedited("pinned", digest)
     path.write_text(text.replace("1", "2"))
     os.utime(path, (0, 0))

@@ -5,9 +5,11 @@ import hashlib
 import importlib.util
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-6
 _FLEET_CONSTRAINTS = "fleet_net", "fleet_cell_*"
+# Where decorators keep the function that they were given.
+_WRAPPED = "fget", "func", "__wrapped__"
 
 
 def could_bind(
@@ -73,27 +77,39 @@ def is_unedited(module: str, sha256: str) -> bool:
     digest, functions = _read_source(path, path.stat().st_mtime_ns)
     if not digest.startswith(sha256):
         return False
-    for *owners, name in functions if loaded else ():
-        owner = vars(loaded).get(owners[0]) if owners else loaded
-        member = getattr(owner, "__dict__", {}).get(name)
-        for wrapper in ("fget", "func", "__func__"):
-            member = getattr(member, wrapper, member)
-        if getattr(member, "__globals__", None) is not vars(loaded):
-            return False
-    return True
+    return loaded is None or all(function.is_in_place(loaded) for function in functions)
+
+
+@dataclass(frozen=True)
+class _Function:
+    """A function that a module's source defines."""
+
+    owner: str | None
+    """Its class, if it is a method."""
+    name: str
+    decorators: int
+
+    def is_in_place(self, module: ModuleType) -> bool:
+        owner = vars(module).get(self.owner) if self.owner else module
+        member = getattr(owner, "__dict__", {}).get(self.name)
+        for _ in range(self.decorators):
+            inner = (getattr(member, key) for key in _WRAPPED if hasattr(member, key))
+            member = next(inner, member)
+        return getattr(member, "__globals__", None) is vars(module)
 
 
 @cache
-def _read_source(path: Path, modified_ns: int) -> tuple[str, list[tuple[str, ...]]]:
+def _read_source(path: Path, modified_ns: int) -> tuple[str, list[_Function]]:
     """A file's digest, and its functions and methods. The time of change is part of the key."""
     text = path.read_text(encoding="utf-8")
-    functions: list[tuple[str, ...]] = []
-    for node in ast.parse(text).body:
-        if isinstance(node, ast.FunctionDef):
-            functions.append((node.name,))
-        elif isinstance(node, ast.ClassDef):
-            methods = (member for member in node.body if isinstance(member, ast.FunctionDef))
-            functions += [(node.name, method.name) for method in methods]
+    tree = ast.parse(text)
+    scopes = [(node.name, node.body) for node in tree.body if isinstance(node, ast.ClassDef)]
+    functions = [
+        _Function(owner, node.name, len(node.decorator_list))
+        for owner, body in [(None, tree.body), *scopes]
+        for node in body
+        if isinstance(node, ast.FunctionDef)
+    ]
     return hashlib.sha256(text.encode()).hexdigest(), functions
 
 
