@@ -184,7 +184,7 @@ class SlotModel:
         `more` terms."""
         # Stating the terms is several times faster than `(serve * weights).sum()`.
         labels = [self._serve.labels.values.ravel(), *(one.labels.item() for _, one in more)]
-        factors = [on_pile, pileless, *(factor for factor, _ in more)]
+        factors = [on_pile, pileless, np.array([factor for factor, _ in more])]
         terms = {"coeffs": ("_term", np.hstack(factors)), "vars": ("_term", np.hstack(labels))}
         return LinearExpression(xr.Dataset(terms | {"const": 0.0}), self.model)
 

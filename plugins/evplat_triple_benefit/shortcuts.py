@@ -9,7 +9,7 @@ from evplat import Bools, Floats, is_unedited
 from evplat_triple_benefit.problem import SLACK, Choice, SlotProblem, judge
 
 # The text of model.py that the tests hold equal to these short cuts.
-MODEL_SHA256 = "0511be245aad00cf"
+MODEL_SHA256 = "a88ff119e826da40"
 _MOST_COUNTED = 2**17
 _HALVINGS = 30
 # Violations this close are equal, and the objective decides between them.
