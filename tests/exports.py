@@ -109,6 +109,11 @@ TIMES = {
         "Hour Ending": t.start.dt.hour + 1,
         "Interval": (t.start.dt.minute // 15 + 1).astype(str).where(t.minutes < 60, ""),
     },
+    "hours and minutes": lambda t: {
+        "Date": t.day,
+        "Hour": t.start.dt.hour,
+        "Minute": t.start.dt.minute,
+    },
     "periods at 0 for hours": lambda t: {
         "Data": t.start.dt.strftime("%Y%m%d"),
         "Ora": t.elapsed // 60 + 1,

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import evplat
+from evplat.case.messages import validate
+from evplat.readers.sessions import read_sessions
+from evplat.readers.sources import SessionsFile
 from exports import as_csv, market_days, read, save
 
 DAYS = market_days("2025-05-14", [60, 60])
@@ -89,3 +92,23 @@ def test_a_session_in_several_rows(tmp_path, parts):
     found = evplat.inspect(save(tmp_path, pd.DataFrame(rows).to_csv(index=False)))
     assert (found["valid"], found["median_stay_h"]) == (12, np.median(HOURS))
     assert found["total_kwh"] == pytest.approx(KWH.sum())
+
+
+def test_a_power_limit_shows_that_the_energy_is_in_wh(tmp_path):
+    found = log(tmp_path, **{"Energy (kWh)": KWH * 40, "Max power (kW)": 3.7})
+    assert found["warnings"][-1].endswith('set unit = "Wh".')
+
+
+def test_one_session_in_json_is_not_the_series_of_its_readings(tmp_path):
+    readings = [{"time": str(time), "energy": 1.5} for time in DAYS.start]
+    session = {"start": str(ARRIVALS[0]), "end": str(ARRIVALS[1]), "kWh": 9, "readings": readings}
+    for content in (session, {"data": [session]}):
+        assert evplat.inspect(save(tmp_path, content))["total_kwh"] == 9
+
+
+def test_each_session_keeps_its_place(tmp_path):
+    columns = {"Arrival": ARRIVALS[2::-1], "Duration (h)": 2, "kWh": [5, 0, 7]}
+    table = pd.DataFrame(columns | {"Station": list("abc"), "Node": list("xyz")})
+    source = {"file": str(save(tmp_path, table.to_csv(index=False)))}
+    for keys, places in (({}, "ca"), ({"place": "node"}, "zx")):
+        assert read_sessions(validate(SessionsFile, source | keys)).places.tolist() == list(places)

@@ -158,3 +158,29 @@ def test_ends_under_a_plain_header_are_a_doubt_across_a_change_of_step(tmp_path)
         path = save(tmp_path, as_csv({"Time": ends.dt.strftime(STAMP + "%z")}, truth))
         with pytest.raises(evplat.InputError, match='Set stamp = "end"'):
             read(path)
+
+
+def test_stamps_at_the_ends_of_another_columns_ranges(tmp_path):
+    truth = market_days("2025-09-30", [60, 15])
+    ranges = truth.start.dt.strftime("%H:%M - ") + truth.end.dt.strftime("%H:%M")
+    columns = {"dtime": truth.end.dt.strftime(STAMP), "period": ranges}
+    assert_reads_as(read(save(tmp_path, as_csv(columns, truth)), ZONE), truth)
+
+
+def test_hours_and_quarters_of_the_same_day(tmp_path):
+    hours, quarters = (market_days("2025-03-30", [step], seed=step) for step in (60, 15))
+    both = pd.concat([hours, quarters], ignore_index=True)
+    path = save(tmp_path, as_csv(TIMES["starts and ends"](both), both))
+    with pytest.raises(evplat.InputError, match='"Interval minutes" = "15"'):
+        evplat.inspect(path)
+    for minutes, truth in ((60, hours), (15, quarters)):
+        assert_reads_as(read(path, where={"Interval minutes": minutes}), truth)
+
+
+def test_days_in_json_that_each_hold_their_intervals(tmp_path):
+    truth = market_days("2025-09-30", [60, 15])
+    days = [
+        {"date": name, "values": [{"at": str(r.start), "price": r.price} for r in day.itertuples()]}
+        for name, day in truth.groupby("day")
+    ]
+    assert_reads_as(read(save(tmp_path, {"days": days})), truth)

@@ -142,11 +142,12 @@ class Adviser(Generic[File, Reading]):
         except Doubt as further:
             if _gist(further) == _gist(doubt) and "where" not in remedy:
                 return float("inf")
+            # A remedy that the next one takes back is none.
+            taken = remedy.keys() - {"where"}
+            following = [one for one in further.remedies if not taken & one.keys()]
             if not steps:
-                return 1 if further.remedies else float("inf")
-            flaws = (
-                self._flaws_after(file, one, further, steps - 1) for one in further.remedies[:_FEW]
-            )
+                return 1 if following else float("inf")
+            flaws = (self._flaws_after(file, one, further, steps - 1) for one in following[:_FEW])
             return 1 + next((count for count in flaws if count < float("inf")), float("inf"))
         except InputError:
             return float("inf")

@@ -9,16 +9,17 @@ from evplat.arrays import Floats, Ints
 from evplat.errors import listing
 from evplat.readers.advice import Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import Standard
-from evplat.readers.labels import BLOCK, Labels
+from evplat.readers.headers import Standard, words
+from evplat.readers.labels import BLOCK, Labels, Spans
 from evplat.readers.patterns import matches
 from evplat.readers.series_columns import other_times
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, label
-from evplat.readers.table import Table, as_text
+from evplat.readers.table import LENGTH, Table, as_text
 from evplat.readers.zones import changing_near
 
 _MOST_SERIES = 20_000
+_A_SERIES = r"\bid\b|zon[ea]|area|region|node|bus|sequence|version|scenario|meter|site"
 
 
 class RepeatedTime(Doubt):
@@ -26,9 +27,10 @@ class RepeatedTime(Doubt):
 
 
 def doubt(
-    table: Table, source: SeriesFile, labels: Labels, local: Floats, start: Floats, clashing: Ints
+    table: Table, source: SeriesFile, labels: Labels, spans: Spans, start: Floats, clashing: Ints
 ) -> Doubt:
-    """`local` and `start` are each row's time as written and as an instant."""
+    """`start` is each row's time as an instant."""
+    local = spans.start_s
     rows = np.flatnonzero(start == start[clashing[0]])
     cause = f"{label(local[rows[0]])} has several values"
     taken = {table.findings.understood["column"], *labels.columns.names, *column_kinds(table)}
@@ -42,8 +44,14 @@ def doubt(
         own = as_text(table.frame[name].iloc[rows])
         if not source.block and name not in table.numeric and matches(own, BLOCK).all():
             return _blocks(table, source, cause, name)
-    if found := _series_column(table, telling, rows, start):
-        values = list(table.text(found).iloc[rows].unique())
+    found = _series_column(table, telling, rows, start)
+    values = list(table.text(found).iloc[rows].unique()) if found else []
+    if found and labels.columns.clock and _divides_the_hour(found, values):
+        return Doubt(cause, [{"time": [labels.columns.date, labels.columns.clock, found]}])
+    minutes = np.unique(spans.minutes[rows])
+    if not found and len(minutes) > 1 and len(clashing) > 4 and np.isfinite(minutes).all():
+        found, values = LENGTH, [f"{one:g}" for one in minutes]
+    if found:
         return Doubt(
             cause,
             [{"where": source.where | {found: values[0]}}],
@@ -66,6 +74,11 @@ def doubt(
         otherwise=otherwise,
         best_only=True,
     )
+
+
+def _divides_the_hour(name: str, values: list[str]) -> bool:
+    quarters = ({"0", "1", "2", "3"}, {"1", "2", "3", "4"}, {"0", "15", "30", "45"})
+    return set(values) in quarters and not re.search(_A_SERIES, words(name))
 
 
 def _may_label(table: Table, name: str) -> bool:

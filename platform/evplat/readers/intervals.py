@@ -17,7 +17,7 @@ from evplat.readers.series_columns import TimeColumns, other_times
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, label
 from evplat.readers.steps import HOUR_S
-from evplat.readers.table import Table
+from evplat.readers.table import LENGTH, Table
 from evplat.readers.zones import changing_near, standard_time
 
 UNREADABLE = "without a readable time"
@@ -106,7 +106,8 @@ class _Placer:
     def _intervals(self, spans: Spans, placement: Placement) -> Intervals:
         values, zoning = self._values, self._labels.zoning
         beyond = self._beyond_day(spans, placement)
-        local = np.where(beyond, np.nan, placement.on_clock_s)
+        unwanted = self._of_other_lengths(spans)
+        local = np.where(beyond | unwanted, np.nan, placement.on_clock_s)
         first, skipped = zoning.instants(local)
         twice = zoning.instants(local, True)[0] > first
         second, warnings = self._second_pass(local, twice)
@@ -123,11 +124,9 @@ class _Placer:
         repeat = np.r_[False, np.diff(start[rows]) == 0]
         clash = repeat & (values[rows] != np.roll(values[rows], 1)) & np.isfinite(values[rows])
         if clash.any():
-            raise clashes.doubt(
-                self._table, self._source, self._labels, spans.start_s, start, rows[clash]
-            )
+            raise clashes.doubt(self._table, self._source, self._labels, spans, start, rows[clash])
         left_out = {
-            UNREADABLE: np.isnan(start) & ~beyond,
+            UNREADABLE: np.isnan(start) & ~beyond & ~unwanted,
             "for an hour that their day does not have": beyond,
             "in the hour that a clock change skips": skipped,
             "that repeat another row": np.isin(np.arange(len(start)), rows[repeat]),
@@ -148,6 +147,15 @@ class _Placer:
             [*spans.warnings, *warnings],
             [placement.guess] if placement.guess else [],
         )
+
+    def _of_other_lengths(self, spans: Spans) -> Bools:
+        wanted = self._source.where.get(LENGTH)
+        if wanted is None or LENGTH in self._table.frame:
+            return np.zeros(len(spans.start_s), bool)
+        minutes = spans.minutes
+        if not (own := np.char.mod("%g", minutes) == wanted).any():
+            raise InputError(f"where: no row lasts {wanted} minutes")
+        return np.asarray(~own)
 
     def _beyond_day(self, spans: Spans, placement: Placement) -> Bools:
         """The rows that pad a day to 25 hours. A value there shows that the zone is wrong."""

@@ -1,6 +1,7 @@
 """Finding the table inside a JSON document."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from evplat.errors import InputError
 from evplat.readers import ocpi
-from evplat.readers.headers import Standard, has_date
+from evplat.readers.headers import Standard, has_date, words
 
 
 def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:
@@ -45,10 +46,15 @@ def _tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
     inside: list[tuple[object, Any]] = []
     if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
         yield path, (records := pd.json_normalize(value))
-        # Dated records are the rows themselves, whatever lists they hold.
-        if len(value) == 1 or not has_date([str(cell) for cell in records.iloc[0]]):
-            nested = any(isinstance(cell, list) for cell in records.iloc[0])
-            inside = list(enumerate(value, 1)) if nested or len(value) == 1 else []
+        # Dated records with amounts are the rows themselves, whatever lists they hold.
+        first = records.iloc[0]
+        nested = any(isinstance(cell, list) for cell in first)
+        if len(value) == 1 or (
+            nested and not (has_date(list(map(str, first))) and _amounts(first))
+        ):
+            inside = list(enumerate(value, 1))
+    elif isinstance(value, dict) and _is_session(value):
+        yield path, pd.json_normalize(value)
     elif isinstance(value, list) and value and all(isinstance(row, list) for row in value):
         yield path, pd.DataFrame(value).rename(columns=lambda at: at + 1)
     elif isinstance(value, dict):
@@ -56,6 +62,28 @@ def _tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
         inside = list(value.items())
     for key, inner in inside:
         yield from _tables(inner, f"{path}.{key}" if path else str(key))
+
+
+def _amounts(record: pd.Series) -> list[str]:
+    return [
+        str(key)
+        for key, cell in record.items()
+        if re.fullmatch(r"-?[\d.,]+", str(cell))
+        and not has_date([str(cell)])
+        and not re.search(r"\b(id|version|count|resolution)\b", words(str(key)))
+    ]
+
+
+def _is_session(value: dict[str, Any]) -> bool:
+    """One record with an energy and its own start and end, which are not on the market's grid."""
+    plain = {key: cell for key, cell in value.items() if not isinstance(cell, dict | list)}
+    times = [str(cell) for cell in plain.values() if has_date([str(cell)])]
+    if len(times) < 2 or all(re.search(r"\d:(00|15|30|45)(:00|Z|$)|^[^:]*$", one) for one in times):
+        return False
+    names = " ".join(map(words, plain))
+    ends = re.search(r"\b(end|stop|disconnect)", names) and re.search(r"\b(start|connect)", names)
+    energies = (re.search(r"energy|wh\b", words(key)) for key in _amounts(pd.Series(plain)))
+    return bool(ends) and any(energies)
 
 
 def _object_as_tables(value: dict[str, Any]) -> Iterator[pd.DataFrame]:

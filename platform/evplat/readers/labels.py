@@ -18,6 +18,7 @@ from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, Stamps, label, parse_clocks, parse_stamps, split_range
 from evplat.readers.steps import HOUR_S
 from evplat.readers.table import Table
+from evplat.readers.zones import zone_in_name
 
 BLOCK = r"^\D*(\d\d)\D(\d\d)$"
 
@@ -34,6 +35,13 @@ class Spans:
     end_offset_s: Floats | float = np.nan
     """The offset from UTC, if the end has its own."""
     warnings: tuple[str, ...] = ()
+    offset_s: Floats | float = np.nan
+    """The start's, beside the end's."""
+
+    @property
+    def minutes(self) -> Floats:
+        moved_s = np.nan_to_num(self.end_offset_s - self.offset_s)
+        return np.asarray((self.end_s - self.start_s - moved_s) / 60)
 
 
 class Labels:
@@ -57,6 +65,8 @@ class Labels:
             self.ends = bool(np.nan_to_num(self.stamps.clock_s).any())
         elif np.nanmax(self.stamps.clock_s, initial=0) == DAY_S and 0 not in self.stamps.clock_s:
             self.ends = until is None
+        elif self._unlabelled and not self.ends:
+            self.ends = self._closes_a_range()
         self._said_to_end = self.ends or bool(source.stamp)
         if self.numbered:
             self.ends = bool(np.nanmin(self.stamps.clock_s, initial=np.inf) > 0)
@@ -85,6 +95,16 @@ class Labels:
         in_sequence = local + later_s - np.nan_to_num(self.zoning.offset_s)
         start = local - steps.lengths_from_ends(in_sequence)
         return Spans(np.minimum(midnight, start // DAY_S * DAY_S), start, local)
+
+    def _closes_a_range(self) -> bool:
+        """Whether another column has ranges, such as `00:00 - 00:15`, that end at these times."""
+        table = self._table
+        for name, kind in clocks.column_kinds(table).items():
+            until = split_range(table.text(name, sample=True))[1] if kind == "clock" else None
+            if until is not None and _zone_of(name) == _zone_of(self.columns.date):
+                apart_s = parse_clocks(until).clock_s - table.sampled(self.stamps.clock_s)
+                return bool((apart_s % DAY_S == 0).mean() > 0.9)
+        return False
 
     def _read_blocks(self, column: str) -> None:
         text = self._table.text(column)
@@ -143,6 +163,8 @@ class Labels:
         if not self.columns.part:
             return Spans(midnight, start, start + length_s)
         part = pd.Series(self._table.numbers(self.columns.part))
+        if part.max() > 12:  # minutes
+            part /= steps.usual_step(part.to_numpy())
         by_day = part.groupby(midnight)
         split = by_day.transform("max") > by_day.transform("min")
         part -= part[split].min() if split.any() else part
@@ -173,7 +195,7 @@ class Labels:
             end = midnight + _closed(ending.clock_s)
         # 23:00 to 00:00 runs into the next day, while 02:45 to 02:00 is the clock going back.
         end += DAY_S * (((end == midnight) & (end <= start)) | (end < start - HOUR_S))
-        return Spans(midnight, start, end, ending.offset_s)
+        return Spans(midnight, start, end, ending.offset_s, offset_s=self.zoning.offset_s)
 
     def _look_like_ends(self, local: Floats) -> bool:
         """Whole days, which begin one step after midnight and end on it.
@@ -191,6 +213,10 @@ class Labels:
         last_day = times[-1:] // DAY_S * DAY_S
         closing = (0, clocks.day_lengths_s(last_day, self.zoning.zone)[0])
         return bool(times[0] % DAY_S == first_s and times[-1] % DAY_S in closing)
+
+
+def _zone_of(name: str) -> str | None:
+    return zone_in_name(name, words(name))
 
 
 def _closed(clock_s: Floats) -> Floats:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplat.readers.headers import HOUR_COLUMN, TEXT, words
 from evplat.readers.patterns import Groups, matches
-from evplat.readers.table import Table
+from evplat.readers.table import TITLE_DATE, Table
 
 UNFOLDED = "Value by interval"
 """The column into which `unfold_hours` gathers the values."""
@@ -63,9 +63,12 @@ def unfold_hours(table: Table) -> None:
     long = frame.melt(others, list(hours), "Hour in header", UNFOLDED, ignore_index=False)
     long["Hour in header"] = long["Hour in header"].map(hours).astype(TEXT)
     # A spare column for the repeated hour is empty on all other days.
-    long = long[long[UNFOLDED] != ""].sort_index(kind="stable")
+    filled = long[UNFOLDED] != ""
+    if TITLE_DATE in frame and filled.groupby(level=0).sum().max() < 23:
+        filled[:] = True  # only the header shows how a day that is not over is divided
+    long = long[filled.to_numpy(bool)].sort_index(kind="stable")
     if all(table.frame[name].dtype == float for name in hours):
-        long[UNFOLDED] = long[UNFOLDED].astype(float)
+        long[UNFOLDED] = pd.to_numeric(long[UNFOLDED]).astype(float)
     table.replace(long)
 
 

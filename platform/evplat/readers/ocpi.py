@@ -19,7 +19,7 @@ _SPELLINGS = {
     DEPARTURE: ("enddatetime", "stopdatetime"),
     ENERGY: ("totalenergy", "kwh"),
 }
-_OWN_FIELDS = {"chargingperiods", "cdrtoken", "cdrlocation", "authmethod", "authid", "lastupdated"}
+_OWN_FIELDS = {"chargingperiods", "cdrtoken", "cdrlocation", "authmethod", "authid", "totaltime"}
 _Record = Mapping[str, object]
 
 
@@ -38,9 +38,7 @@ def find_records(content: object) -> Iterator[dict[str, object]]:
             for name in names
             if name in spelling
         }
-        if {ARRIVAL, ENERGY} <= own.keys() and (
-            spelling.keys() & _OWN_FIELDS or {"totaltime", "totalcost"} <= spelling.keys()
-        ):
+        if {ARRIVAL, ENERGY} <= own.keys() and spelling.keys() & _OWN_FIELDS:
             times = {key: _in_utc(own.get(key)) for key in (ARRIVAL, DEPARTURE)}
             yield content | own | times | {STATION: _station(content)}
         else:

@@ -16,7 +16,7 @@ from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import parse_stamps, split_range
-from evplat.readers.table import TITLE_DATE, Table, folded
+from evplat.readers.table import LENGTH, TITLE_DATE, Table, folded
 from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
 
@@ -30,7 +30,7 @@ _HOUR = (
     r"\b(hours?|hr|he|hb|stunden?|heures?|horas?|ora|uur|time|timme|tunti|godzina|uhrzeit|zeit)\b|"
     r"hourending|\b(hodina|godz|ura|saat|tund|valanda)\b|時刻"
 )
-_PART = r"interval|quarter|period|viertel|\b(isp|ptu|mtu|sp)\b"
+_PART = r"interval|quarter|period|viertel|kwartier|cuarto|kvart|\b(isp|ptu|mtu|sp)\b"
 _FLAG = r"repeat|\bdst|dst\b"
 _IDENTIFIER = (
     r"\b(id|ptid|geoid|index|nr|no|number|version|sequence|year|month|day|weekday|resolution)\b|^$"
@@ -142,6 +142,7 @@ def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
         _start_column(table, clocks) if clocks else next(iter(through_day + hours + parts), None)
     )
     within = [name for name in parts if name != clock and most[name] <= 12]
+    within += [name for name in _counters(table, r"^min(ut[eio]n?|uut)?s?$") if name != clock]
     return TimeColumns(
         _start_column(table, dates),
         clock,
@@ -221,7 +222,7 @@ def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> st
     taken = {
         *time.names,
         *column_kinds(table),
-        *(table.find(name, "where") for name in source.where),
+        *(table.find(name, "where") for name in source.where if name != LENGTH),
     }
     found = [name for name in table.numeric if name not in taken]
     if table.standard is Standard.ENTSOE:

@@ -14,6 +14,7 @@ from evplat.readers.sources import SessionsFile
 from evplat.readers.table import Table
 from evplat.readers.units import unit_columns
 
+TOO_LOW = "is too low to deliver most sessions' energy within their stays"
 _KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
 _ENERGY_UNITS = ("kWh", "Wh", "MWh")
 _FEW_ROWS = 3
@@ -130,7 +131,7 @@ def read_power_kw(
         if is_mean.mean() >= 0.8 and not re.search(ROLES["power"][0], words(name)):
             verdict = "holds mean power, not a limit"
         elif len(is_short) >= _FEW_ROWS and is_short.mean() > 0.5:
-            verdict = "is too low to deliver most sessions' energy within their stays"
+            verdict = TOO_LOW
         else:
             return power
     if source.power:

@@ -12,6 +12,7 @@ from evplat.readers.advice import Remedy, choices, spelt
 from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import read_durations
 from evplat.readers.headers import words
+from evplat.readers.session_amounts import TOO_LOW
 from evplat.readers.session_columns import meter_pair, named
 from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_stamps
@@ -44,11 +45,21 @@ def warn(table: Table, source: SessionsFile, log: "Sessions", attempt: Attempt) 
 def _warn_of_odd_sessions(table: Table, log: "Sessions", attempt: Attempt) -> None:
     """Energy and stay that no charger could join show that a column is not in its stated unit."""
     stay_h = np.median(log.stay_s) / 3600
-    if log.mean_kw <= FAST_KW and stay_h <= 7 * 24:
+    absurd = log.mean_kw > FAST_KW or stay_h > 7 * 24
+    lost_power = any(TOO_LOW in text for text in table.findings.warnings)
+    if not (absurd or lost_power):
         return
     remedies = choices("duration_unit", ("h", "min", "s")) if log.columns.duration else []
     remedies += choices("unit", ("kWh", "Wh"))
-    sound = [one for one in remedies if (other := attempt(one)) and other.flaws < other.rows]
+    sound = [
+        remedy
+        for remedy in remedies
+        if (other := attempt(remedy))
+        and other.flaws < other.rows
+        and (absurd or (other.mean_kw < log.mean_kw and np.isfinite(other.power_kw).any()))
+    ]
+    if not (absurd or sound):
+        return
     table.findings.warn(
         f"a typical session takes {np.median(log.energy_kwh):.4g} kWh in {stay_h:.3g} hours, so a "
         "column may not hold what its name says."

@@ -65,7 +65,7 @@ ROLES = {
 _METER = r"\bmeter\b|meter(start|stop|stand|value)|zahler|compteur|contador|maler|matar|register"
 _NO_ENERGY = (
     r"\b(id|nr|no|number|index|zip|post\w*|year|month|day|port|lat\w*|lon\w*|fee|amount|km)\b|"
-    r"odomet|kilometer"
+    r"odomet|kilometer|\b(max|peak|rated|av[eg]\w*|mean|volt\w*|current)\b"
 )
 _CHARGING = r"charg|lade|laad|carga"
 _PLUGGED_IN = r"connect|plug|stay|dwell"
@@ -119,6 +119,7 @@ def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> C
             raise Doubt(
                 f"no column looks like the {role}" + " (or duration)" * (role == "departure"),
                 _stand_ins(table, role, kinds, arrival + departure),
+                lead="If one holds it, set",
                 otherwise=f"Its columns are {listing(table.frame.columns, most=30)} (key: {role})",
             )
     others = [name for name in table.frame.columns if name not in kinds and name not in energy]
@@ -157,7 +158,8 @@ def _stand_ins(table: Table, role: str, kinds: dict[str, str], used: list[str]) 
         if name in table.numeric and name not in kinds and not re.search(_NO_ENERGY, words(name))
     ]
     if role == "energy":
-        others = [name for name in amounts if not named("duration", [name])]
+        ratings = [name for name in named("power", amounts) if table.sample[name].nunique() <= 4]
+        others = [name for name in amounts if not (named("duration", [name]) or name in ratings)]
         return choices(role, (name for name in others if not named("station", [name])))
     dates = [name for name, kind in kinds.items() if kind == "date"]
     clocks = [name for name in free if kinds.get(name) == "clock"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import blame
@@ -40,6 +41,8 @@ class Sessions:
     """Each session's place in the table."""
     dates: str
     """The order in which they are written."""
+    places: NDArray[np.str_] | None = None
+    """Each session's text in the column `place`, or else in that of its station."""
 
     @property
     def stay_s(self) -> Floats:
@@ -57,7 +60,7 @@ class Sessions:
         if stay_h > 14 * 24 or energy_kwh > 2000 or self.mean_kw > 4000:
             return np.inf
         is_odd = not (
-            1 / 6 <= stay_h <= 48 and energy_kwh >= 0.1 and self.mean_kw <= session_checks.FAST_KW
+            1 / 6 <= stay_h <= 48 and energy_kwh >= 0.3 and self.mean_kw <= session_checks.FAST_KW
         )
         return self.rows - len(self.row) + self.rows * is_odd
 
@@ -77,6 +80,8 @@ def read_sessions(source: SessionsFile, zone: str = "UTC", table: Table | None =
 def _read(table: Table, zone: str) -> Sessions:
     source, findings = table.source, table.findings
     assert isinstance(source, SessionsFile)
+    for name in source.where:
+        table.find(name, "where")
     columns = find_columns(table, source, clocks.column_kinds(table))
     for role, names in vars(columns).items():
         if names and role != "energy_unit":
@@ -92,6 +97,7 @@ def _read(table: Table, zone: str) -> Sessions:
     order = np.argsort(start, kind="stable")
     start, kept = start[order], kept[order]
     names = table.text(columns.station)[valid].unique() if columns.station else ()
+    place = table.find(source.place, "place") if source.place else columns.station
     return Sessions(
         arrival_s=start,
         departure_s=start + (departure - arrival)[kept],
@@ -103,6 +109,7 @@ def _read(table: Table, zone: str) -> Sessions:
         columns=columns,
         row=kept,
         dates=dates,
+        places=table.text(place).to_numpy(str)[kept] if place else None,
     )
 
 

@@ -89,5 +89,8 @@ class SessionsFile(DataFile):
     """The column of each session's power limit; "" to use `charger_kw`. Default: detected."""
     power_unit: Literal["kW", "W"] | None = None
     """The power's unit. Default: from the column's name, or the only plausible one."""
+    place: Label | None = None
+    """The column that names each session's feeder node or circuit. Default: its station places
+    it."""
     resample: Annotated[Positive, Field(le=1e6)] | None = None
     """Draw this many times as many sessions each day, from that day's own."""

@@ -3,6 +3,7 @@
 import copy
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -23,6 +24,8 @@ from evplat.readers.sources import DataFile
 from evplat.readers.titles import day_in
 
 TITLE_DATE = "Date in title"
+LENGTH = "Interval minutes"
+"""For `where`, in a series whose rows have starts and ends. It is no column of the file."""
 _SAMPLE_ROWS = 400
 _FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
 
@@ -51,8 +54,7 @@ class Table:
         )
         with blame(self.name):
             self.frame = _filled_rows(_joined(sheets, one_file=len(source.file) == 1))
-            for name, value in source.where.items():
-                self.keep(self.find(name, "where"), value)
+            self._select(source.where.items())
             if self.frame.empty:
                 raise InputError("there are no rows below the header")
 
@@ -61,9 +63,13 @@ class Table:
         other = copy.copy(self)  # with what is known of its columns
         other.findings = Findings()
         other.source = type(self.source).model_validate(dict(self.source) | dict(remedy))
-        for name, value in other.source.where.items() - self.source.where.items():
-            other.keep(other.find(name, "where"), value)
+        other._select(other.source.where.items() - self.source.where.items())
         return other
+
+    def _select(self, where: Iterable[tuple[str, str]]) -> None:
+        for name, value in where:
+            if name != LENGTH or name in self.frame:
+                self.keep(self.find(name, "where"), value)
 
     def find(self, name: str, key: str) -> str:
         """A column by its name, ignoring case and spacing, or by a part that only it has."""
