@@ -44,6 +44,7 @@ class TreeModel:
         self._backing()
         self._calls()
         self._site_limits()
+        self._blocks()
         self._minimise([*self._market_cost(), *self._flow_cost()])
 
     @cached_property
@@ -96,7 +97,6 @@ class TreeModel:
         """Recovery exists only at an uncalled node, after a call the other way."""
         problem, tree, stays, cells = self.problem, self.tree, self._stays, self._cells
         swing = self._most_in + self._most_out
-        offered = swing[stays] * (problem.edges[stays[1]] < problem.day_slots)
         may_rise = (self._call == DOWN) | tree.after_up[self.node]
         may_fall = (self._call == UP) | tree.after_down[self.node]
 
@@ -106,8 +106,8 @@ class TreeModel:
 
         self.plan_charge = add("plan_charge", self._stay, self._most_in[stays])
         self.plan_discharge = add("plan_discharge", self._stay, self._most_out[stays])
-        self.up = add("up", self._stay, offered * (problem.prices.up is not None))
-        self.down = add("down", self._stay, offered * (problem.prices.down is not None))
+        self.up = add("up", self._stay, (swing * problem.may_offer(UP))[stays])
+        self.down = add("down", self._stay, (swing * problem.may_offer(DOWN))[stays])
         self.more = add("more", self._cell, swing[cells] * may_rise)
         self.less = add("less", self._cell, swing[cells] * may_fall)
         self.charge = add("charge", self._cell, self._most_in[cells])
@@ -190,6 +190,20 @@ class TreeModel:
                     net.append((1, (self.up if way == UP else self.down)[self._stay_of]))
                 where = binds[cells[1]] & recovering[self.node]
                 self._share(f"{name}_recovery", self._cell, net, share[cells], where)
+
+    def _blocks(self) -> None:
+        """Where the market asks for blocks, each vehicle holds its capacity through each."""
+        problem, period = self.problem, self._stays[1]
+        before = np.zeros(len(self._stay), np.int64)
+        before[self._stay_of] = self._stay_of[self._parent_of]
+        for name, terms, sold in (
+            ("block_up", problem.prices.up, self.up),
+            ("block_down", problem.prices.down, self.down),
+        ):
+            if terms and terms.block is not None:
+                block = terms.block[problem.edges[period]]
+                goes_on = (block == block[before]) & (period > period[before])
+                self._add(name, self._stay, [(1, sold), (-1, sold[before])], 0.0, goes_on, "=")
 
     def _market_cost(self) -> Iterator[Term]:
         """(9): day-ahead energy and recovery, then each direction of reserve."""

@@ -1,12 +1,13 @@
 """The model's data, and how it is read from a view. Prices are per MWh, by slot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from evplat import KW_PER_MW, BidView, Floats, Ints, ReserveTerms, Vehicles
+from evplat import KW_PER_MW, BidView, Bools, Floats, Ints, ReserveTerms, Vehicles
+from evplat_reserve.tree import UP
 
 # Past the day's end, periods stay an hour long for this many hours, and then double.
 _HOURLY_TAIL = 12
@@ -45,6 +46,8 @@ class Problem:
     calls_on_recovery: bool = False
     """Whether a call comes on top of a recovery, as the ledger measures it. In the paper it counts
     from the base plan, which is safe while only one direction is sold."""
+    too_small: Mapping[int, Bools] = field(default_factory=dict)
+    """By direction, the periods in which the fleet does not reach the market's least size."""
 
     @cached_property
     def period(self) -> Ints:
@@ -73,6 +76,17 @@ class Problem:
     def per_kw(self, price: Floats) -> Floats:
         """What a mean kW costs each vehicle over each period, in thousandths of the currency."""
         return self.period_mean(self.shape * price) * self.hours
+
+    def may_offer(self, way: int) -> Bools:
+        """Vehicles by periods. Where blocks are sold, a stay must cover the whole block."""
+        terms = self.prices.up if way == UP else self.prices.down
+        today = self.edges[:-1] < self.day_slots
+        may = (self.presence > 0) & today & (terms is not None)
+        if terms and terms.block is not None:
+            block = terms.block[self.edges[:-1]]
+            same = block[:, None] == block
+            may &= ~((self.presence < 1 - 1e-9) @ same)
+        return np.asarray(may & ~self.too_small.get(way, np.zeros_like(today)))
 
     def floor_kwh(self) -> Floats:
         """Equation (21): the least energy after each period from which the target is reachable.

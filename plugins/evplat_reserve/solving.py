@@ -36,6 +36,8 @@ PAPERS_CONSTRAINTS = (
     "import_recovery",
     "export_sold",
     "export_recovery",
+    "block_up",
+    "block_down",
 )
 
 

@@ -30,7 +30,7 @@ from evplat_reserve.options import ReserveOptions
 from evplat_reserve.problem import Problem, expected_prices, period_edges, within_site
 from evplat_reserve.representatives import representatives
 from evplat_reserve.solving import Constrain, Decisions, solve_by_vehicle, solve_whole
-from evplat_reserve.tree import Tree, draw_calls
+from evplat_reserve.tree import DOWN, UP, Tree, draw_calls
 
 _MOST_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 100, 5
 # The default's budget of cells, a cell being one vehicle at one node. The paper's bid has 95,000.
@@ -104,11 +104,17 @@ class StochasticReserve(Strategy):
         tree = Tree(np.zeros((1, len(edges) - 1))) if options.calls == "ignore" else true_tree
         count = options.representatives or _affordable(problem, tree)
         problem = replace(problem, vehicles=representatives(view.vehicles, count))
-        problem, limit_s = within_site(problem, view), options.time_limit_s
-        constrain = self._constraints(view)
+        solved = self._solved(within_site(problem, view), tree, view)
+        while (narrower := _without_small_offers(solved)) is not None:
+            solved = self._solved(narrower, tree, view)
+        return solved.unmoved_by(true_tree) if options.calls == "ignore" else solved
+
+    def _solved(self, problem: Problem, tree: Tree, view: BidView) -> Decisions:
+        options, constrain = self.options, self._constraints(view)
+        limit_s = options.time_limit_s
         if options.method == "whole" or view.solver != "highs":
             pooled = options.method != "pro-rata"
-            solved = solve_whole(
+            return solve_whole(
                 problem,
                 tree,
                 pooled=pooled,
@@ -116,10 +122,8 @@ class StochasticReserve(Strategy):
                 time_limit_s=limit_s,
                 constrain=constrain,
             )
-        else:
-            rounds = options.pricing_rounds if options.method == "priced" else 0
-            solved = solve_by_vehicle(problem, tree, rounds, limit_s, constrain)
-        return solved.unmoved_by(true_tree) if options.calls == "ignore" else solved
+        rounds = options.pricing_rounds if options.method == "priced" else 0
+        return solve_by_vehicle(problem, tree, rounds, limit_s, constrain)
 
     def _constraints(self, view: BidView) -> Constrain | None:
         if getattr(self.constrain, "__func__", None) is _NO_CONSTRAINTS:
@@ -182,6 +186,17 @@ def owner_prices(view: View) -> Floats:
     """What an owner alone would pay to charge, and receive to discharge."""
     rates = view.rates
     return np.array([view.price + rates.network_tariff, view.price + rates.export_premium])
+
+
+def _without_small_offers(solved: Decisions) -> Problem | None:
+    """The problem without the offers that the market would refuse; None if it would take all."""
+    problem, (_, up_kw, down_kw) = solved.problem, solved.offer_kw[:, 0]
+    too_small, refused = dict(problem.too_small), False
+    for way, terms, kw in ((UP, problem.prices.up, up_kw), (DOWN, problem.prices.down, down_kw)):
+        if terms and (small := (kw > 1e-6) & (kw < terms.min_mw * KW_PER_MW - 1e-6)).any():
+            too_small[way] = too_small.get(way, False) | (problem.period_mean(1.0 * small) > 0)
+            refused = True
+    return replace(problem, too_small=too_small) if refused else None
 
 
 def _affordable(problem: Problem, tree: Tree) -> int:
