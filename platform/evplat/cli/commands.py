@@ -105,13 +105,19 @@ def sweep(
     settings: Settings = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    strategies: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Run each of these at every point. Default: the case's."),
+    ] = None,
 ) -> None:
     """Run a case over a grid of values of its keys."""
     from evplat.case.loading import parse_overrides, parse_value
     from evplat.studies.variants import split_list
 
     grid = parse_overrides(vary, lambda text: [parse_value(one) for one in split_list(text)])
-    study = partial(evplat.sweep, evplat.load_case(case, settings or ()), grid)
+    study = partial(
+        evplat.sweep, evplat.load_case(case, settings or ()), grid, strategies=strategies
+    )
     folder = out or Path("results", f"{case.stem}-sweep")
     _conduct(study, folder, aggregator=aggregator, seeds=seeds, jobs=jobs, scheduler=scheduler)
 

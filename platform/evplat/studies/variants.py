@@ -66,10 +66,12 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    strategies: Sequence[str] | str | None = None,
 ) -> Study:
     """Run a case at every combination of the values of some keys.
 
-    The comparison is of all aggregators together, unless `aggregator` names one.
+    The comparison is of all aggregators together, unless `aggregator` names one. With
+    `strategies`, written as for `compare`, each of them runs at every combination.
     """
     case = load_case(case)
     if not 0 < prod(map(len, vary.values())) <= MOST_RUNS or not vary:
@@ -90,7 +92,32 @@ def sweep(
         )
         own = load_case(case, keys)
         variants[label] = Job(label, own, _subjects(own, aggregator), shown)
-    return run_study("sweep", list(variants.values()), seeds, out, jobs, scheduler, progress)
+    points = list(variants.values())
+    if strategies:
+        points = _under_each(
+            points, split_list(strategies) if isinstance(strategies, str) else strategies
+        )
+    return run_study("sweep", points, seeds, out, jobs, scheduler, progress)
+
+
+def _under_each(points: list[Job], entries: Sequence[str]) -> list[Job]:
+    if not all(point.subjects for point in points):
+        raise InputError("--strategies: the case has no aggregators to take them")
+    if any(key.endswith(".strategy") for key in points[0].keys):
+        raise InputError("--strategies and --vary would both set the strategy. Use one")
+    registry, jobs = Registry(), []
+    seen: Counter[str] = Counter()
+    for entry in entries:
+        with blame(f"--strategies {entry}"):
+            entered = [_entered(one.case, one.subjects, entry.strip(), registry) for one in points]
+        label = entered[0][0]
+        seen[label] += 1
+        label += f" ({seen[label]})" * (seen[label] > 1)
+        jobs += [
+            Job(f"{label}, {point.variant}", own, point.subjects, {"strategy": label} | point.keys)
+            for point, (_, own) in zip(points, entered, strict=True)
+        ]
+    return jobs
 
 
 def split_list(text: str) -> list[str]:

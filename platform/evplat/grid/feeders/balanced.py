@@ -48,6 +48,8 @@ class BalancedEngine:
         self.notes: list[str] = []
         self._find_nodes()
         self._find_elements()
+        if source != "ieee13" and net.line.name.astype(str).str.startswith(ieee13.UNRATED).any():
+            self.notes.append("branches without a rating are not checked for overload.")
         self.customers = [
             Customer(f"{kind} {index}", self._names[bus], "")
             for kind in _LOADS

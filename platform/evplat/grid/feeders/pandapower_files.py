@@ -9,8 +9,10 @@ from pandapower.control.controller.shunt_control import ShuntController
 
 from evplat.errors import InputError, listing
 from evplat.grid.feeders import ieee13
+from evplat.grid.feeders.from_matpower import to_network
 from evplat.grid.transmission.from_pandapower import AC_NUMBERS, read_pandapower, refuse_blanks
 from evplat.grid.transmission.loading import refuse_unreadable
+from evplat.grid.transmission.matpower import read_m, read_mat
 
 _BY_PHASE = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
 _STEPPING = (TrafoController, ShuntController)
@@ -21,9 +23,12 @@ def read_network(source: str) -> Any:
         return ieee13.balanced_network()
     path = Path(source)
     refuse_unreadable(path)
+    if path.suffix.lower() in (".m", ".mat"):
+        return to_network(read_m(path) if path.suffix.lower() == ".m" else read_mat(path))
     if path.suffix.lower() != ".json":
         raise InputError(
-            'engine "pandapower" reads pandapower .json files, and "opendss" .dss files'
+            'engine "pandapower" reads pandapower .json and MATPOWER .m or .mat files, and '
+            '"opendss" .dss files'
         )
     net = read_pandapower(path)
     refuse_blanks(net, AC_NUMBERS | {"asymmetric_load": _BY_PHASE, "asymmetric_sgen": _BY_PHASE})

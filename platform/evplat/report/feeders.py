@@ -1,0 +1,206 @@
+"""A run's feeders: what failed first, a map, and voltages over time and by node."""
+
+import numpy as np
+import pandas as pd
+
+from evplat.report.figures import Figure, label, thinned, values
+from evplat.report.palette import COLOURS
+from evplat.report.sources import ReportedRun
+
+_MOST_DRAWN = 8
+_MOST_NODES_NAMED = 40
+_GREY, _PALE, _AMBER, _RED = "#6b7683", "#c3cad3", "#E69F00", "#D55E00"
+_UNIT_OF_EXCESS = {"overload": 5.0, "low voltage": 0.005, "high voltage": 0.005}
+
+
+def first_failures(results: ReportedRun) -> list[str]:
+    """For each feeder, the first violation that vehicles add: in its slot, the one furthest out."""
+    violations, slots = results.table("violations"), results.table("feeders")
+    sentences = []
+    for name in results.summary["feeders"] if results.summary["aggregators"] else ():
+        added = violations[(violations.feeder == name) & violations.added]
+        lost = slots[(slots.feeder == name) & slots.base_converged & ~slots.converged]
+        if len(lost) and not added.time.min() <= lost.time.min():
+            sentences.append(
+                f"Feeder {name} first fails at {lost.time.min():%Y-%m-%d %H:%M}, when its power "
+                "flow no longer converges."
+            )
+        elif len(added):
+            added = added[added.time == added.time.min()]
+            excess = (added.value - added.limit).abs() / added.kind.map(_UNIT_OF_EXCESS)
+            sentences.append(
+                f"The first to fail on feeder {name} is {_told(added.loc[excess.idxmax()])}."
+            )
+        else:
+            sentences.append(f"The vehicles add no violation to feeder {name}.")
+    return sentences
+
+
+def _told(violation: pd.Series) -> str:
+    when = f"{violation.time:%Y-%m-%d %H:%M}"
+    if violation.kind == "overload":
+        return f"{violation.element}, loaded to {violation.value:.1f}% at {when}"
+    phase = f", phase {violation.phase}" if violation.phase else ""
+    what = f"a {violation.kind} of {violation.value:.4f} pu"
+    return f"node {violation.element}{phase}, with {what} at {when}"
+
+
+def feeder_figures(results: ReportedRun, time_title: str) -> list[Figure]:
+    figures = []
+    all_nodes, all_elements = results.table("feeder_nodes"), results.table("feeder_elements")
+    for name, rows in list(results.table("feeders").groupby("feeder"))[:_MOST_DRAWN]:
+        settings = results.record["case"]["feeders"][name]
+        limits_pu = settings["min_voltage_pu"], settings["max_voltage_pu"]
+        nodes = all_nodes[all_nodes.feeder == name]
+        if len(nodes):
+            elements = all_elements[all_elements.feeder == name]
+            figures.append(_map(name, nodes, elements, limits_pu, settings["max_loading_percent"]))
+        else:
+            nodes = _extremes(results.table("voltages"), name)  # saved by an earlier release
+        figures.append(_lowest(name, rows, limits_pu[0], time_title))
+        figures.append(_by_node(name, nodes, limits_pu))
+    return figures
+
+
+def _extremes(voltages: pd.DataFrame, name: str) -> pd.DataFrame:
+    by_point = voltages[voltages.feeder == name].groupby(["node", "phase"], sort=False).vm_pu
+    return by_point.agg(min_vm_pu="min", max_vm_pu="max").reset_index()
+
+
+def _map(
+    name: str,
+    points: pd.DataFrame,
+    elements: pd.DataFrame,
+    limits_pu: tuple[float, float],
+    limit_percent: float,
+) -> Figure:
+    nodes = points.groupby("node", sort=False).agg(
+        x=("x", "first"), y=("y", "first"), low=("min_vm_pu", "min"), high=("max_vm_pu", "max")
+    )
+    is_schematic = bool((nodes[["x", "y"]] % 1 == 0).all(axis=None) and nodes.y.max() <= 0)
+    # Figures keep six digits, which a national grid's coordinates would use up.
+    nodes[["x", "y"]] -= nodes[["x", "y"]].min()
+    low_pu, high_pu = limits_pu
+    worst_pu = nodes.low.where(nodes.low - low_pu <= high_pu - nodes.high, nodes.high)
+    to_scale = {} if is_schematic else {"scaleanchor": "x"}
+    figure = Figure(
+        f"{name}: each node's worst voltage and each element's worst loading",
+        "",
+        "",
+        {
+            "height": 560,
+            "xaxis": {"visible": False},
+            "yaxis": {"visible": False} | to_scale,
+            "legend": {"orientation": "h", "y": 0},
+            "hovermode": "closest",
+        },
+    )
+    _draw_elements(figure, nodes, elements, limit_percent)
+    named, margin_pu = len(nodes) <= _MOST_NODES_NAMED, (high_pu - low_pu) / 4
+    is_out = (worst_pu < low_pu) | (worst_pu > high_pu)
+    figure.add(
+        "Node; a diamond is past its limit",
+        nodes.x,
+        nodes.y,
+        mode="markers+text" if named else "markers",
+        marker={
+            "color": values(worst_pu),
+            "colorscale": [
+                [0, "#7a2e00"],
+                [0.17, _RED],
+                [0.5, "#dfe3e8"],
+                [0.83, COLOURS[0]],
+                [1, "#00304d"],
+            ],
+            "cmin": low_pu - margin_pu,
+            "cmax": high_pu + margin_pu,
+            "symbol": np.where(is_out, "diamond", "circle").tolist(),
+            "size": 13 if len(nodes) <= 150 else 5,
+            "line": {"color": _GREY, "width": 0.6 * (len(nodes) <= 150)},
+            "colorbar": {"title": {"text": "pu"}, "thickness": 14},
+        },
+        text=values(nodes.index),
+        textposition="top center",
+        hovertemplate="Node %{text}: %{marker.color:.4f} pu<extra></extra>",
+    )
+    return figure
+
+
+def _draw_elements(
+    figure: Figure, nodes: pd.DataFrame, elements: pd.DataFrame, limit_percent: float
+) -> None:
+    start, end = (
+        nodes.loc[elements[side], ["x", "y"]].to_numpy() for side in ("from_node", "to_node")
+    )
+    percent, near = elements.max_loading_percent.to_numpy(), 0.75 * limit_percent
+    for words, some, colour, width in (
+        (f"Loaded to {near:g}% or less", ~(percent > near), _PALE, 2),
+        (f"To {limit_percent:g}%", (percent > near) & (percent <= limit_percent), _AMBER, 4),
+        ("Overloaded", percent > limit_percent, _RED, 7),
+    ):
+        if some.any():
+            x, y = np.stack([start, end, np.nan * end], axis=1)[some].reshape(-1, 2).T
+            line = {"color": colour, "width": width}
+            figure.add(words, x, y, mode="lines", line=line, hoverinfo="skip")
+    # A transformer's two sides often share one position, where a line would not show.
+    rated = np.isfinite(percent)
+    shown = elements.element.str.startswith("transformer").to_numpy() & rated
+    colours = np.select([percent > limit_percent, percent > near], [_RED, _AMBER], _PALE)
+    x, y = ((start + end) / 2).T
+    for words, some, size in (
+        ("Transformer", shown, 18 if shown.sum() < 20 else 7),
+        ("", rated & ~shown, 1),
+    ):
+        figure.add(
+            words,
+            x[some],
+            y[some],
+            mode="markers",
+            marker={"color": colours[some].tolist(), "symbol": "square", "size": size},
+            text=[
+                f"{label(one)}: {most:.1f}%"
+                for one, most in zip(elements.element[some], percent[some], strict=True)
+            ],
+            hovertemplate="%{text}<extra></extra>",
+            showlegend=bool(words and some.any()),
+        )
+
+
+def _limit_line(pu: float) -> dict[str, object]:
+    line = {"color": _RED, "dash": "dot", "width": 1}
+    return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": pu, "y1": pu, "line": line}
+
+
+def _lowest(name: str, rows: pd.DataFrame, limit_pu: float, time_title: str) -> Figure:
+    table, remark = thinned(rows.set_index("time")[["min_vm_pu", "base_min_vm_pu"]], how="min")
+    figure = Figure(
+        f"{name} ({rows.model.iloc[0]}): lowest voltage{remark}; the limit is dotted",
+        time_title,
+        "Voltage, pu",
+        {"shapes": [_limit_line(limit_pu)]},
+    )
+    figure.line("With vehicles", table.index, table.min_vm_pu, COLOURS[0])
+    figure.line("Without", table.index, table.base_min_vm_pu, _GREY, "dash")
+    return figure
+
+
+def _by_node(name: str, points: pd.DataFrame, limits_pu: tuple[float, float]) -> Figure:
+    order = values(points.node.unique())
+    figure = Figure(
+        f"{name}: each node's lowest and highest voltage",
+        "Node",
+        "Voltage, pu",
+        {
+            "shapes": list(map(_limit_line, limits_pu)),
+            "xaxis": {"type": "category", "categoryarray": order},
+        },
+    )
+    for index, (phase, own) in enumerate(points.groupby("phase")):
+        figure.add(
+            f"Phase {phase}" if phase else "Balanced",
+            own.node.repeat(2),
+            own[["min_vm_pu", "max_vm_pu"]].to_numpy().ravel(),
+            mode="markers",
+            marker={"color": COLOURS[index], "symbol": index, "size": 9 if len(order) < 150 else 3},
+        )
+    return figure
