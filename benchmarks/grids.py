@@ -16,8 +16,11 @@ import xarray as xr
 import evplat
 from evplat.fleet.planning.equations import VehicleEquations
 from evplat.grid.feeders.per_phase import PerPhaseEngine
+from evplat.grid.transmission.model import Model
+from evplat.grid.transmission.offers import Offers
+from evplat.market.auction import Auction
 from evplat.market.central import CentralFleet, dispatch_centrally
-from evplat.market.clearing import network_rows
+from evplat.market.wires import network_rows
 from evplat.simulation.loop import Simulation
 from evplat.strategy.registry import Registry
 from measuring import CASES, Row, cpu_s, loop_cpu_s
@@ -27,7 +30,7 @@ _PATIENCE = 40
 
 def central() -> Iterator[Row]:
     problem = central_problem({"time.step_minutes": 15})
-    seconds, plans = cpu_s(lambda: dispatch_centrally(*problem, 4000.0), 3)
+    seconds, plans = cpu_s(lambda: dispatch_centrally(*problem), 3)
     gap = plans[0].gap / abs(plans[0].objective)
     plain = multiprocessing.get_context("fork").Process(
         target=_solve_within, args=(per_vehicle_model(*problem), math.ceil(_PATIENCE * seconds))
@@ -53,18 +56,21 @@ def _solve_within(model: Any, most_cpu_s: int) -> None:
     evplat.solve_model(model)
 
 
-def central_problem(changes: dict[str, Any]) -> tuple[Any, Any, Any, list[CentralFleet]]:
-    """The grid, loads, generators and true fleets of `ieee30.toml` with some keys changed."""
+def central_problem(changes: dict[str, Any]) -> tuple[Any, Model, Auction, list[CentralFleet]]:
+    """The grid, generators, auction and true fleets of `ieee30.toml` with some keys changed."""
     changes = changes | {"aggregators.*.strategy": "perfect-foresight"}
     simulation = Simulation(evplat.load_case(CASES / "ieee30.toml", changes), Registry(), {})
     next(simulation.steps())
     fleets = [one.bid(simulation.days[0]).central for one in simulation.participants.values()]
     grid, slots = simulation.exchange.grid, simulation.timeline.slots
-    return grid, grid.load_mw(0, slots), grid.costs(0, slots), fleets
+    costs, limits = grid.generators.costs(0, slots), grid.branches.limits(0, slots)
+    auction = Auction(grid.load_mw(0, slots), limits, costs, Offers.none(slots), [], 4000.0)
+    return grid, Model.of_generators(costs, len(grid.buses)), auction, fleets
 
 
-def per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[CentralFleet]) -> Any:
+def per_vehicle_model(grid: Any, _: Model, auction: Auction, fleets: list[CentralFleet]) -> Any:
     """The same problem, with variables for each vehicle and slot, and every branch's limit."""
+    load_mw, costs = auction.load_mw, auction.supply
     model, dt_h = linopy.Model(), fleets[0].vehicles.dt_h
     slot = pd.RangeIndex(len(load_mw), name="slot")
 
@@ -78,7 +84,7 @@ def per_vehicle_model(grid: Any, load_mw: Any, costs: Any, fleets: list[CentralF
         for values in (costs.least_mw, costs.most_mw, costs.price, costs.slope)
     )
     every = list(range(len(grid.branches.names)))
-    rows, lower, upper = network_rows(grid, load_mw, grid.branches.limits(0, len(slot)), every)
+    rows, lower, upper = network_rows(grid.branches, load_mw, auction.limits, every)
     output = model.add_variables(least, most, name="output_mw")
     flow = (output * labelled(rows[:, costs.bus], "row", "unit")).sum("unit")
     cost = (output * price).sum() * dt_h

@@ -207,7 +207,7 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path):
     refused(two_buses(tmp_path, cost="1 0 0 3 0 0 40 900 200 1000"), "bus 1 is not convex")
     refused(two_buses(tmp_path, branches="1 7 0 1 0 60 0 0 0 0 1"), "bus 7, which is not defined")
     for line, message in (
-        ("mpc.dcline = [1 5 1];", "mpc.dcline"),
+        ("mpc.reserves.zones = [1 1 1];", "mpc.reserves.zones"),
         ("mpc = scale_load(2, mpc);", "runs no MATLAB code"),
     ):
         path = two_buses(tmp_path)
@@ -221,9 +221,9 @@ def test_what_cannot_be_represented_is_refused_by_name(tmp_path):
     refused(tmp_path / "net.json", "storage 0 is controllable")
     network = pypsa.Network()
     network.add("Bus", ["a", "b"])
-    network.add("Link", "cable", bus0="a", bus1="b")
+    network.add("Link", "cable", bus0="a", bus1="b", delay=2)
     network.export_to_netcdf(tmp_path / "link.nc")
-    refused(tmp_path / "link.nc", "Link cable cannot be represented")
+    refused(tmp_path / "link.nc", "Link cable with a delay cannot be represented")
 
 
 def test_a_wrong_answer_called_optimal_is_never_used(monkeypatch):

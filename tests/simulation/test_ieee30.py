@@ -71,7 +71,7 @@ def test_central_dispatch_matches_a_model_of_each_vehicle(terms):
         "aggregators.*.fleet.vehicles": 50, "network.scale": 0.008, "aggregators.*.terms": terms,
         "network.load_mw": [235, 245, 245, 110, 110, 110], "aggregators.east.site_limit_kw": 90,
     })  # fmt: skip
-    plans = dispatch_centrally(*problem, 4000.0)
+    plans = dispatch_centrally(*problem)
     optimum = evplat.solve_model(per_vehicle_model(*problem))
     assert plans[0].objective == pytest.approx(optimum, rel=1e-6)
     assert any(plan.discharge_mw.max() > 1e-4 for plan in plans) == (not terms)

@@ -1,19 +1,23 @@
 """Central dispatch: generators and whole fleets together, for the least cost over the horizon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from evplat.arrays import Floats
-from evplat.errors import InfeasibleError
+from evplat.arrays import Floats, Ints
 from evplat.fleet.planning.column_generation import Link
 from evplat.fleet.planning.plans import Plan, Site, plan_of, solve_fleets
 from evplat.fleet.planning.response import Responder
 from evplat.fleet.vehicles import Vehicles
-from evplat.grid.transmission.network import Grid, Offers
-from evplat.market.clearing import FLOW_TOLERANCE_MW, network_rows, relief
-from evplat.solver.program import Program, diagonal
+from evplat.grid.transmission.model import Model
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.offers import Offers
+from evplat.market.auction import Auction
+from evplat.market.formulation import Formulation
+from evplat.market.joint import relieved_if_needed
+from evplat.market.wires import Injections, Wires
+from evplat.solver.program import Program, Solution
 
 
 @dataclass(frozen=True)
@@ -24,98 +28,69 @@ class CentralFleet:
 
 
 def dispatch_centrally(
-    grid: Grid,
-    load_mw: Floats,
-    offers: Offers,
-    fleets: list[CentralFleet],
-    cap: float,
-    first: int = 0,
+    grid: Grid, model: Model, auction: Auction, fleets: list[CentralFleet]
 ) -> list[Plan]:
-    """Each fleet's plan. `offers` holds the generators and any other aggregators' bids."""
-    slots, buses = load_mw.shape
+    """Each fleet's plan. The auction holds the generators and any other aggregators' bids."""
+    slots = max(len(fleet.site.charge_cost) for fleet in fleets)
     responders = [Responder(fleet.vehicles, slots) for fleet in fleets]
-    offers = Offers.join([*(_connection(fleet, slots) for fleet in fleets), offers])
-    limits = grid.branches.limits(first, first + slots)
-    mixes: list[Link] = []
-    watched: list[int] = []
-    relieved = False
-    while True:
-        rows, lower, upper = network_rows(grid, load_mw, limits, watched)
-        program = _program(offers, rows, lower, upper, fleets)
-        starts = offers.price.size + (2 * slots + 1) * np.arange(len(fleets))
-        links = [
-            Link(
-                responder,
-                start + np.arange(2 * slots + 1),
-                np.zeros(slots, bool),
-                mixes[at].mix if mixes else [],
-            )
-            for at, (responder, start) in enumerate(zip(responders, starts, strict=True))
-        ]
-        try:
-            solution = solve_fleets(program, links)
-        except InfeasibleError:
-            if relieved:
-                raise
-        else:
-            mixes = links
-            injected = np.zeros((buses, slots))
-            np.add.at(injected, offers.bus, solution.x[: offers.price.size].reshape(slots, -1).T)
-            over = limits.overloaded(
-                grid.branches.flows(injected.T - load_mw), FLOW_TOLERANCE_MW / 2
-            )
-            if new := [line for line in over if line not in watched]:
-                watched += new
-                continue
-            price = solution.duals[: lower.size].reshape(slots, -1) @ rows / fleets[0].vehicles.dt_h
-            if relieved or np.abs(price).max() <= cap * (1 + 1e-6):
-                return [
-                    plan_of(link.responder, link.mix, solution.objective, solution.gap)
-                    for link in links
-                ]
-        offers, relieved = Offers.join([offers, relief(load_mw, offers, cap)]), True
+    wires = Wires(grid.branches)
+    links: list[Link] = []
+
+    def attempt(relieved: bool) -> tuple[list[Plan], Floats]:
+        stated = Formulation(grid, model, auction, relieved=relieved)
+        offers = [_connection(fleet, slots, len(auction.load_mw)) for fleet in fleets]
+        connections = stated.add_offers(Offers.join(offers))[:slots]
+        problem, totals = _with_fleets(stated.injections, connections, fleets)
+
+        def solver(program: Program) -> Solution:
+            seeds = [link.mix for link in links] or [[] for _ in fleets]
+            links[:] = [
+                Link(responder, columns, np.zeros(slots, bool), seed)
+                for responder, columns, seed in zip(responders, totals, seeds, strict=True)
+            ]
+            return solve_fleets(program, links)
+
+        flowing = wires.solve(problem, solver)
+        found = flowing.solution
+        plans = [plan_of(link.responder, link.mix, found.objective, found.gap) for link in links]
+        return plans, flowing.load_slope
+
+    return relieved_if_needed(attempt, auction.cap * grid.timeline.dt_h * (1 + 1e-6))
 
 
-def _connection(fleet: CentralFleet, slots: int) -> Offers:
-    """The fleet's net injection as a free offer."""
-    limits = (
-        _padded(limit, slots) for limit in (-fleet.site.import_limit_mw, fleet.site.export_limit_mw)
+def _connection(fleet: CentralFleet, slots: int, horizon: int) -> Offers:
+    """The fleet's net injection as a free offer, for the first slots of the horizon."""
+    least, most = (
+        np.pad(_padded(limit, slots), (0, horizon - slots))[:, None]
+        for limit in (-fleet.site.import_limit_mw, fleet.site.export_limit_mw)
     )
-    return Offers(
-        np.array([fleet.bus]), *(limit[:, None] for limit in limits), *np.zeros((2, slots, 1))
-    )
+    free = np.zeros((horizon, 1))
+    return Offers(np.array([fleet.bus]), least, most, free, free)
 
 
 def _padded(values: Floats, slots: int) -> Floats:
     return np.pad(values, (0, slots - len(values)), mode="edge")
 
 
-def _program(
-    offers: Offers, rows: Floats, lower: Floats, upper: Floats, fleets: list[CentralFleet]
-) -> Program:
-    """Variables: the offers slot by slot, then each fleet's charging, discharging and unserved."""
-    (slots, count), dt_h = offers.price.shape, fleets[0].vehicles.dt_h
-    each_slot = sparse.eye_array(slots)
-    program = Program(
-        offers.price.ravel() * dt_h,
-        offers.least_mw.ravel(),
-        offers.most_mw.ravel(),
-        sparse.csc_array(sparse.kron(each_slot, sparse.csc_array(rows[:, offers.bus]))),
-        lower.ravel(),
-        upper.ravel(),
-        diagonal(offers.slope.ravel() * dt_h),
-    )
-    for index, fleet in enumerate(fleets):
+def _with_fleets(
+    problem: Injections, connections: Ints, fleets: list[CentralFleet]
+) -> tuple[Injections, list[Ints]]:
+    """Add each fleet's charging, discharging and unserved energy, and return their columns."""
+    program, slots, dt_h = problem.program, len(connections), fleets[0].vehicles.dt_h
+    totals = []
+    for fleet, connection in zip(fleets, connections.T, strict=True):
         site, free = fleet.site, np.full(2 * slots + 1, np.inf)
         cost = np.r_[
             _padded(site.charge_cost, slots) * dt_h,
             _padded(site.discharge_cost, slots) * dt_h,
             site.unserved_price,
         ]
-        own = sparse.kron(each_slot, sparse.csc_array(np.eye(1, count, index)))
-        between = sparse.csc_array((slots, len(program.cost) - slots * count))
-        balance = sparse.hstack([own, between, each_slot, -each_slot, sparse.csc_array((slots, 1))])
-        program = program.with_columns(cost, -free, free).with_rows(
-            balance, np.zeros(slots), np.zeros(slots)
-        )
-    return program
+        totals.append(len(program.cost) + np.arange(len(cost)))
+        program = program.with_columns(cost, -free, free)
+        each = sparse.eye_array(len(program.cost), format="csr")
+        charge, discharge = totals[-1][:-1].reshape(2, slots)
+        balance = each[connection] + each[charge] - each[discharge]
+        program = program.with_rows(balance, np.zeros(slots), np.zeros(slots))
+    matrix = problem.matrix.copy()
+    matrix.resize((matrix.shape[0], len(program.cost)))
+    return replace(problem, program=program, matrix=matrix), totals

@@ -1,107 +1,47 @@
-"""One slot's welfare-maximising DC optimal power flow, co-optimised with reserve.
+"""The fast path: each slot's welfare-maximising DC optimal power flow, with reserve, by itself.
 
 The problem is in shift-factor form, in which HiGHS's quadratic solver is reliable. Branch limits
-join it when they are broken, and shedding when the price would pass the cap.
+join it when they are broken, and shedding when the price would pass the cap. A slot in which very
+many branches bind is handed to the angle form.
 """
-
-from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from evplat.arrays import Floats
 from evplat.errors import InfeasibleError, InputError
-from evplat.grid.transmission.flows import FlowLimits
-from evplat.grid.transmission.network import Grid, Offers
+from evplat.grid.transmission.model import Model
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.offers import Offers
+from evplat.market.auction import Auction, SlotResult, relief
+from evplat.market.joint import clear_jointly
 from evplat.market.ties import share_ties
+from evplat.market.wires import FLOW_TOLERANCE_MW, Wires, network_rows, suits_angles
 from evplat.solver.backends import solve
 from evplat.solver.program import Program, diagonal
 
-FLOW_TOLERANCE_MW = 1e-6
 _MOST_NEW_LIMITS = 100
+_OVERLOADED = "network: phase shifters overload a branch whatever is shed"
 
 
-@dataclass(frozen=True)
-class ReserveAuction:
-    """One direction's requirement by slot, and aggregators' offers as slots by aggregators."""
-
-    up: bool
-    requirement_mw: Floats
-    offered_mw: Floats
-    asked: Floats
-    cap: float
-
-
-@dataclass(frozen=True)
-class SlotResult:
-    price: Floats
-    injection_mw: Floats
-    """For each offer."""
-    shed_mw: Floats
-    """By bus; negative where must-run output had to be spilled."""
-    binding: dict[int, tuple[float, float]]
-    """For each binding branch, its flow and the objective's slope in its limit."""
-    reserve_price: list[float] = field(default_factory=list)
-    reserve_mw: list[Floats] = field(default_factory=list)
-    """For each auction: generators' total, the shortfall, then each aggregator's award."""
-
-
-def relief(load_mw: Floats, offers: Offers, cap: float) -> Offers:
-    """Shedding at the cap and spilling at its negative, wherever there is something to give up."""
-    must_run = np.zeros_like(load_mw)
-    np.add.at(must_run.T, offers.bus, np.maximum(offers.least_mw, 0).T)
-    must_take = np.zeros_like(load_mw)
-    np.add.at(must_take.T, offers.bus, np.maximum(-offers.most_mw, 0).T)
-    shed, spill = np.maximum(load_mw, 0) + must_take, must_run + np.maximum(-load_mw, 0)
-    parts = []
-    for sign, mw in ((1, shed), (-1, spill)):
-        bus = np.flatnonzero(mw.any(axis=0))
-        size = sign * mw[:, bus]
-        parts.append(
-            Offers(bus, np.minimum(size, 0), np.maximum(size, 0), 0 * size + sign * cap, 0 * size)
-        )
-    return Offers.join(parts)
-
-
-def network_rows(
-    grid: Grid, load_mw: Floats, limits: FlowLimits, watched: list[int]
-) -> tuple[Floats, Floats, Floats]:
-    """Each island's balance and each watched branch's flow: rows by buses, and their bounds."""
-    branches = grid.branches
-    rows = np.vstack(
-        [branches.island == np.arange(branches.islands)[:, None], branches.shift_factors(watched)]
-    )
-    lower = load_mw @ rows.T
-    upper = lower.copy()
-    lower[..., branches.islands :] += limits.least_mw[..., watched] - branches.idle_mw[watched]
-    upper[..., branches.islands :] += limits.most_mw[..., watched] - branches.idle_mw[watched]
-    return rows, lower, upper
-
-
-def clear(
-    grid: Grid,
-    load_mw: Floats,
-    offers: Offers,
-    auctions: list[ReserveAuction],
-    cap: float,
-    first: int = 0,
-) -> list[SlotResult]:
-    """Clear each slot from `first`. The generators' entries come first in `offers`."""
+def clear(grid: Grid, auction: Auction) -> list[SlotResult]:
+    """Clear each slot."""
     results: list[SlotResult] = []
     seen: dict[bytes, SlotResult] = {}
     watched: list[int] = []
-    inputs = [load_mw, offers.least_mw, offers.most_mw, offers.price, offers.slope]
-    limits = grid.branches.limits(first, first + len(load_mw))
-    inputs += [limits.least_mw, limits.most_mw]
-    for auction in auctions:
-        inputs += [auction.requirement_mw, auction.offered_mw, auction.asked]
+    offers = Offers.join([auction.supply, auction.bids])
+    inputs = [auction.load_mw, offers.least_mw, offers.most_mw, offers.price, offers.slope]
+    inputs += [auction.limits.least_mw, auction.limits.most_mw]
+    for one in auction.reserve:
+        inputs += [one.requirement_mw, one.offered_mw, one.asked]
     for slot, row in enumerate(np.column_stack(inputs)):
         if (key := row.tobytes()) not in seen:
-            problem = _Slot(grid, load_mw, limits, offers, auctions, cap, slot)
+            problem = _Slot(grid, auction, offers, slot)
             seen[key] = problem.solve(watched)
             # A bid that exactly fills a branch leaves its price open. Without the head start
             # such a branch is never watched, and the price stays that of the rest of the network.
-            if watched and np.abs(seen[key].price).max() > cap * (1 - 1e-9):
+            at_cap = np.abs(seen[key].price).max() > auction.cap * (1 - 1e-9)
+            if watched and at_cap and not problem.needs_angles(len(watched)):
                 seen[key] = problem.solve([])
         results.append(seen[key])
         watched = list(seen[key].binding)
@@ -109,53 +49,44 @@ def clear(
 
 
 class _Slot:
-    def __init__(
-        self,
-        grid: Grid,
-        load_mw: Floats,
-        limits: FlowLimits,
-        offers: Offers,
-        auctions: list[ReserveAuction],
-        cap: float,
-        slot: int,
-    ) -> None:
-        self._grid, self._auctions, self._cap, self._slot = grid, auctions, cap, slot
-        self._load = load_mw[slot]
-        self._limits = limits[slot]
-        bus, *by_slot = vars(offers).values()
-        self._offers = Offers(bus, *(values[slot : slot + 1] for values in by_slot))
+    def __init__(self, grid: Grid, auction: Auction, offers: Offers, slot: int) -> None:
+        self._grid = grid
+        self._auction = auction
+        self._slot = slot
+        self._load = auction.load_mw[slot]
+        self._limits = auction.limits[slot]
+        self._offers = offers[slot : slot + 1]
+
+    def needs_angles(self, watched: int) -> bool:
+        return suits_angles(self._grid.branches, watched, len(self._offers.bus))
 
     def solve(self, watched: list[int]) -> SlotResult:
         offers, branches, count = self._offers, self._grid.branches, len(self._offers.bus)
+        cap, over = self._auction.cap, list[int]()
         while True:
-            rows, lower, upper = network_rows(self._grid, self._load, self._limits, watched)
+            if self.needs_angles(len(watched) + len(over)):
+                return self._by_angles()
+            watched, over = watched + over[:_MOST_NEW_LIMITS], []
+            rows, lower, upper = network_rows(branches, self._load, self._limits, watched)
             program = self._program(offers, rows, lower, upper)
             try:
                 solution = solve(program)
                 price = solution.duals[: len(rows)] @ rows
-                needs_relief = offers is self._offers and np.abs(price).max() > self._cap * (
-                    1 + 1e-9
-                )
+                needs_relief = offers is self._offers and np.abs(price).max() > cap * (1 + 1e-9)
             except InfeasibleError:
                 if offers is not self._offers:
-                    raise InputError(
-                        "network: phase shifters overload a branch whatever is shed"
-                    ) from None
+                    raise InputError(_OVERLOADED) from None
                 needs_relief = True
             if needs_relief:
-                offers = Offers.join([offers, relief(self._load[None], offers, self._cap)])
+                offers = Offers.join([offers, relief(self._load[None], offers, cap)])
                 continue
             x = share_ties(program, solution)
             injected = x[: len(offers.bus)]
             flow = branches.flows(np.bincount(offers.bus, injected, len(self._load)) - self._load)
-            over = [
-                line
-                for line in self._limits.overloaded(flow, FLOW_TOLERANCE_MW)
-                if line not in watched
-            ]
+            overloaded = self._limits.overloaded(flow, FLOW_TOLERANCE_MW)
+            over = [line for line in overloaded if line not in watched]
             if not over:
                 break
-            watched = watched + over[:_MOST_NEW_LIMITS]
         slopes = solution.duals[branches.islands : len(rows)]
         shed = np.bincount(offers.bus[count:], injected[count:], len(self._load))
         binding = {
@@ -173,6 +104,14 @@ class _Slot:
             awards,
         )
 
+    def _by_angles(self) -> SlotResult:
+        grid, auction = self._grid, self._auction[self._slot : self._slot + 1]
+        model = Model.of_generators(auction.supply, len(grid.buses))
+        try:
+            return clear_jointly(grid, model, auction, Wires(grid.branches, by_angle=True)).slots[0]
+        except InfeasibleError:
+            raise InputError(_OVERLOADED) from None
+
     def _program(self, offers: Offers, rows: Floats, lower: Floats, upper: Floats) -> Program:
         least, most, cost, slope = (
             offers.least_mw[0],
@@ -181,34 +120,36 @@ class _Slot:
             offers.slope[0],
         )
         matrix = rows[:, offers.bus]
-        grid, slot = self._grid, self._slot
-        units = len(grid.reserve_mw)
-        for auction in self._auctions:
+        generators, slot = self._grid.generators, self._slot
+        units = len(generators.units)
+        for auction in self._auction.reserve:
             # Columns: each generator's reserve, the shortfall, each aggregator's offer.
             # Rows: the requirement, then each generator's room.
             sign, need = (1 if auction.up else -1), auction.requirement_mw[slot]
             # A bound at the requirement itself would take the price away from its row.
-            size = np.r_[np.minimum(grid.reserve_mw, need + 1), need + 1, auction.offered_mw[slot]]
+            size = np.r_[
+                np.minimum(generators.reserve_mw, need + 1), need + 1, auction.offered_mw[slot]
+            ]
             block = np.zeros((1 + units, matrix.shape[1] + len(size)))
             block[0, matrix.shape[1] :] = 1
-            block[1 + grid.unit, np.arange(len(grid.unit))] = sign
+            block[1 + generators.unit, np.arange(len(generators.unit))] = sign
             block[1 + np.arange(units), matrix.shape[1] + np.arange(units)] = 1
             room = sign * np.bincount(
-                grid.unit, (most if auction.up else least)[: len(grid.unit)], units
+                generators.unit, (most if auction.up else least)[: len(generators.unit)], units
             )
             matrix = np.vstack([np.pad(matrix, ((0, 0), (0, len(size)))), block])
             lower, upper = np.r_[lower, need, np.full(units, -np.inf)], np.r_[upper, need, room]
             least, most, slope = np.r_[least, 0 * size], np.r_[most, size], np.r_[slope, 0 * size]
             asked = np.clip(auction.asked[slot], 0, 2 * auction.cap)
-            cost = np.r_[cost, grid.reserve_price, auction.cap, asked]
+            cost = np.r_[cost, generators.reserve_price, auction.cap, asked]
         return Program(cost, least, most, _compressed(matrix), lower, upper, diagonal(slope))
 
     def _reserve_results(self, x: Floats, duals: Floats) -> tuple[list[float], list[Floats]]:
-        if not self._auctions:
+        if not self._auction.reserve:
             return [], []
-        units = len(self._grid.reserve_mw)
+        units = len(self._grid.generators.units)
         prices = [max(float(dual), 0.0) for dual in duals[:: 1 + units]]
-        parts = np.split(x, len(self._auctions))
+        parts = np.split(x, len(self._auction.reserve))
         return prices, [np.r_[part[:units].sum(), part[units:]] for part in parts]
 
 

@@ -1,28 +1,26 @@
 """A day cleared again with the aggregators' reserve held at given amounts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
 from evplat.arrays import Floats
-from evplat.market.clearing import ReserveAuction, SlotResult
+from evplat.market.cleared import Cleared
+from evplat.market.dispatcher import Dispatcher
 from evplat.market.orders import Direction
 
-ClearDay: TypeAlias = Callable[[list[ReserveAuction]], list[SlotResult]]
 
-
-def clear_with_firm_reserve(
-    clear_day: ClearDay,
-    auctions: Mapping[Direction, ReserveAuction],
-    firm_mw: Mapping[Direction, Floats],
-    before: list[SlotResult],
-) -> list[SlotResult]:
+def with_firm_reserve(
+    dispatcher: Dispatcher, cleared: Cleared, firm_mw: Mapping[Direction, Floats]
+) -> Cleared:
     """Generators supply the rest of each requirement. `firm_mw` is slots by aggregators.
 
-    It is never more than was sold `before`, so no reserve price falls below what it was.
+    It is never more than was sold before, so no reserve price falls below what it was.
     """
+    sold, demand = cleared.reserve, cleared.dispatch.demand
+    if all(np.allclose(firm_mw[way], sold[way].aggregators_mw, 0, 1e-9) for way in sold):
+        return cleared
     rest = [
         replace(
             auction,
@@ -30,16 +28,20 @@ def clear_with_firm_reserve(
             offered_mw=auction.offered_mw[:, :0],
             asked=auction.asked[:, :0],
         )
-        for way, auction in auctions.items()
+        for way, auction in zip(sold, demand.reserve, strict=True)
     ]
-    return [
+    again = dispatcher.day_ahead(replace(demand, reserve=rest))
+    slots = [
         replace(
             result,
-            reserve_price=np.maximum(result.reserve_price, before[slot].reserve_price).tolist(),
+            reserve_price=np.maximum(result.reserve_price, before.reserve_price).tolist(),
             reserve_mw=[
                 np.r_[others_mw, firm_mw[way][slot]]
-                for way, others_mw in zip(auctions, result.reserve_mw, strict=True)
+                for way, others_mw in zip(sold, result.reserve_mw, strict=True)
             ],
         )
-        for slot, result in enumerate(clear_day(rest))
+        for slot, (result, before) in enumerate(
+            zip(again.slots, cleared.dispatch.slots, strict=True)
+        )
     ]
+    return replace(cleared, dispatch=replace(again, demand=demand, slots=slots))

@@ -1,10 +1,17 @@
 """Equal bids share pro rata."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Bools, Floats, Ints
+from evplat.errors import SolverError
 from evplat.solver.backends import solve
 from evplat.solver.program import Program, Solution, diagonal
+
+_MOST_COLUMNS_ALWAYS_SHARED = 20_000
+# Filling an offer weighs at most 1 a MW, so this comes first.
+_CYCLING_WEIGHT = 10.0
 
 
 def share_ties(program: Program, solution: Solution) -> Floats:
@@ -21,22 +28,79 @@ def share_ties(program: Program, solution: Solution) -> Floats:
         tied &= np.diff(program.hessian.indptr) == 0
     if tied.sum() < 2:
         return x
-    matrix = program.matrix[:, tied]
-    priced = (np.abs(solution.duals) > 1e-7) | (program.row_lower == program.row_upper)
-    if np.linalg.matrix_rank(matrix.toarray()[priced]) == tied.sum():
+    priced = _priced(program, solution)
+    if np.linalg.matrix_rank(program.matrix[:, tied].toarray()[priced]) == tied.sum():
         return x
-    # The variables are the changes from x, so zero is feasible however x was rounded.
-    activity = program.matrix @ x
     filled = x[tied] - np.clip(0, program.lower, program.upper)[tied]
+    return _moved(program, solution, tied, filled / size[tied], 1 / size[tied])
+
+
+@dataclass(frozen=True)
+class Ties:
+    """The same rule in a program of many slots, whose other columns move as they must.
+
+    Storage also cycles no more than it needs to. At a price of zero it could otherwise charge and
+    discharge at once, and hide curtailment in its losses.
+    """
+
+    is_offer: Bools
+    slot: Ints
+    bids: Ints
+    charge: Ints
+    discharge: Ints
+    """Storage's columns, pair by pair."""
+
+    def break_evenly(self, program: Program, solution: Solution) -> Floats:
+        x, size = solution.x, program.upper - program.lower
+        slope = np.abs(program.reduced_cost(program.gradient(x), solution.duals))
+        inside = np.minimum(x - program.lower, program.upper - x) > 1e-3
+        tied = ((slope <= 1e-8 * (1 + np.abs(program.cost))) | inside) & (size > 1e-9)
+        if program.hessian is not None:
+            tied &= np.diff(program.hessian.indptr) == 0
+        offer = tied & np.pad(self.is_offer, (0, len(x) - len(self.is_offer)))
+        cycling = np.zeros(len(x))
+        cycling[self.charge] = cycling[self.discharge] = 1
+        both_ways = (np.minimum(x[self.charge], x[self.discharge]) > 1e-6).any()
+        if not (both_ways or self._offers_tie(program, offer)):
+            return x
+        weight = np.divide(1, size, np.zeros(len(x)), where=offer)
+        filled = x - np.clip(0, program.lower, program.upper)
+        cost = weight * filled + _CYCLING_WEIGHT * cycling
+        try:
+            return _moved(program, solution, tied, cost[tied], weight[tied])
+        except SolverError:
+            return x  # It is optimal all the same.
+
+    def _offers_tie(self, program: Program, offer: Bools) -> bool:
+        """In a large program, only a tie that takes in an aggregator is worth a second solve."""
+        columns = np.flatnonzero(offer)
+        key = self.slot[columns] + 1j * np.round(program.cost[columns], 7)
+        _, group, count = np.unique(key, return_inverse=True, return_counts=True)
+        sharing = columns[count[group] > 1]
+        if len(program.cost) > _MOST_COLUMNS_ALWAYS_SHARED:
+            sharing = np.intersect1d(sharing, self.bids)
+        return bool(len(sharing))
+
+
+def _priced(program: Program, solution: Solution) -> Bools:
+    return np.asarray((np.abs(solution.duals) > 1e-7) | (program.row_lower == program.row_upper))
+
+
+def _moved(
+    program: Program, solution: Solution, tied: Bools, cost: Floats, slope: Floats
+) -> Floats:
+    """The variables are the changes from x, so zero is feasible however x was rounded."""
+    x, priced = solution.x, _priced(program, solution)
+    activity = program.matrix @ x
     change = solve(
         Program(
-            cost=filled / size[tied],
+            cost=cost,
             lower=(program.lower - x)[tied],
             upper=(program.upper - x)[tied],
-            matrix=matrix,
+            matrix=program.matrix[:, tied],
             row_lower=np.where(priced, 0, np.minimum(program.row_lower - activity, 0)),
             row_upper=np.where(priced, 0, np.maximum(program.row_upper - activity, 0)),
-            hessian=diagonal(1 / size[tied]),
+            hessian=diagonal(slope),
         )
     )
     shared = x.copy()

@@ -27,7 +27,10 @@ COLUMNS = {
     "diagnostics": "day:s aggregator:s name:s value",
     "rounds": "time:t round:i aggregator:s awarded_mw price",
     "clearings": "day:s round:i generation_mwh generation_cost generators_income shed_mwh",
-    "system": "time:t base_load_mw generation_mw generation_cost",
+    "system": "time:t base_load_mw generation_mw generation_cost curtailed_mw carbon_t",
+    "generators": "time:t generator:s day_ahead_mw output_mw curtailed_mw carbon_t on:b",
+    "storage": "time:t storage:s day_ahead_mw charge_mw discharge_mw level_mwh",
+    "links": "time:t link:s day_ahead_mw flow_mw",
     "branches": "branch:s from_bus:s to_bus:s rating_mw",
     "congestion": "time:t market:s branch:s flow_mw shadow_price",
     "shedding": "time:t market:s bus:s shed_mw cause:s",
@@ -42,7 +45,7 @@ COLUMNS = {
 for _product in PRODUCTS:
     COLUMNS |= _product.tables
 
-LATER_COLUMNS: dict[str, str] = {}
+LATER_COLUMNS: dict[str, str] = {"system": "curtailed_mw carbon_t"}
 """By table, the columns that older folders lack. Any other that is missing is damage."""
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}

@@ -3,13 +3,20 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pypsa
 
 from evplat.errors import InputError, listing
+from evplat.grid.transmission.remedies import SOLVE, is_solved, python_lines
 
-_UNSUPPORTED_COMPONENTS = ("Link", "Store", "StorageUnit", "Process", "GlobalConstraint")
-_LIMITS_ACROSS_SLOTS = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
+_SIZES = {
+    "Generator": "p_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+}
 
 
 def read_pypsa(path: Path) -> Any:
@@ -18,26 +25,57 @@ def read_pypsa(path: Path) -> Any:
         network.calculate_dependent_values()
     except Exception as error:
         raise InputError(f"PyPSA cannot read it: {error}") from None
-    if network.has_scenarios or network.has_periods:
-        raise InputError("scenarios and investment periods cannot be represented")
-    for kind in _UNSUPPORTED_COMPONENTS:
-        static = network.components[kind].static
-        _refuse(kind, static.index[static.active] if "active" in static else static.index, "")
-    for kind in ("Load", "Generator", "Line", "Transformer", "ShuntImpedance"):
-        component = network.components[kind]
-        static = component.static[component.static.active]
-        for key in static.columns.intersection(component.defaults.index):
-            if key.endswith("_extendable") or key == "committable":
-                _refuse(kind, static.index[static[key]], key)
-            elif key in _LIMITS_ACROSS_SLOTS:
-                _refuse(kind, static.index[np.isfinite(static[key])], key)
-                if key in component.dynamic:
-                    _refuse(kind, static.index.intersection(component.dynamic[key].columns), key)
-            elif key in ("bus", "bus0", "bus1"):
-                unknown = ~static[key].isin(network.buses.index)
-                _refuse(kind, static.index[unknown], "an unknown bus")
-    network.meta["evplat_notes"] = _carrier_notes(network)
+    if network.has_scenarios:
+        choice = f"n = n.get_scenario({network.scenarios[0]!r})"
+        raise InputError(
+            f"it is stochastic, and a run needs one of the scenarios {listing(network.scenarios)}. "
+            + python_lines(path, SOLVE, choice, "n.optimize.fix_optimal_capacities()", SOLVE)
+        )
+    if network.has_periods:
+        raise InputError(
+            f"it has the investment periods {listing(network.periods)}. A run needs the network "
+            "of one period, with plain snapshots"
+        )
+    for kind in (*_SIZES, "Load", "ShuntImpedance"):
+        _check(network, kind)
+    network.meta["evplat_notes"] = _fix_capacities(network, path) + _carrier_notes(network)
     return network
+
+
+def _check(network: Any, kind: str) -> None:
+    component = network.components[kind]
+    static = component.static[component.static.active]
+    for key in static.columns.intersection(component.defaults.index):
+        if key.startswith("bus"):
+            unused = (static[key] == "") & (key not in ("bus", "bus0", "bus1"))
+            known = static[key].isin(network.buses.index)
+            _refuse(kind, static.index[~known & ~unused], "an unknown bus")
+        elif key.startswith("delay"):
+            _refuse(kind, static.index[static[key] > 0], "a delay")
+        elif key == "committable":
+            modular = static.committable & (static.p_nom_mod > 0)
+            _refuse(kind, static.index[modular], "commitment in modules (p_nom_mod)")
+
+
+def _fix_capacities(network: Any, path: Path) -> list[str]:
+    """Give what is extendable its solved size, and return a note that says so."""
+    extendable = []
+    sized = False
+    for kind, size in _SIZES.items():
+        static = network.components[kind].static
+        chosen = static[static.active & static[f"{size}_extendable"]]
+        sized |= bool((chosen[f"{size}_opt"] > 0).any())
+        if len(chosen):
+            extendable.append(f"{kind} {listing(chosen.index, most=3)}")
+    if not extendable:
+        return []
+    if not (sized or is_solved(network)):
+        raise InputError(
+            f"{'; '.join(extendable)} is extendable, and the network is not solved, so its "
+            f"capacities are unknown. {python_lines(path, SOLVE)}"
+        )
+    network.optimize.fix_optimal_capacities()
+    return [f"the solved capacity is used for {'; '.join(extendable)}."]
 
 
 def _carrier_notes(network: Any) -> list[str]:
@@ -56,7 +94,7 @@ def _carrier_notes(network: Any) -> list[str]:
 
 def _refuse(kind: str, names: Any, feature: str) -> None:
     if len(names):
-        what = f"{kind} {listing(names)}" + (f" with {feature}" if feature else "")
         raise InputError(
-            f"{what} cannot be represented in the market. Remove it or set it inactive"
+            f"{kind} {listing(names)} with {feature} cannot be represented in the market. "
+            "Remove it or set it inactive"
         )

@@ -18,7 +18,7 @@ def load_network(source: str | Path = "ieee30") -> Any:
 
     Whatever the market could not represent is refused by name.
     """
-    with blame(source), _root_logger_kept():
+    with blame(source), quiet_pypsa():
         path = Path(source)
         if source != "ieee30":
             refuse_unreadable(path)
@@ -41,7 +41,7 @@ def load_network(source: str | Path = "ieee30") -> Any:
 
 
 @contextmanager
-def _root_logger_kept() -> Iterator[None]:
+def quiet_pypsa() -> Iterator[None]:
     """A new PyPSA network would make every library log to the terminal, unless a handler exists."""
     logging.root.addHandler(handler := logging.NullHandler())
     try:

@@ -4,7 +4,7 @@ A `.m` file is read as data and never run. Its plain arithmetic, with which MATP
 cases convert their units, is evaluated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +21,10 @@ BUS, BUS_TYPE, LOAD_MW, LOAD_MVAR, SHUNT_MW, SHUNT_MVAR, KV = 0, 1, 2, 3, 4, 5, 
 GEN_STATUS, MAX_MW, MIN_MW = 7, 8, 9
 FROM, TO, R, X, B, RATING = 0, 1, 2, 3, 4, 5
 TAP, SHIFT, STATUS, MIN_ANGLE, MAX_ANGLE = 8, 9, 10, 11, 12
+DC_STATUS, DC_MIN_MW, DC_MAX_MW, DC_LOSS_MW, DC_LOSS_SHARE = 2, 9, 10, 15, 16
 POLYNOMIAL, PIECEWISE, ISOLATED = 2, 1, 4
 
-_WIDTHS = {"bus": 10, "gen": 10, "branch": 11, "gencost": 4}
+_WIDTHS = {"bus": 10, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 _LABELS = {
     "version",
     "baseMVA",
@@ -64,6 +65,8 @@ class PowerTables:
     branch: Floats
     gencost: Floats
     """It has no rows in a case without costs."""
+    dcline: Floats = field(default_factory=lambda: np.zeros((0, _WIDTHS["dcline"])))
+    dclinecost: Floats = field(default_factory=lambda: np.zeros((0, _WIDTHS["dclinecost"])))
 
 
 def read_m(path: Path) -> PowerTables:
@@ -89,7 +92,7 @@ def read_mat(path: Path) -> PowerTables:
     case = next(
         (one for one in content.values() if isinstance(one, dict) and "bus" in one), content
     )
-    wanted = {*_WIDTHS, "baseMVA", "dcline", "A", "N"}
+    wanted = {*_WIDTHS, "baseMVA", "A", "N"}
     return _tables(
         {name: np.atleast_2d(np.real(case[name])).astype(float) for name in wanted & set(case)}
     )
@@ -111,7 +114,8 @@ def read_ieee30() -> PowerTables:
 
 
 def _tables(fields: dict[str, Floats]) -> PowerTables:
-    fields.setdefault("gencost", np.zeros((0, 0)))
+    for name in ("gencost", "dcline", "dclinecost"):
+        fields.setdefault(name, np.zeros((0, 0)))
     for name in [*_WIDTHS, "baseMVA"]:
         if name not in fields:
             raise InputError(f"there is no mpc.{name}, so this is not a MATPOWER case")

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from evplat.arrays import Floats
-from evplat.case.inputs import Inputs
+from evplat.case.inputs import Inputs, Profile
 from evplat.errors import InputError, listing
 
 _DAY_S = 86400
@@ -19,17 +19,28 @@ class Snapshots:
         self._network = network
         self._inputs = inputs
         self._timeline = timeline = inputs.timeline
+        self.dt_h = timeline.dt_h
         self.varying = len(network.snapshots) > 1 and any(_has_series(network, k) for k in _KINDS)
-        if not self.varying:
-            return
+        self.last_slot = timeline.slots
+        """The slot at which the file's series end, or else the run."""
         index = network.snapshots
-        if not isinstance(index, pd.DatetimeIndex) or (np.diff(index.asi8) <= 0).any():
+        dated = isinstance(index, pd.DatetimeIndex) and bool((np.diff(index.asi8) > 0).all())
+        if self.varying and not dated:
             raise InputError(
                 "its time series need snapshots that are rising dates and times, in UTC"
             )
-        self._start_s: Floats = index.as_unit("s").asi8.astype(float)
-        self._end_s = self._start_s + _lengths_s(self._start_s, network.snapshot_weightings)
-        self._check_coverage(timeline.origin_s + timeline.slots * timeline.step_s)
+        if dated and len(index) > 1:
+            self._start_s: Floats = index.as_unit("s").asi8.astype(float)
+            lengths_s = _lengths_s(self._start_s, network.snapshot_weightings)
+        else:
+            self._start_s = np.arange(0, 3600 * len(index), 3600, dtype=float)
+            lengths_s = np.full(len(index), 3600.0)
+        self._end_s = self._start_s + lengths_s
+        self.covered_h = float(lengths_s.sum()) / 3600
+        self.slots_each = float(np.median(lengths_s)) / timeline.step_s
+        """The usual snapshot's length, in which PyPSA states ramps and least running times."""
+        if self.varying:
+            self.last_slot = int((self._covered_until_s() - timeline.origin_s) // timeline.step_s)
 
     def varies(self, kind: str, table: pd.DataFrame, key: str) -> pd.Index:
         """The elements that have a series of an attribute."""
@@ -56,6 +67,34 @@ class Snapshots:
             values[:, table.index.get_indexer(names)] = shares @ own
         return values
 
+    def at_ends(self, kind: str, table: pd.DataFrame, key: str, first: int, end: int) -> Floats:
+        """A level that is set for the end of a snapshot: NaN in the slots that end none."""
+        values = np.tile(table[key].to_numpy(float), (end - first, 1))
+        if not self.varying or not len(names := self.varies(kind, table, key)):
+            return self.series(kind, table, key, first, end)
+        edges = self._timeline.seconds(first, end + 1)
+        last = np.searchsorted(self._end_s, edges, "right") - 1
+        own = self._network.components[kind].dynamic[key][names].to_numpy(float)[last[1:]]
+        values[:, table.index.get_indexer(names)] = np.where(np.diff(last)[:, None], own, np.nan)
+        return values
+
+    def solved_levels(
+        self, kind: str, table: pd.DataFrame, key: str, slot: int, opening: Floats
+    ) -> Floats:
+        """Stores' levels as a slot starts, in the file's own solution; NaN where it has none.
+
+        `opening` is the level before the first snapshot, and NaN for a cyclic store.
+        """
+        frame = self._network.components[kind].dynamic[key]
+        if not self.varying or frame.empty:
+            return np.full(len(table), np.nan)
+        levels = frame.reindex(columns=table.index).to_numpy(float)
+        levels = np.vstack([np.where(np.isnan(opening), levels[-1], opening), levels])
+        second = self._timeline.origin_s + slot * self._timeline.step_s
+        at = min(int(np.searchsorted(self._end_s, second, "right")), len(self._end_s) - 1)
+        passed = (second - self._start_s[at]) / (self._end_s[at] - self._start_s[at])
+        return np.asarray(levels[at] + max(passed, 0) * (levels[at + 1] - levels[at]))
+
     def _shares(self, first: int, end: int) -> tuple[slice, sparse.csr_array]:
         """The snapshots that some slots overlap, and each one's share of each slot."""
         if not self.varying:
@@ -72,17 +111,33 @@ class Snapshots:
         share = np.diff(cuts) / self._timeline.step_s
         return rows, sparse.csr_array((share, (slot, snapshot)), (end - first, len(starts)))
 
-    def _check_coverage(self, end_s: float) -> None:
+    def _covered_until_s(self) -> float:
+        """The end of the unbroken stretch of snapshots that holds the run."""
+        end_s = self._timeline.origin_s + self._timeline.slots * self._timeline.step_s
         breaks = np.flatnonzero(self._end_s[:-1] < self._start_s[1:])
         starts = self._start_s[np.r_[0, breaks + 1]]
         ends = self._end_s[np.r_[breaks, -1]]
-        if not ((starts <= self._timeline.origin_s) & (ends >= end_s)).any():
-            spans = [f"{_utc(a)} to {_utc(b)}" for a, b in zip(starts, ends, strict=True)]
-            raise InputError(
-                f"its snapshots do not cover the run, {_utc(self._timeline.origin_s)} to "
-                f"{_utc(end_s)} UTC. They cover {listing(spans, most=3)}. "
-                "Change time.start or time.days"
-            )
+        if (holds := (starts <= self._timeline.origin_s) & (ends >= end_s)).any():
+            return float(ends[holds][0])
+        spans = [f"{_utc(start)} to {_utc(end)}" for start, end in zip(starts, ends, strict=True)]
+        remedy = "Change time.start or time.days"
+        if (ends - starts).max() < _DAY_S:
+            remedy = "A run lasts at least a day, so give the network a whole day of snapshots"
+        raise InputError(
+            f"its snapshots do not cover the run, {_utc(self._timeline.origin_s)} to "
+            f"{_utc(end_s)} UTC. They cover {listing(spans, most=3)}. {remedy}"
+        )
+
+
+def continued(profile: Profile, first: int, end: int) -> Floats:
+    """A case's series, which past the run's end repeats its last day."""
+    timeline = profile.timeline
+    if end <= timeline.slots:
+        return profile.between(first, end)
+    last_day = profile.between(*timeline.span(timeline.days - 1))
+    beyond = np.arange(max(first, timeline.slots), end) - timeline.slots
+    within = profile.between(min(first, timeline.slots), timeline.slots)
+    return np.concatenate([within, last_day[beyond % len(last_day)]])
 
 
 def _has_series(network: Any, kind: str) -> bool:

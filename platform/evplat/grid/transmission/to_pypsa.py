@@ -44,6 +44,7 @@ def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
     g, b = (bus[shunt, column] / kv[shunt] ** 2 for column in (mp.SHUNT_MW, mp.SHUNT_MVAR))
     network.add("ShuntImpedance", names[shunt], bus=names[shunt], g=g, b=b, active=live[shunt])
     _add_branches(network, tables, kv, live)
+    _add_dc_lines(network, tables, kv, live)
     pieces = pd.DataFrame(_pieces(tables, live))
     if len(pieces):
         network.add(
@@ -122,6 +123,53 @@ def _add_branches(
         network.add(kind, frame.index, **frame)
 
 
+def _add_dc_lines(
+    network: pypsa.Network, tables: mp.PowerTables, kv: pd.Series, live: pd.Series
+) -> None:
+    """Each is a link, which delivers `P - loss_mw - loss_share*P` of the P that it takes."""
+    lines, costs = tables.dcline, tables.dclinecost
+    if not len(costs):
+        costs = np.tile([mp.POLYNOMIAL, 0, 0, 0], (len(lines), 1))
+    if len(costs) != len(lines):
+        raise InputError("mpc.dclinecost needs a row for each DC line")
+    used = lines[:, mp.DC_STATUS] > 0
+    starts, ends = _labels(lines[used, mp.FROM]), _labels(lines[used, mp.TO])
+    names = _numbered("DC " + starts + "-" + ends)
+    for name, start, end, line, cost in zip(
+        names, starts, ends, lines[used], costs[used], strict=True
+    ):
+        if start not in live or end not in live:
+            raise InputError(f"the line {name} ends at a bus that is not defined")
+        low, high = np.clip(line[[mp.DC_MIN_MW, mp.DC_MAX_MW]], -UNLIMITED_MW, UNLIMITED_MW)
+        loss_mw, loss_share = line[[mp.DC_LOSS_MW, mp.DC_LOSS_SHARE]]
+        if not (low <= high and np.isfinite(loss_mw + loss_share)):
+            raise InputError(f"the line {name} needs rising limits, and numbers for its losses")
+        if not (live[start] and live[end]):
+            continue
+        for index, piece in enumerate(cost_pieces(cost, low, high, f"the cost of {name}")):
+            own = f"{name}/{index + 1}" if index else name
+            network.add(
+                "Link", own, bus0=start, bus1=end, efficiency=1 - loss_share, **_columns(piece)
+            )
+        if loss_mw:
+            network.add("ShuntImpedance", name, bus=end, g=loss_mw / kv[end] ** 2)
+    if len(network.links):
+        note = "its DC lines are dispatched, which MATPOWER does only after toggle_dcline."
+        network.meta["evplat_notes"] = [note]
+
+
+def _columns(piece: Piece) -> dict[str, float]:
+    size = max(abs(piece.least_mw), abs(piece.most_mw)) or 1.0
+    return {
+        "p_nom": size,
+        "p_min_pu": piece.least_mw / size,
+        "p_max_pu": piece.most_mw / size,
+        "no_load_cost": piece.constant,
+        "marginal_cost": piece.linear,
+        "marginal_cost_quadratic": piece.quadratic,
+    }
+
+
 def _pieces(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]:
     buses = _labels(tables.gen[:, mp.BUS])
     for unit, bus, gen, cost in zip(
@@ -135,19 +183,8 @@ def _pieces(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]
                 raise
             pieces = [Piece(0.0, 0.0)]
         for index, piece in enumerate(pieces):
-            size = max(abs(piece.least_mw), abs(piece.most_mw)) or 1.0
-            yield {
-                "name": f"{unit}/{index + 1}" if index else unit,
-                "unit": unit,
-                "bus": bus,
-                "active": active,
-                "p_nom": size,
-                "p_min_pu": piece.least_mw / size,
-                "p_max_pu": piece.most_mw / size,
-                "no_load_cost": piece.constant,
-                "marginal_cost": piece.linear,
-                "marginal_cost_quadratic": piece.quadratic,
-            }
+            name = f"{unit}/{index + 1}" if index else unit
+            yield {"name": name, "unit": unit, "bus": bus, "active": active, **_columns(piece)}
 
 
 def _unit_pieces(gen: Floats, cost: Floats, bus: str) -> list[Piece]:

@@ -1,4 +1,4 @@
-"""The columns that evplat adds to PyPSA's generators, told apart from a user's of the same name."""
+"""PyPSA's tables of elements: the columns and rows that evplat adds, and infinite sizes."""
 
 from typing import Any
 
@@ -33,3 +33,14 @@ def times_size(per_unit: Floats, size: Floats) -> Floats:
 def _converted(network: Any) -> bool:
     """Whether evplat made it from another format. The mark survives PyPSA's export."""
     return "closed_buses" in network.meta
+
+
+def with_rows(network: Any, kind: str, new: dict[str, dict[str, object]]) -> pd.DataFrame:
+    """A component's elements in service, and new ones. The network itself is left as it is."""
+    component = network.components[kind]
+    table = component.static[component.static.active]
+    if not new:
+        return table
+    defaults = component.defaults.default[component.defaults.static].drop("name", errors="ignore")
+    added = pd.DataFrame([defaults.to_dict() | row for row in new.values()], index=list(new))
+    return pd.concat([table, added]) if len(table) else added

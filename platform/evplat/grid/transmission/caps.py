@@ -1,0 +1,102 @@
+"""PyPSA's global constraints, such as a carbon cap.
+
+One that spans a day is a constraint of that day. A longer one cannot be, so what it limits is
+charged at its solved shadow price, as an allowance would be.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat.arrays import Floats
+from evplat.case.inputs import Inputs
+from evplat.errors import InputError
+from evplat.grid.transmission.generators import Generators, carrier_values
+from evplat.grid.transmission.remedies import SOLVE, is_solved, python_lines
+from evplat.grid.transmission.snapshots import Snapshots
+
+_ON_DISPATCH = ("primary_energy", "operational_limit")
+_ON_EXPANSION = (
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+    "tech_capacity_expansion_limit",
+)
+_LONGEST_DAY_H = 25
+
+
+@dataclass(frozen=True)
+class _Priced:
+    on_fuel: bool
+    """Whether it counts an attribute of carriers by fuel, or else one carrier's output."""
+    attribute: str
+    price: float
+
+
+class Caps:
+    def __init__(self, network: Any, source: str, snapshots: Snapshots, inputs: Inputs) -> None:
+        self._network = network
+        table = network.global_constraints
+        for name, kind in table.type[~table.type.isin(_ON_DISPATCH + _ON_EXPANSION)].items():
+            inputs.note(
+                f"network.source: the global constraint {name} is of the type '{kind}', which "
+                "PyPSA's optimize does not apply. Nor does evplat."
+            )
+        table = table[table.type.isin(_ON_DISPATCH)]
+        weights = network.snapshot_weightings.sum()
+        self.span_h = float(weights.generators)
+        self._priced: list[_Priced] = []
+        self.daily: pd.DataFrame = table
+        """The constraints that the day's model holds, each scaled from `span_h` to its length."""
+        if table.empty or max(self.span_h, snapshots.covered_h) <= _LONGEST_DAY_H:
+            return
+        if is_solved(network):
+            self.daily = table.iloc[:0]
+            for name, cap in table.iterrows():
+                self._price(str(name), cap, weights.generators / weights.objective, inputs)
+        elif snapshots.covered_h <= _LONGEST_DAY_H:
+            inputs.note(
+                f"network.source: its snapshots stand for {self.span_h:g} hours, so a day gets "
+                "its share of each global constraint."
+            )
+        else:
+            raise InputError(
+                f"the global constraint {table.index[0]} spans more than a day, so it enters by "
+                f"its shadow price, and the network is not solved. {python_lines(source, SOLVE)}"
+            )
+
+    def on_output(self, generators: Generators, first: int, end: int) -> Floats | float:
+        """What the priced caps add to each generator's offer, as slots by entries."""
+        added: Floats | float = 0.0
+        for cap in self._priced:
+            counted = self._counted(cap, generators.table)
+            if cap.on_fuel:
+                added = added + cap.price * generators.per_mwh(counted, first, end)
+            else:
+                added = added + cap.price * counted / generators.sign
+        return added
+
+    def on_depletion(self, storage: pd.DataFrame) -> Floats:
+        """What the priced caps charge for each MWh by which a store is run down."""
+        charges = [cap.price * self._counted(cap, storage) for cap in self._priced]
+        return np.asarray(sum(charges, np.zeros(len(storage))))
+
+    def _counted(self, cap: _Priced, table: pd.DataFrame) -> Floats:
+        if cap.on_fuel:
+            return carrier_values(self._network, table, cap.attribute)
+        return np.array(table.carrier == cap.attribute, float)
+
+    def _price(self, name: str, cap: pd.Series, weight: float, inputs: Inputs) -> None:
+        if not np.isfinite(cap.mu):
+            raise InputError(f"the global constraint {name} has no shadow price. Solve it again")
+        # The sign of mu has changed between PyPSA's releases, so it is taken from the sense.
+        price = weight * {"<=": abs(cap.mu), ">=": -abs(cap.mu)}.get(cap.sense, -cap.mu)
+        on_fuel = cap.type == "primary_energy"
+        self._priced.append(_Priced(on_fuel, cap.carrier_attribute, price))
+        inputs.note(
+            f"network.source: the global constraint {name} spans more than a day, so it enters "
+            f"offers by its solved shadow price, {price:g} for each unit of "
+            f"{cap.carrier_attribute}. The cap itself is not enforced, and generation_cost "
+            "leaves this price out."
+        )

@@ -1,0 +1,139 @@
+"""A PyPSA network of one clearing's slots, which holds everything but loads and branches.
+
+Its attributes are in the case's scale, and ramps and least running times are restated in slots.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from evplat.arrays import Floats
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.plant import MACHINES, RAMPS, STORAGE, State
+from evplat.grid.transmission.units import UNLIMITED_MW
+
+_AS_THEY_ARE = re.compile(
+    r"(bus|efficiency|rate)\d*|efficiency_\w+|[pe]_m(in|ax)_pu|sign|carrier|committable|max_hours"
+    r"|standing_loss|marginal_cost(_storage)?|spill_cost|ramp_limit_(start_up|shut_down)"
+)
+_IN_SCALE = re.compile(
+    r"[pe]_nom|p(_dispatch|_store)?_set|inflow|(start_up|shut_down|stand_by)_cost"
+)
+_LEVELS_SET = ("state_of_charge_set", "e_set")
+
+Attributes = dict[str, Any]
+"""By PyPSA's names: a value for each element, or an array of slots by elements."""
+
+
+def horizon_network(grid: Grid, first: int, end: int, state: State) -> pypsa.Network:
+    parts = {kind: _attributes(grid, kind, first, end) for kind in grid.plant.tables}
+    parts["Generator"] |= _generator_attributes(grid, first, end)
+    _start_machines(grid, parts, state)
+    _start_stores(grid, parts, state, first)
+    network = pypsa.Network()
+    network.set_snapshots(pd.RangeIndex(end - first))
+    network.snapshot_weightings.loc[:, :] = grid.timeline.dt_h
+    ports = [own[key] for own in parts.values() for key in own if key.startswith("bus")]
+    network.add("Bus", pd.Index(np.concatenate(ports)).unique().drop("", errors="ignore"))
+    for kind, attributes in parts.items():
+        if len(names := grid.plant.tables[kind].index):
+            framed = {
+                key: pd.DataFrame(values, network.snapshots, names)
+                if np.ndim(values) == 2
+                else pd.Series(values, names)
+                for key, values in attributes.items()
+            }
+            network.add(kind, names, **framed)
+    if len(caps := grid.caps.daily):
+        carriers = grid.network.carriers
+        counted = carriers[carriers.columns.intersection(caps.carrier_attribute)]
+        network.add("Carrier", carriers.index, **counted.fillna(0.0))
+        constant = caps.constant * _share_of_span(grid, first, end)
+        kept = caps[["type", "carrier_attribute", "sense"]]
+        network.add("GlobalConstraint", caps.index, constant=constant, **kept)
+    return network
+
+
+def kept_over_a_slot(grid: Grid, slot: int) -> Floats:
+    """The share of each store's level that its standing loss leaves."""
+    losses = [
+        grid.snapshots.series(kind, grid.plant.tables[kind], "standing_loss", slot, slot + 1)[0]
+        for kind in STORAGE
+    ]
+    return np.asarray((1 - np.concatenate(losses)) ** grid.timeline.dt_h)
+
+
+def _attributes(grid: Grid, kind: str, first: int, end: int) -> Attributes:
+    table, snapshots, scale = grid.plant.tables[kind], grid.snapshots, grid.settings.scale
+
+    def values(key: str) -> Any:
+        if len(snapshots.varies(kind, table, key)):
+            return snapshots.series(kind, table, key, first, end)
+        return table[key].to_numpy()
+
+    attributes: Attributes = {}
+    for key in table.columns.intersection(grid.network.components[kind].defaults.index):
+        if _AS_THEY_ARE.fullmatch(key):
+            attributes[key] = values(key)
+        elif _IN_SCALE.fullmatch(key):
+            attributes[key] = values(key) * scale
+        elif key in _LEVELS_SET:
+            attributes[key] = snapshots.at_ends(kind, table, key, first, end) * scale
+        elif key == "marginal_cost_quadratic":
+            attributes[key] = values(key) / scale
+        elif key in RAMPS:
+            attributes[key] = values(key) / snapshots.slots_each
+        elif key in ("min_up_time", "min_down_time"):
+            attributes[key] = grid.plant.slots_of(table[key].to_numpy(float))
+    return attributes
+
+
+def _generator_attributes(grid: Grid, first: int, end: int) -> Attributes:
+    """Their limits with the case's changes. Their costs are left to the market, as offers."""
+    table, sign = grid.generators.table, grid.generators.sign
+    costs = grid.generators.costs(first, end)
+    size = np.minimum(table.p_nom.to_numpy(float), UNLIMITED_MW / np.abs(sign))
+    size = np.where(size > 0, size, 1.0) * grid.settings.scale
+    ends = costs.least_mw / sign / size, costs.most_mw / sign / size
+    fixed = ~np.isnan(grid.generators.series("p_set", first, end))
+    share = _share_of_span(grid, first, end)
+    return {
+        "p_nom": size,
+        "p_min_pu": np.minimum(*ends),
+        "p_max_pu": np.maximum(*ends),
+        "p_set": np.where(fixed, costs.most_mw / sign, np.nan) if fixed.any() else np.nan,
+        "marginal_cost": 1.0,  # PyPSA builds no model without a cost
+        "marginal_cost_quadratic": 0.0,
+        "e_sum_min": table.e_sum_min.to_numpy(float) * share,
+        "e_sum_max": table.e_sum_max.to_numpy(float) * share,
+    }
+
+
+def _share_of_span(grid: Grid, first: int, end: int) -> float:
+    """What a limit over all the file's snapshots is multiplied by."""
+    return (end - first) * grid.timeline.dt_h / grid.caps.span_h * grid.settings.scale
+
+
+def _start_machines(grid: Grid, parts: dict[str, Attributes], state: State) -> None:
+    start = 0
+    for kind in MACHINES:
+        own = slice(start, start := start + len(grid.plant.tables[kind]))
+        parts[kind]["p_init"] = state.output_mw[own] / parts[kind].get("sign", 1.0)
+        parts[kind]["up_time_before"] = state.up_slots[own]
+        parts[kind]["down_time_before"] = state.down_slots[own]
+
+
+def _start_stores(grid: Grid, parts: dict[str, Attributes], state: State, first: int) -> None:
+    """PyPSA takes no standing loss from an initial level, so a carried one loses it here."""
+    carried = grid.plant.cyclic | (first > 0)
+    kept = np.where(carried, kept_over_a_slot(grid, first), 1.0)
+    level_mwh = np.nan_to_num(state.level_mwh) * kept
+    start = 0
+    for kind, keys in STORAGE.items():
+        own = slice(start, start := start + len(grid.plant.tables[kind]))
+        parts[kind][keys.initial] = level_mwh[own]
+        # Caps count only what is not cyclic.
+        parts[kind]["carrier"] = np.where(grid.plant.cyclic[own], "cyclic", parts[kind]["carrier"])

@@ -1,0 +1,60 @@
+"""Offers to inject power: the one form of generators' costs, bids and shedding."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evplat.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Injections at buses, as slots by offers. The marginal price of x MW is `price + slope*x`.
+
+    Buying is a negative injection, so the same form holds generators and both sides of a bid.
+    """
+
+    bus: Ints
+    least_mw: Floats
+    most_mw: Floats
+    price: Floats
+    slope: Floats
+
+    @classmethod
+    def none(cls, slots: int) -> "Offers":
+        empty = np.zeros((slots, 0))
+        return cls(np.zeros(0, np.int64), empty, empty, empty, empty)
+
+    @classmethod
+    def join(cls, parts: list["Offers"]) -> "Offers":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
+    def __getitem__(self, slots: slice | Ints) -> "Offers":
+        return Offers(
+            self.bus,
+            self.least_mw[slots],
+            self.most_mw[slots],
+            self.price[slots],
+            self.slope[slots],
+        )
+
+    def then(self, later: "Offers") -> "Offers":
+        """The same offers over these slots and some later ones."""
+        return Offers(
+            self.bus,
+            np.vstack([self.least_mw, later.least_mw]),
+            np.vstack([self.most_mw, later.most_mw]),
+            np.vstack([self.price, later.price]),
+            np.vstack([self.slope, later.slope]),
+        )
+
+    def running(self, on: Floats) -> "Offers":
+        """Without those that are switched off."""
+        return replace(self, least_mw=self.least_mw * on, most_mw=self.most_mw * on)
+
+    def by_bus(self, values: Floats, buses: int) -> Floats:
+        """Slots by offers, summed to slots by buses."""
+        total = np.zeros((len(values), buses))
+        np.add.at(total.T, self.bus, values.T)
+        return total

@@ -1,0 +1,158 @@
+"""Clearing a day with PyPSA's model, where storage, links, ramps or commitment call for it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evplat.case.inputs import Inputs
+from evplat.errors import InfeasibleError, InputError
+from evplat.fleet.planning.plans import Plan
+from evplat.grid.transmission.model import Model, values_of
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.plant import State
+from evplat.grid.transmission.pypsa_model import PlantModel, plant_model
+from evplat.market.auction import Auction
+from evplat.market.central import CentralFleet, dispatch_centrally
+from evplat.market.dispatcher import Auctions, Demand, Dispatch
+from evplat.market.joint import Schedule, clear_jointly, commitment
+from evplat.market.operation import operation_of, state_after, uplift_of
+from evplat.market.real_time import BROKEN_LIMIT, bent, redispatch
+from evplat.market.wires import Wires
+
+
+@dataclass
+class _Day:
+    """A day's model, which every round shares, and its latest clearing."""
+
+    slots: int
+    start: State
+    plant: PlantModel
+    binding: Schedule | None = None
+    is_closed: bool = False
+
+
+class DayAtOnce:
+    """A day starts from the day before: as it turned out if that is known, else as scheduled."""
+
+    def __init__(self, grid: Grid, inputs: Inputs) -> None:
+        self._grid = grid
+        self._inputs = inputs
+        self._cap = inputs.case.market.price_cap
+        self._auctions = Auctions(grid, self._cap)
+        self._days: dict[int, _Day] = {}
+        self._first_levels_mwh = np.zeros(0)
+        self._actual: dict[int, State] = {}
+        """At the end of the latest day that is closed."""
+
+    def day_ahead(self, demand: Demand) -> Dispatch:
+        day = self._open(demand.day)
+        auction = self._auctions.expected(demand, len(day.plant.model.output))
+        schedule = self._schedule(demand.day, day.plant, auction)
+        joint, slots = schedule.joint, day.slots
+        operation = replace(
+            operation_of(self._grid, day.plant, joint.x, slots),
+            uplift=uplift_of(self._grid, day.plant, joint, slots),
+        )
+        supply = schedule.auction.supply[:slots]
+        load_mw = auction.load_mw[:slots]
+        return Dispatch(demand, load_mw, supply, joint.slots[:slots], operation, schedule)
+
+    def bind(self, ahead: Dispatch) -> None:
+        assert ahead.schedule is not None
+        day = self._days[ahead.demand.day]
+        day.binding = ahead.schedule
+        if ahead.demand.day == 0:
+            chosen_mwh = ahead.schedule.joint.x[day.plant.columns.opening_level]
+            self._first_levels_mwh = np.nan_to_num(day.start.level_mwh) + chosen_mwh
+
+    def central_plans(self, demand: Demand, fleets: list[CentralFleet]) -> list[Plan]:
+        """Commitment is chosen for the plans that suit its relaxation; they are then made again."""
+        grid = self._grid
+        plant = self._open(demand.day, max(len(one.site.charge_cost) for one in fleets)).plant
+        auction = self._auctions.expected(demand, len(plant.model.output))
+        relaxed = plant.model.relaxed()
+        try:
+            plans = dispatch_centrally(grid, relaxed, auction, fleets)
+        except InfeasibleError:
+            self._schedule(demand.day, plant, auction)  # It refuses, or notes the broken limit.
+            plans = dispatch_centrally(grid, bent(relaxed, self._cap), auction, fleets)
+        if plant.model.program.integer is None:
+            return plans
+        load_mw = auction.load_mw.copy()
+        for fleet, plan in zip(fleets, plans, strict=True):
+            load_mw[: len(plan.net_mw), fleet.bus] += plan.net_mw
+        schedule = self._schedule(demand.day, plant, replace(auction, load_mw=load_mw))
+        running = replace(auction, supply=schedule.auction.supply)
+        return dispatch_centrally(grid, schedule.model.relaxed(), running, fleets)
+
+    def real_time(self, ahead: Dispatch, demand: Demand) -> Dispatch:
+        assert ahead.schedule is not None
+        day, schedule = demand.day, ahead.schedule
+        today = self._days[day]
+        columns, x = today.plant.columns, schedule.joint.x.copy()
+        if before := self._actual.pop(day - 1, None):
+            # What a store is ahead or behind by stays so. The next day's clearing takes it in.
+            ahead_mwh = before.level_mwh - today.start.level_mwh
+            x[columns.opening_level] += ahead_mwh
+            x[columns.level] += ahead_mwh
+            x[columns.opening_output] += before.output_mw - today.start.output_mw
+        actual = self._auctions.actual(demand)
+        on = values_of(np.round(x), today.plant.model.status, 1.0)[: today.slots]
+        actual = replace(actual, supply=actual.supply.running(on))
+        slots, x = redispatch(self._grid, schedule, actual, x, self._inputs.note)
+        self._actual[day] = state_after(self._grid, today.plant, today.start, x, today.slots)
+        today.is_closed = True
+        self._days.pop(day - 1, None)
+        operation = operation_of(self._grid, today.plant, x, today.slots)
+        return Dispatch(demand, actual.load_mw, actual.supply, slots, operation)
+
+    def _open(self, number: int, least_slots: int = 0) -> _Day:
+        day = self._days.get(number)
+        if day is None or len(day.plant.model.output) < least_slots:
+            grid = self._grid
+            first, end = grid.timeline.span(number)
+            ahead = grid.plant.has_memory * grid.settings.look_ahead_hours / grid.timeline.dt_h
+            horizon = max(min(end + round(ahead), grid.snapshots.last_slot), first + least_slots)
+            if number == 0:
+                start = grid.plant.opening_state(horizon)
+                self._first_levels_mwh = start.level_mwh
+            else:
+                start = day.start if day else self._carried(number)
+            closing = grid.plant.closing_mwh(horizon, self._first_levels_mwh)
+            # Just under the cap, so that no load is shed to fill a store.
+            plant = plant_model(grid, first, horizon, start, closing, 0.99 * self._cap)
+            day = self._days[number] = _Day(end - first, start, plant)
+        return day
+
+    def _carried(self, number: int) -> State:
+        yesterday = self._days[number - 1]
+        if yesterday.is_closed:
+            return self._actual[number - 1]
+        assert yesterday.binding is not None
+        x = yesterday.binding.joint.x.copy()
+        if before := self._actual.get(number - 2):
+            x[yesterday.plant.columns.level] += before.level_mwh - yesterday.start.level_mwh
+        return state_after(self._grid, yesterday.plant, yesterday.start, x, yesterday.slots)
+
+    def _schedule(self, number: int, plant: PlantModel, auction: Auction) -> Schedule:
+        """A later day's start is not the file's doing, so its limits bend if they must."""
+        with suppress(InfeasibleError):
+            return self._committed_and_priced(plant.model, auction)
+        if number:
+            self._inputs.note(BROKEN_LIMIT)
+            with suppress(InfeasibleError):
+                return self._committed_and_priced(bent(plant.model, self._cap), auction)
+        raise InputError(
+            f"network: on {self._grid.timeline.date(number)} its set points, storage levels, ramps "
+            "and caps cannot all be met, whatever is shed. Check that PyPSA's optimize solves it"
+        )
+
+    def _committed_and_priced(self, model: Model, auction: Auction) -> Schedule:
+        """Prices come from the linear problem that is left once the commitment is fixed."""
+        grid, wires = self._grid, Wires(self._grid.branches)
+        if model.program.integer is not None:
+            x = np.round(commitment(grid, model, auction, wires))
+            auction = replace(auction, supply=auction.supply.running(values_of(x, model.status, 1)))
+            model = model.committed(x)
+        return Schedule(model, auction, clear_jointly(grid, model.relaxed(), auction, wires), wires)

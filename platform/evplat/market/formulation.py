@@ -1,0 +1,139 @@
+"""An auction's slots as one program: the plant's model, with bids, shedding and reserve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import Bools, Floats, Ints
+from evplat.grid.transmission.model import NO_COLUMN, Model, injection_of
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.offers import Offers
+from evplat.market.auction import Auction, ReserveAuction, relief
+from evplat.market.wires import Injections
+from evplat.solver.program import Program, diagonal
+
+
+@dataclass(frozen=True)
+class ReserveColumns:
+    """One direction's columns by slot, and the rows of its requirement."""
+
+    units: Ints
+    shortfall: Ints
+    aggregators: Ints
+    requirement: Ints
+
+
+class Formulation:
+    """Its first columns and rows are the model's. Costs are in money."""
+
+    def __init__(self, grid: Grid, model: Model, auction: Auction, *, relieved: bool) -> None:
+        self._grid = grid
+        self._model = model
+        self._auction = auction
+        self._dt_h = grid.timeline.dt_h
+        self._program = self._with_supply()
+        self._injection = model.injection
+        self.slot: Ints = model.slot
+        self.bids = self.add_offers(auction.bids)
+        self.relief = self._relief() if relieved else Offers.none(len(auction.load_mw))
+        self.relief_columns = self.add_offers(self.relief)
+        self.reserve = [self._add_reserve(one) for one in auction.reserve]
+
+    @property
+    def injections(self) -> Injections:
+        matrix = self._injection.copy()
+        matrix.resize((matrix.shape[0], len(self._program.cost)))
+        return Injections(self._program, matrix, self._auction.load_mw, self._auction.limits)
+
+    @property
+    def is_offer(self) -> Bools:
+        """The columns that share pro rata where they tie."""
+        offered = np.arange(len(self.slot)) >= len(self._model.slot)
+        offered[self._model.output] = True
+        return offered
+
+    def add_offers(self, offers: Offers) -> Ints:
+        """Their columns, as slots by offers."""
+        before = len(self.slot)
+        columns = self._add_columns(offers.price, offers.least_mw, offers.most_mw)
+        if columns.size:
+            if offers.slope.any():
+                slope = _slopes(self._program)
+                slope[columns] = offers.slope * self._dt_h
+                self._program = replace(self._program, hessian=diagonal(slope))
+            between = sparse.csc_array(
+                (self._injection.shape[0], before - self._injection.shape[1])
+            )
+            added = injection_of(offers, len(self._grid.buses))
+            self._injection = sparse.hstack([self._injection, between, added], format="csc")
+        return columns
+
+    def _add_columns(self, price: Floats, least_mw: Floats, most_mw: Floats) -> Ints:
+        columns = len(self.slot) + np.arange(price.size).reshape(price.shape)
+        if price.size:
+            cost = price.ravel() * self._dt_h
+            self._program = self._program.with_columns(cost, least_mw.ravel(), most_mw.ravel())
+            self.slot = np.r_[self.slot, np.repeat(np.arange(len(price)), price.shape[1])]
+        return columns
+
+    def _with_supply(self) -> Program:
+        """Where a generator's commitment is open, the model's own rows hold it to its limits."""
+        program, supply = self._model.program, self._auction.supply
+        output, is_open = self._model.output, self._model.status != NO_COLUMN
+        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
+        slope = _slopes(program)
+        cost[output] = supply.price * self._dt_h
+        slope[output] = supply.slope * self._dt_h
+        least = np.maximum(lower[output], np.minimum(supply.least_mw, 0))
+        most = np.minimum(upper[output], np.maximum(supply.most_mw, 0))
+        lower[output] = np.where(is_open, least, supply.least_mw)
+        upper[output] = np.where(is_open, most, supply.most_mw)
+        return replace(program, cost=cost, lower=lower, upper=upper, hessian=diagonal(slope))
+
+    def _relief(self) -> Offers:
+        auction, supply = self._auction, self._auction.supply
+        if self._grid.plant.has_memory:
+            # A ramp or a least running time can make any output one that must run.
+            supply = replace(supply, least_mw=supply.most_mw)
+        return relief(auction.load_mw, Offers.join([supply, auction.bids]), auction.cap)
+
+    def _add_reserve(self, auction: ReserveAuction) -> ReserveColumns:
+        generators, need = self._grid.generators, auction.requirement_mw[:, None]
+        # A bound at the requirement itself would take the price away from its row.
+        size = np.minimum(generators.reserve_mw, need + 1)
+        units = self._add_columns(generators.reserve_price + 0 * size, 0 * size, size)
+        shortfall = self._add_columns(auction.cap + 0 * need, 0 * need, need + 1)
+        asked = np.clip(auction.asked, 0, 2 * auction.cap)
+        aggregators = self._add_columns(asked, 0 * asked, auction.offered_mw)
+        sold = np.hstack([units, shortfall, aggregators])
+        requirement = len(self._program.row_lower) + np.arange(len(need))
+        total = self._rows(len(need), np.arange(len(need))[:, None], sold, 1.0)
+        self._program = self._program.with_rows(total, need.ravel(), need.ravel())
+        self._add_room(units, up=auction.up)
+        return ReserveColumns(units, shortfall[:, 0], aggregators, requirement)
+
+    def _add_room(self, units: Ints, *, up: bool) -> None:
+        """`output + reserve <= limit*status` for each unit, and its mirror downward."""
+        generators, supply, model = self._grid.generators, self._auction.supply, self._model
+        sign, limit_mw = (1.0, supply.most_mw) if up else (-1.0, -supply.least_mw)
+        row = np.arange(units.size).reshape(units.shape)
+        row_of_entry = row[:, generators.unit]
+        is_open = model.status != NO_COLUMN
+        matrix = (
+            self._rows(row.size, row, units, 1.0)
+            + self._rows(row.size, row_of_entry, model.output, sign)
+            + self._rows(row.size, row_of_entry[is_open], model.status[is_open], -limit_mw[is_open])
+        )
+        room = generators.by_unit(np.where(is_open, 0.0, limit_mw)).ravel()
+        self._program = self._program.with_rows(matrix, np.full(row.size, -np.inf), room)
+
+    def _rows(self, count: int, row: Ints, column: Ints, value: Floats | float) -> sparse.csc_array:
+        rows, columns, values = (one.ravel() for one in np.broadcast_arrays(row, column, value))
+        return sparse.csc_array((values, (rows, columns)), (count, len(self.slot)))
+
+
+def _slopes(program: Program) -> Floats:
+    if program.hessian is None:
+        return np.zeros(len(program.cost))
+    return np.array(program.hessian.diagonal())

@@ -1,0 +1,155 @@
+"""Real time where slots are linked: each is dispatched in turn, under the day-ahead commitment.
+
+A slot sees what has happened up to it, and only the day-ahead forecast beyond. It is solved
+with the next few slots. Past those, the day-ahead schedule stands for the future.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from evplat.arrays import Bools, Floats, Ints
+from evplat.errors import InfeasibleError, InputError
+from evplat.grid.transmission.model import Model, Role
+from evplat.grid.transmission.network import Grid
+from evplat.grid.transmission.offers import Offers
+from evplat.market.auction import Auction, SlotResult, differs, held_reserve
+from evplat.market.joint import Joint, Schedule, clear_jointly
+from evplat.market.wires import Wires
+
+BROKEN_LIMIT = (
+    "network: some ramp or storage limit could not be met from where the system stood, and was "
+    "broken by as little as possible."
+)
+_LEAST_SLOTS = 4
+_LEAST_HOURS = 1
+# A store leaves its schedule only to gain this share of its energy's day-ahead value, and a tenth
+# as much of the mean price. Otherwise it would swing for nothing.
+_RELUCTANCE = 0.1
+_AS_PLANNED_MW = 1e-7
+
+
+def redispatch(
+    grid: Grid, schedule: Schedule, actual: Auction, planned: Floats, note: Callable[[str], None]
+) -> tuple[list[SlotResult], Floats]:
+    """Each slot's result, and the model's columns as they turned out.
+
+    `planned` is the schedule's columns, with the day's actual start.
+    """
+    expected = _expected(grid, schedule)
+    surprising = differs(expected[: len(actual.load_mw)], actual, _AS_PLANNED_MW)
+    future = _Future(grid, schedule)
+    x = planned.copy()
+    results = []
+    for slot, is_surprising in enumerate(surprising):
+        before = future.remembered(slot)
+        if not is_surprising and np.abs(x - schedule.joint.x)[before].max(initial=0) < 1e-6:
+            results.append(_without_bids(grid, schedule.joint.slots[slot]))
+            continue
+        window = future.window(slot)
+        auction = _seen(actual[slot : slot + 1], expected[window])
+        columns, model = future.model(window, x)
+        try:
+            joint = clear_jointly(grid, model, auction, schedule.wires)
+        except InfeasibleError:
+            note(BROKEN_LIMIT)
+            joint = _clear_bent(grid, model, auction, schedule.wires)
+        now = schedule.model.slot[columns] == slot
+        x[columns[now]] = joint.x[: len(columns)][now]
+        results.append(joint.slots[0])
+    return results, x
+
+
+def bent(model: Model, cap: float) -> Model:
+    """The model with the limits that link its slots breakable, at a price far above any other."""
+    rows = np.flatnonzero(np.isin(model.role, [Role.LEVEL, Role.RAMP, Role.TOTAL]))
+    price = np.full(len(rows), 10 * cap)
+    return model.softened(rows, price, price)
+
+
+def _clear_bent(grid: Grid, model: Model, auction: Auction, wires: Wires) -> Joint:
+    try:
+        return clear_jointly(grid, bent(model, auction.cap), auction, wires)
+    except InfeasibleError:
+        raise InputError(
+            "network: in real time its links' and storage's set points cannot be met, whatever "
+            "is shed. Remove their p_set, or the case's actual_availability"
+        ) from None
+
+
+class _Future:
+    """Cuts a few slots out of the day-ahead model, and prices what they hand on."""
+
+    def __init__(self, grid: Grid, schedule: Schedule) -> None:
+        self._model = model = schedule.model
+        self._length = 1
+        if grid.plant.has_memory:
+            self._length = max(_LEAST_SLOTS, round(_LEAST_HOURS / grid.timeline.dt_h))
+        integer = model.program.integer
+        self._movable = np.ones(len(model.slot), bool) if integer is None else ~integer
+        entries = abs(model.program.matrix)
+        self._linking = (entries.T @ np.isin(model.role, [Role.LEVEL, Role.RAMP])) > 0
+        self._linking[model.charge] = self._linking[model.discharge] = False
+        rows, columns = entries.nonzero()
+        self._last_slot = np.full(len(model.role), -1)
+        np.maximum.at(self._last_slot, rows, np.where(self._movable, model.slot, -1)[columns])
+        # Each such row is worth its day-ahead dual. A ramp bends only to spare load.
+        mean_price = np.mean([np.abs(slot.price).mean() for slot in schedule.joint.slots])
+        self._worth = schedule.joint.duals
+        self._reluctance = np.where(
+            model.role == Role.RAMP,
+            schedule.auction.cap * grid.timeline.dt_h / 2,
+            _RELUCTANCE * (np.abs(self._worth) + mean_price / 10) + 1e-3,
+        )
+
+    def remembered(self, slot: int) -> Bools:
+        """The columns through which a slot depends on the one before it."""
+        return np.asarray(self._linking & (self._model.slot == slot - 1))
+
+    def window(self, slot: int) -> slice:
+        return slice(slot, min(slot + self._length, len(self._model.output)))
+
+    def model(self, window: slice, x: Floats) -> tuple[Ints, Model]:
+        whole = self._model
+        inside = (whole.slot >= window.start) & (whole.slot < window.stop)
+        columns = np.flatnonzero(inside & self._movable)
+        part, rows = whole.part(window, columns, x)
+        handed_on = np.flatnonzero(
+            (self._last_slot[rows] >= window.stop) | (part.role == Role.TOTAL)
+        )
+        worth, reluctance = self._worth[rows[handed_on]], self._reluctance[rows[handed_on]]
+        return columns, part.softened(handed_on, reluctance + worth, reluctance - worth)
+
+
+def _expected(grid: Grid, schedule: Schedule) -> Auction:
+    """The day-ahead auction, with each aggregator's award as fixed load."""
+    ahead, slots = schedule.auction, schedule.joint.slots
+    awarded = np.array([slot.injection_mw[len(ahead.supply.bus) :] for slot in slots])
+    return replace(
+        ahead,
+        load_mw=ahead.load_mw - ahead.bids.by_bus(awarded, len(grid.buses)),
+        bids=Offers.none(len(slots)),
+        reserve=held_reserve(ahead.reserve, slots),
+    )
+
+
+def _seen(now: Auction, expected: Auction) -> Auction:
+    """A window whose first slot is as it turns out."""
+    return replace(
+        expected,
+        load_mw=np.vstack([now.load_mw, expected.load_mw[1:]]),
+        supply=now.supply.then(expected.supply[1:]),
+        reserve=[
+            replace(later, requirement_mw=np.r_[held.requirement_mw, later.requirement_mw[1:]])
+            for held, later in zip(now.reserve, expected.reserve, strict=True)
+        ],
+    )
+
+
+def _without_bids(grid: Grid, result: SlotResult) -> SlotResult:
+    return replace(
+        result,
+        injection_mw=result.injection_mw[: len(grid.generators.bus)],
+        reserve_mw=[mw[:2] for mw in result.reserve_mw],
+    )
