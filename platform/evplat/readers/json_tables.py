@@ -49,9 +49,8 @@ def _tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
         # Dated records with amounts are the rows themselves, whatever lists they hold.
         first = records.iloc[0]
         nested = any(isinstance(cell, list) for cell in first)
-        if len(value) == 1 or (
-            nested and not (has_date(list(map(str, first))) and _amounts(first))
-        ):
+        is_row = has_date(list(map(str, first))) and _amounts(first)
+        if not _is_session(value[0]) and (len(value) == 1 or (nested and not is_row)):
             inside = list(enumerate(value, 1))
     elif isinstance(value, dict) and _is_session(value):
         yield path, pd.json_normalize(value)
@@ -78,7 +77,7 @@ def _is_session(value: dict[str, Any]) -> bool:
     """One record with an energy and its own start and end, which are not on the market's grid."""
     plain = {key: cell for key, cell in value.items() if not isinstance(cell, dict | list)}
     times = [str(cell) for cell in plain.values() if has_date([str(cell)])]
-    if len(times) < 2 or all(re.search(r"\d:(00|15|30|45)(:00|Z|$)|^[^:]*$", one) for one in times):
+    if len(times) < 2 or all(re.search(r"[T ]\d\d?:(00|15|30|45)|^[^:]*$", one) for one in times):
         return False
     names = " ".join(map(words, plain))
     ends = re.search(r"\b(end|stop|disconnect)", names) and re.search(r"\b(start|connect)", names)
