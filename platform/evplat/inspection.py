@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evplat.case.bills import TariffFile
 from evplat.case.files import DataFile, SeriesFile, SessionsFile
 from evplat.case.messages import validate
 from evplat.errors import InputError, blame
@@ -17,6 +18,9 @@ from evplat.readers.series import read_series
 from evplat.readers.sessions import read_sessions
 from evplat.readers.table import Table
 from evplat.results.folder import plain
+from evplat.tariffs.description import tariff_rows
+from evplat.tariffs.records import is_tariff
+from evplat.tariffs.urdb import read_tariff
 
 
 def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
@@ -28,6 +32,8 @@ def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
         return dict(plain(_case(path)))
     if path.suffix.lower() == ".dss":
         return _feeder(path)
+    if is_tariff(path):
+        return _tariff({"file": str(path)} | keys)
     if _is_network(path):
         return dict(plain(_network(path)))
     given = {"file": str(path)} | keys
@@ -84,6 +90,19 @@ def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         "max": np.nanmax(values),
         "unit": series.unit,
         "case_lines": f"{key} = {_toml(given | {'column': series.column})}",
+    }
+
+
+def _tariff(given: dict[str, Any]) -> dict[str, Any]:
+    tariff = read_tariff(validate(TariffFile, given), exports=False)
+    return {
+        "kind": "tariff",
+        "name": tariff.name,
+        "currency": "USD",
+        "table": [row._asdict() for row in tariff_rows(tariff)],
+        "warnings": tariff.notes,
+        "case_lines": '[market]\nkind = "historical"\nday_ahead_price = 0\n\n'
+        f"[aggregators.NAME.terms]\ntariff = {_toml(given)}",
     }
 
 

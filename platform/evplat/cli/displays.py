@@ -72,7 +72,16 @@ def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
         print(json.dumps(found, indent=2))
         return
-    apart = ("understood", "guesses", "warnings", "left_out", "examples", "case_lines", "case")
+    apart = (
+        "understood",
+        "guesses",
+        "warnings",
+        "left_out",
+        "examples",
+        "case_lines",
+        "case",
+        "table",
+    )
     facts = {key: value for key, value in found.items() if key not in apart} | found.get(
         "understood", {}
     )
@@ -83,6 +92,8 @@ def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
         )
         shown = listing(parts, most=40) if isinstance(parts, list) else number(value, 3)
         say(f"{key:<{width}}  {shown or '-'}")
+    if rows := found.get("table"):
+        show(pd.DataFrame(rows).rename(columns=str.capitalize))
     for guess in found.get("guesses", ()):
         say(f"Guessed: {guess}")
     for warning in found.get("warnings", ()):

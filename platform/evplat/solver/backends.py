@@ -63,9 +63,9 @@ def _first_verified(
 class GrowingProgram:
     """A continuous program that changes between solves, restarting from its last basis."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, options: Mapping[str, Any] = {}) -> None:
         self.program = program
-        self._highs = _load(program, {}) if program.hessian is None else None
+        self._highs = _load(program, options) if program.hessian is None else None
 
     def add(self, columns: sparse.csc_array) -> None:
         """Add non-negative variables that cost nothing."""

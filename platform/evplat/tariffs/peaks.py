@@ -128,6 +128,8 @@ class PeakRecord:
         self._daily_slot = np.full(len(self._daily_kw), -1)
         self._begun_kw: list[float] = []
         self._now = 0
+        self._shown_terms = intervals.terms.model_copy(deep=True)
+        """A strategy that changes what it is shown does not change its bill."""
         self._booked = np.zeros(len(self._periods.share))
 
     def add(self, meter_kw: float) -> None:
@@ -185,7 +187,7 @@ class PeakRecord:
         begun = len(slots) and slots[0] == self._now
         end_s = int(intervals.timeline.origin_s + stop * intervals.timeline.step_s)
         return Peak(
-            terms=intervals.terms.model_copy(deep=True),
+            terms=self._shown_terms,
             period_end=pd.Timestamp(end_s, unit="s", tz=intervals.timeline.zone),
             share=float(periods.share[period]),
             daily_mw=frozen(self._daily_kw[days] / KW_PER_MW),

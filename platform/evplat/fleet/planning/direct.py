@@ -16,7 +16,7 @@ from evplat.fleet.planning.plans import Plan, cells
 from evplat.fleet.planning.response import OVERLAP_KW
 from evplat.fleet.planning.site_model import SiteModel
 from evplat.fleet.vehicles import Vehicles
-from evplat.solver.backends import solve
+from evplat.solver.backends import GrowingProgram
 from evplat.solver.program import Program
 
 MOST_CELLS = 1_500_000
@@ -94,6 +94,8 @@ class _Direct:
         self._add_flows(matrix)
         self._add_batteries(matrix)
         self._program = matrix.program()
+        # On a day's program, presolve takes longer than it saves.
+        self._solver = GrowingProgram(self._program, {} if is_long(model) else {"presolve": "off"})
 
     def _lay_cells(self) -> None:
         """A cell is a vehicle in a slot of its stay. Those that can do nothing have none."""
@@ -163,7 +165,9 @@ class _Direct:
         charge, discharge = self._charge[self._two_way], self._discharge
         bound = np.inf
         while True:
-            x = solve(replace(self._program, upper=upper)).x
+            if not np.array_equal(upper, self._solver.program.upper):
+                self._solver.reprice(self._program.cost, upper)
+            x = self._solver.solve().x
             objective = float(self._site_cost @ x[: len(self._site_cost)] / KW_PER_MW)
             bound = min(bound, objective)
             both = np.minimum(x[charge], x[discharge]) > OVERLAP_KW

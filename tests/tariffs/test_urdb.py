@@ -1,0 +1,89 @@
+"""Records of the US Utility Rate Database: how they are read, and what is refused."""
+
+import json
+
+import pytest
+
+import evplat
+from support import CASES, command
+
+FILE = CASES / "data" / "synthetic-tariff.json"
+(RECORD,) = json.loads(FILE.read_text())["items"]
+
+
+def table(tmp_path, content, **keys):
+    path = tmp_path / "rate.json"
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
+    return [tuple(row.values()) for row in evplat.inspect(path, **keys)["table"]]
+
+
+def test_inspect_shows_every_price_with_its_hours(tmp_path):
+    rows = table(tmp_path, RECORD)
+    assert ("energy", "Jun-Sep", "mon-fri", "16:00-21:00", 270, "MWh") in rows
+    assert ("energy", "all", "sat-sun", "00:00-24:00", 90, "MWh") in rows
+    assert ("export", "all", "all", "00:00-24:00", 30, "MWh") in rows
+    assert rows[-3:] == [
+        ("flat demand, period 0", "all", "all", "00:00-24:00", 14, "kW of 15 min"),
+        ("demand, period 1", "Jun-Sep", "mon-fri", "16:00-21:00", 9, "kW of 15 min"),
+        ("fixed", "all", "all", "00:00-24:00", 120, "month"),
+    ]
+    assert "Jan-May, Oct-Dec" in command("inspect", FILE).stdout
+
+
+def test_every_form_of_download_gives_the_same_tariff(tmp_path):
+    bulk = {"_id": {"$oid": "abc"}, "rateName": "Bulk", "flatDemandMonths": [0] * 12}
+    bulk |= {"fixedChargeFirstMeter": 120, "demandWindow": 15.0}
+    for kind in ("energyRate", "demandRate", "flatDemand"):
+        periods = RECORD[f"{kind.lower()}structure"]
+        bulk[f"{kind}Strux"] = [{f"{kind}Tiers": tiers} for tiers in periods]
+    for name in ("energyWeekday", "energyWeekend", "demandWeekday", "demandWeekend"):
+        bulk[f"{name}Sched"] = RECORD[f"{name.lower()}schedule"]
+    other = RECORD | {"label": "other", "fixedchargefirstmeter": 1}
+    expected = table(tmp_path, RECORD)
+    assert table(tmp_path, {"items": [RECORD]}) == expected
+    assert table(tmp_path, [bulk]) == expected
+    assert table(tmp_path, f"{json.dumps(other)}\n{json.dumps(bulk)}\n", label="abc") == expected
+    with pytest.raises(evplat.InputError, match=r"2 tariffs\. Set label to one of: other"):
+        table(tmp_path, {"items": [other, RECORD]})
+
+
+TIERS = [{"rate": 0.1, "max": 500}, {"rate": 0.05}]
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"energyratestructure": [TIERS] * 3}, "energy_tiers"),
+        ({"flatdemandstructure": [TIERS]}, "demand_tiers"),
+        ({"lookbackpercent": 0.8, "lookbackrange": 11}, "lookbackpercent"),
+        ({"demandratchetpercentage": [0] * 11 + [0.5]}, "demandratchetpercentage"),
+        ({"coincidentratestructure": [[{"rate": 3}]]}, "coincidentratestructure"),
+        ({"demandreactivepowercharge": 0.5}, "demandreactivepowercharge"),
+        ({"mincharge": 500, "minchargeunits": "$/month"}, "mincharge"),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name_unless_ignored(tmp_path, change, name):
+    with pytest.raises(evplat.InputError, match=rf'does not model {name}.*ignore = \["{name}"\]'):
+        table(tmp_path, RECORD | change)
+    warnings = evplat.inspect(tmp_path / "rate.json", ignore=name)["warnings"]
+    assert f"leaves out {name}" in warnings[0]
+
+
+def test_parts_that_cannot_change_the_bill_are_no_obstacle(tmp_path):
+    idle = {"mincharge": 100, "lookbackpercent": 0, "demandratchetpercentage": [0] * 12}
+    assert table(tmp_path, RECORD | idle) == table(tmp_path, RECORD)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"flatdemandunit": "kVA"}, "flatdemandunit: evplat does not model demand in kVA"),
+        ({"energyweekendschedule": [[3] * 24] * 12}, "energyweekendschedule names period 3"),
+        ({"energyweekendschedule": [[0] * 24] * 11}, "energyweekendschedule: .* 12 items"),
+        ({"demandweekdayschedule": None}, "demandweekdayschedule is missing"),
+        ({"energyratestructure": [[{"rate": "cheap"}]] * 3}, r"energyratestructure\.0\.0\.rate"),
+    ],
+)
+def test_a_damaged_record_names_its_field(tmp_path, change, cause):
+    with pytest.raises(evplat.InputError, match=cause):
+        table(tmp_path, RECORD | change)
