@@ -51,6 +51,49 @@ class VehicleModel(Table):
     """Discharging power at the meter."""
 
 
+class DeclarationErrors(Table):
+    """How far drivers' words are from the truth.
+
+    The defaults are measured on the 609 declarations of ACN-Data's Caltech log for November 2019,
+    a workplace. For any other site they are an assumption.
+    """
+
+    percentiles: list[Annotated[float, Field(ge=0, le=100)]] = [1, 5, 10, 26.6, 50, 75, 90, 95, 99]
+    """Where the next two lists are given. Draws lie on straight lines between them."""
+    overstay_minutes: list[float] = [-442, -232, -133, -30, 36, 212, 391, 477, 556]
+    """The true departure less the declared one."""
+    need_ratio: list[Positive] = [0.92, 1.0, 1.0, 1.14, 1.49, 2.05, 2.91, 3.99, 7.78]
+    """The declared need over the true one, weighted by energy."""
+    correlation: Annotated[float, Field(ge=-1, le=1)] = -0.08
+    """Of the two errors' normal scores. Below zero, those who leave early also ask for more."""
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if not self.percentiles:
+            raise ValueError("percentiles is empty. Give at least one")
+        for key in ("percentiles", "overstay_minutes", "need_ratio"):
+            values = getattr(self, key)
+            if len(values) != len(self.percentiles):
+                raise ValueError(
+                    f"{key} has {len(values)} values, for {len(self.percentiles)} percentiles. "
+                    "Give one for each"
+                )
+            if values != sorted(values):
+                raise ValueError(
+                    f"{key} falls from one value to the next. Give them in rising order"
+                )
+        return self
+
+
+_FOR_COMMUTERS = {
+    "commuters",
+    "site",
+    "forecast",
+    "declarations",
+    "declaration_errors",
+    "min_kw",
+    "taper_soc",
+}
 _SAMPLED_ONLY = {"models", "arrival_hour", "departure_hour", "arrival_soc"}
 
 
@@ -63,9 +106,22 @@ class Fleet(Table):
     """Serve the commuting fleet of this name. Its own table describes the vehicles."""
     site: Literal["work", "home"] | None = None
     """Which of the commuters' two sites this is."""
-    forecast: Literal["separate", "exact"] = "separate"
-    """`separate`: another draw, a log's earlier days, or commuters' day before. `exact`: the
+    forecast: Literal["separate", "several", "exact"] = "separate"
+    """`separate`: another draw, one earlier day of a log, or commuters' day before. `several`: the
+    mean of several draws or comparable days, which strategies also get as scenarios. `exact`: the
     day's true vehicles."""
+    forecast_days: Annotated[int, Field(ge=2, le=50)] = 6
+    """How many days `several` draws on."""
+    declarations: Literal["exact", "logged", "sampled", "predicted"] = "exact"
+    """What a strategy is told of departure and need. `exact`: the truth. `logged`: what the log's
+    drivers said, or else a prediction. `sampled`: the truth with drawn errors. `predicted`: what
+    earlier sessions suggest."""
+    declaration_errors: DeclarationErrors = DeclarationErrors()
+    """What `sampled` draws from. `logged` judges its first declarations by them."""
+    min_kw: NonNegative = 0.0
+    """A charger gives nothing or at least this: 1.38 for 6 A on one phase, 4.14 on three."""
+    taper_soc: Annotated[float, Field(gt=0, le=1)] | None = None
+    """From this state of charge, charging power falls in a straight line towards zero at full."""
     charger_kw: Positive = 7.4
     """Charging power at the meter."""
     discharge_kw: NonNegative = 0.0
@@ -99,7 +155,7 @@ class Fleet(Table):
             )
         if (self.commuters is None) != (self.site is None):
             raise ValueError('commuters and site, "work" or "home", go together. Give both')
-        if self.site and (unused := self.changed() - {"commuters", "site", "forecast"}):
+        if self.site and (unused := self.changed() - _FOR_COMMUTERS):
             raise ValueError(
                 f"{min(unused)} has no effect on commuters. "
                 f"Describe them in [commuters.{self.commuters}]"
@@ -119,3 +175,25 @@ class Fleet(Table):
         if self.sessions and self.discharge_kw and self.battery_kwh is None:
             raise ValueError("logged vehicles can discharge only if battery_kwh is given")
         return self
+
+    @model_validator(mode="after")
+    def _realism_applies(self) -> Self:
+        if self.declarations == "logged" and self.sessions is None:
+            raise ValueError('declarations = "logged" needs a log. Use "sampled" or "predicted"')
+        if self.forecast == "several" and self.commuters is not None:
+            raise ValueError('forecast = "several" needs a log or a sampled fleet, not commuters')
+        rating_kw = min((model.charger_kw for model in self.models), default=self.charger_kw)
+        if self.vehicles is not None and self.min_kw > rating_kw:
+            raise ValueError(above_rating(self.min_kw, rating_kw))
+        return self
+
+    @property
+    def scenario_count(self) -> int:
+        return self.forecast_days if self.forecast == "several" else 1
+
+
+def above_rating(min_kw: float, rating_kw: float) -> str:
+    return (
+        f"min_kw, {min_kw:g}, is above a charger's rating of {rating_kw:g} kW, so that charger "
+        "could never run. Lower min_kw, or raise charger_kw"
+    )

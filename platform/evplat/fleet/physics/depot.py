@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats, kernel
+from evplat.arrays import KW_PER_MW, Bools, Floats, kernel
+from evplat.fleet.odds import DepartureOdds
+from evplat.fleet.physics.chargers import ChargerRules
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.physics.turns import NONE_KW, shed
 from evplat.fleet.vehicles import (
     ARRIVAL,
     ARRIVAL_KWH,
@@ -54,7 +58,7 @@ class AgreedPrices(NamedTuple):
     discharging: float = 0.0
 
 
-_NO_CURVES = AgreedPrices()
+NO_CURVES = AgreedPrices()
 
 
 class SlotPower(NamedTuple):
@@ -74,6 +78,16 @@ class SlotPower(NamedTuple):
     """What they are owed for discharging, likewise."""
 
 
+class DeclaredSessions(NamedTuple):
+    """What a strategy was told of sessions as they plugged in, and what that cost their drivers."""
+
+    departure_slot: Floats
+    need_kwh: Floats
+    is_predicted: Bools
+    unserved_early_kwh: Floats
+    """The unserved energy that the charger could have given by the declared departure."""
+
+
 @dataclass(frozen=True)
 class Departures:
     """Sessions that have ended. Energies are at the meter; `vehicles` is their final state."""
@@ -87,14 +101,23 @@ class Departures:
     """What the energy that leaves above the target cost, at the day-ahead price."""
     satisfaction: Floats
     """From 0 to 1; NaN for a session that ordered nothing."""
+    declared: DeclaredSessions | None = None
+    """None where declarations are exact."""
 
     @classmethod
     def join(cls, parts: list["Departures"], dt_h: float) -> "Departures":
         vehicles = Vehicles.join([Vehicles.none(dt_h), *(part.vehicles for part in parts)])
-        names = [one.name for one in fields(cls)][1:]
+        names = [one.name for one in fields(cls) if one.name not in ("vehicles", "declared")]
+        declared = [part.declared for part in parts if part.declared is not None]
+        totals = {
+            name: np.concatenate([[], *(getattr(one, name) for one in parts)]) for name in names
+        }
         return cls(
-            vehicles,
-            *(np.concatenate([[], *(getattr(part, name) for part in parts)]) for name in names),
+            vehicles=vehicles,
+            declared=DeclaredSessions(*map(np.concatenate, zip(*declared, strict=True)))
+            if declared
+            else None,
+            **totals,
         )
 
     @property
@@ -111,14 +134,16 @@ class Departures:
 
 
 class Depot:
-    def __init__(self, dt_h: float) -> None:
+    def __init__(self, dt_h: float, rules: ChargerRules | None = None) -> None:
         self.dt_h = dt_h
+        self.rules = rules
+        self._is_ideal = rules is None
         self._state = np.zeros((_ROWS, 0))
 
     def __len__(self) -> int:
         return int(self._state.shape[1])
 
-    def plug_in(self, vehicles: Vehicles, agreed: AgreedPrices = _NO_CURVES) -> None:
+    def plug_in(self, vehicles: Vehicles, agreed: AgreedPrices = NO_CURVES) -> None:
         if len(vehicles):
             state = np.zeros((_ROWS, len(self) + len(vehicles)))
             state[:, : len(self)] = self._state
@@ -129,6 +154,21 @@ class Depot:
 
     def vehicles(self, slot: int) -> Vehicles:
         """A copy of the plugged-in vehicles, with times counted from a slot."""
+        return self._truth(slot)
+
+    def odds(self, slot: int, now: int) -> DepartureOdds | None:
+        """When they may leave, as judged at `now` and counted from `slot`. None if it is known."""
+        return None
+
+    def flat_out_kw(self, slot: int) -> Floats:
+        """The set-points of uncontrolled charging."""
+        return Room(self.vehicles(slot), self.rules).wanted_kw
+
+    def possible_kw(self, slot: int, asked_kw: Floats) -> Floats:
+        """What each vehicle would take of its set-point, if it had the connection to itself."""
+        return Room(self._truth(slot), self.rules).held_kw(asked_kw)
+
+    def _truth(self, slot: int) -> Vehicles:
         data = self._state[:FIELDS].copy()
         data[ARRIVAL : DEPARTURE + 1] -= slot
         return Vehicles.of(data, self.dt_h)
@@ -144,13 +184,35 @@ class Depot:
         asked_kw: Floats,
         limits: Connection,
         prices: SlotPrices,
-        in_force: AgreedPrices = _NO_CURVES,
+        in_force: AgreedPrices = NO_CURVES,
     ) -> SlotPower:
         """Hold set-points to charger, stay, battery and connection, and carry them out."""
         totals = np.zeros(len(SlotPower._fields))
         per_kwh = np.array([*prices, *in_force]) / KW_PER_MW
-        _run(self._state, asked_kw, per_kwh, totals, slot, self.dt_h, *limits)
-        return SlotPower(*totals.tolist())
+        kw, cut_kw = asked_kw, 0.0
+        if not self._is_ideal:
+            held_kw = self.possible_kw(slot, asked_kw)
+            kw = self._in_turns(slot, held_kw, limits)
+            cut_kw = float((self._refused_kw(slot, asked_kw, held_kw) + abs(held_kw - kw)).sum())
+        _run(self._state, kw, per_kwh, totals, slot, self.dt_h, *limits)
+        power = SlotPower(*totals.tolist())
+        return power._replace(cut_kw=power.cut_kw + cut_kw) if cut_kw > NONE_KW else power
+
+    def _refused_kw(self, slot: int, asked_kw: Floats, held_kw: Floats) -> Floats:
+        return np.abs(asked_kw - held_kw)
+
+    def _in_turns(self, slot: int, kw: Floats, limits: Connection) -> Floats:
+        """Held to the connection without going below the least power. Who has had most waits."""
+        is_within = -limits.export_kw <= kw.sum() <= limits.import_kw
+        if is_within or self.rules is None or not self.rules.min_kw:
+            return kw
+        room = Room(self._truth(slot), self.rules)
+        charge, discharge = np.maximum(kw, 0), np.maximum(-kw, 0)
+        most_kw = limits.import_kw + discharge.sum()
+        charge = shed(charge, most_kw, on_kw=room.on_kw, rank=self._state[CHARGED])
+        most_kw = limits.export_kw + charge.sum()
+        on_kw = room.discharge_on_kw
+        return charge - shed(discharge, most_kw, on_kw=on_kw, rank=self._state[DISCHARGED])
 
     def unplug(self, slot: int, weight: float, policy_price: float) -> Departures | None:
         """Remove the vehicles that leave by the end of a slot."""

@@ -3,6 +3,8 @@
 import numpy as np
 
 from evplat.arrays import Floats, kernel
+from evplat.fleet.physics.chargers import ChargerRules, Taper
+from evplat.fleet.physics.turns import NONE_KW, take_turns
 from evplat.fleet.vehicles import (
     ARRIVAL,
     CHARGE_EFFICIENCY,
@@ -18,6 +20,8 @@ from evplat.fleet.vehicles import (
     spread,
 )
 
+_IDEAL = ChargerRules()
+
 
 class Room:
     """What each vehicle can do in slot 0, in kW at the meter, consumption positive.
@@ -26,14 +30,54 @@ class Room:
     highest that does not pass its target, and `most_kw` the highest that its battery takes.
     """
 
-    def __init__(self, vehicles: Vehicles) -> None:
+    def __init__(self, vehicles: Vehicles, chargers: ChargerRules | None = None) -> None:
         self._vehicles = vehicles
+        self._chargers = chargers or _IDEAL
         bounds = np.empty((4, len(vehicles)))
         _bounds(vehicles.data, bounds, vehicles.dt_h)
         self.least_kw: Floats = bounds[0]
         self.wanted_kw: Floats = bounds[1]
         self.most_kw: Floats = bounds[2]
         self._slack: Floats = bounds[3]
+        if taper := self._chargers.taper(vehicles):
+            self._slow_down(taper)
+
+    @property
+    def on_kw(self) -> Floats:
+        """The least that each charger gives if it is on. Less is possible only to finish a need."""
+        rest_kw = np.where(self.wanted_kw > NONE_KW, self.wanted_kw, self.most_kw)
+        return np.minimum(self._chargers.min_kw * self._share, rest_kw)
+
+    @property
+    def discharge_on_kw(self) -> Floats:
+        """The same for discharging, as a positive number."""
+        return np.minimum(self._chargers.min_kw * self._share, self._most_discharge_kw)
+
+    def held_kw(self, asked_kw: Floats) -> Floats:
+        """What charger, battery and stay leave of each set-point."""
+        kw = np.clip(asked_kw, -self._most_discharge_kw, self.most_kw)
+        on_kw = np.where(kw > 0, self.on_kw, self.discharge_on_kw)
+        return np.where(np.abs(kw) < on_kw - NONE_KW, 0.0, kw)
+
+    def in_turns(self, power_kw: Floats) -> Floats:
+        """Nearly the same total, with each charger off or at its least power, least slack first."""
+        if not self._chargers.min_kw:
+            return power_kw
+        charge_kw, discharge_kw = np.maximum(power_kw, 0), np.maximum(-power_kw, 0)
+        charge_kw = take_turns(
+            charge_kw,
+            on_kw=self.on_kw,
+            must_kw=np.maximum(self.least_kw, 0),
+            most_kw=np.where(charge_kw > self.wanted_kw + NONE_KW, self.most_kw, self.wanted_kw),
+            rank=self._slack,
+        )
+        return charge_kw - take_turns(
+            discharge_kw,
+            on_kw=self.discharge_on_kw,
+            must_kw=np.zeros(len(power_kw)),
+            most_kw=np.maximum(-self.least_kw, 0),
+            rank=-self._slack,
+        )
 
     def split(self, total_kw: float) -> Floats:
         """Powers that sum as nearly to a total as departures allow.
@@ -49,14 +93,14 @@ class Room:
         else:
             low, high = self.wanted_kw, self.most_kw
         if not low.sum() < total_kw < high.sum():
-            return np.array(low if total_kw <= low.sum() else high)
+            return self.in_turns(np.array(low if total_kw <= low.sum() else high))
         power = np.empty(len(low))
         _level(low, high, self._vehicles.charge_kw, self._slack, power, total_kw)
-        return power
+        return self.in_turns(power)
 
     def least_total_kw(self, import_limit_kw: Floats) -> float:
         """The least to take now, so that what must follow fits under the later import limits."""
-        vehicles = self._vehicles
+        vehicles = self._chargers.for_planning(self._vehicles)
         end = vehicles.departure_slot
         start = end - vehicles.need_kwh / (vehicles.charge_kw * vehicles.dt_h)
         latest = spread(start, end, vehicles.charge_kw, len(import_limit_kw))
@@ -69,6 +113,31 @@ class Room:
         least = float(latest[0] + overflow[-1])
         surplus_kwh = np.maximum(vehicles.energy_kwh - vehicles.target_kwh, 0).sum()
         return float(min(least * round_trip, 0) + max(least, 0) - surplus_kwh / vehicles.dt_h)
+
+    @property
+    def _share(self) -> Floats:
+        vehicles = self._vehicles
+        start = np.maximum(vehicles.arrival_slot, 0)
+        return np.asarray(np.maximum(np.minimum(vehicles.departure_slot, 1) - start, 0))
+
+    @property
+    def _most_discharge_kw(self) -> Floats:
+        vehicles = self._vehicles
+        stock_kwh = (vehicles.energy_kwh - vehicles.min_kwh) * vehicles.discharge_efficiency
+        rating_kw = vehicles.discharge_kw * self._share
+        return np.asarray(np.clip(stock_kwh / vehicles.dt_h, 0, rating_kw))
+
+    def _slow_down(self, taper: Taper) -> None:
+        vehicles, dt_h = self._vehicles, self._vehicles.dt_h
+        level_kwh, stored_per_kw = vehicles.energy_kwh, vehicles.charge_efficiency * dt_h
+        rise_kwh = np.maximum(taper.after_kwh(level_kwh, self._share * dt_h) - level_kwh, 0)
+        self.most_kw = np.minimum(self.most_kw, rise_kwh / stored_per_kw)
+        self.wanted_kw = np.minimum(self.wanted_kw, self.most_kw)
+        later = np.maximum(vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 1), 0)
+        short_kwh = taper.after_kwh(vehicles.target_kwh, -later * dt_h) - level_kwh
+        per_kwh = np.where(short_kwh > 0, 1 / stored_per_kw, vehicles.discharge_efficiency / dt_h)
+        self.least_kw = np.clip(short_kwh * per_kwh, self.least_kw.clip(max=0), self.wanted_kw)
+        self._slack = later - (taper.hours(vehicles.target_kwh) - taper.hours(level_kwh)) / dt_h
 
 
 def reach_kw(vehicles: Vehicles) -> tuple[float, float]:

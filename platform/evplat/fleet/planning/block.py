@@ -49,6 +49,7 @@ class FleetBlock:
     def __init__(
         self, model: linopy.Model, vehicles: Vehicles, site: Site, solver: str = "highs"
     ) -> None:
+        vehicles = site.for_planning(vehicles)
         self.model, self.vehicles, self.site, self._solver = model, vehicles, site, solver
         self.slot = pd.RangeIndex(len(site.import_limit_mw), name="slot")
         self._billing = Billing.suiting(site, vehicles)
@@ -135,6 +136,7 @@ class FleetBlock:
                 "update() would drop the constraints on single vehicles. Build a new model for "
                 "other vehicles"
             )
+        vehicles = self.site.for_planning(vehicles)
         self.vehicles, self._responder = vehicles, Responder(vehicles, len(self.slot))
         self._mix = self._responder.repeat(self._mix)
         if self._fixed is not None:
@@ -152,7 +154,7 @@ class FleetBlock:
         """
         if self._equations is not None or not self._mix:
             return None
-        responder = Responder(vehicles, len(self.slot))
+        responder = Responder(self.site.for_planning(vehicles), len(self.slot))
         return plan_of(responder, responder.repeat(self._mix), np.nan, np.nan)
 
     def solve(

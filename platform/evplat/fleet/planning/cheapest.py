@@ -24,6 +24,7 @@ from evplat.fleet.planning.plans import (
 )
 from evplat.fleet.planning.response import Mix, Responder
 from evplat.fleet.planning.site_model import TOTALS, SiteModel
+from evplat.fleet.planning.tapering import as_tapered
 from evplat.fleet.vehicles import Vehicles
 
 # Up to here an exact choice of directions takes seconds at most. Beyond, a gap is reported.
@@ -37,6 +38,10 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     solver runs.
     """
     billing = Billing.suiting(site, vehicles)
+    if (rules := site.chargers) and rules.taper_soc is not None:
+        linear = replace(site, chargers=None)
+        plan = cheapest_plan(rules.for_planning(vehicles), linear, price, solver)
+        return as_tapered(plan, vehicles, rules, SiteModel(site, billing, vehicles.dt_h), price)
     plan = _cheapest(vehicles, SiteModel(site, billing, vehicles.dt_h), price, solver)
     if site.billed_price is None or not plan.gap or not vehicles.discharge_kw.any():
         return plan

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.physics.battery import Battery
+from evplat.fleet.physics.chargers import ChargerRules
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError, generate
 from evplat.fleet.planning.response import Mix, Responder
 from evplat.fleet.vehicles import Vehicles
@@ -59,6 +60,8 @@ class Site:
     """The meter's award, where plans are to weigh `imbalance_cost`."""
     imbalance_cost: Floats | None = None
     """Per MWh by which the meter misses `award_mw`, either way."""
+    chargers: ChargerRules | None = None
+    """Their least power and taper, if the case gives either. Plans leave time for the taper."""
 
     @property
     def other_mw(self) -> Floats:
@@ -68,6 +71,10 @@ class Site:
             if mw is not None:
                 other_mw += sign * mw
         return other_mw
+
+    def for_planning(self, vehicles: Vehicles) -> Vehicles:
+        """The vehicles as a linear model should see them: under a taper, at their mean power."""
+        return self.chargers.for_planning(vehicles) if self.chargers else vehicles
 
     def beside(self, load_mw: Floats) -> "Site":
         """The site as something else finds it, once this load is fixed behind the meter."""

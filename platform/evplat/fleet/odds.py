@@ -1,0 +1,60 @@
+"""When plugged-in vehicles may leave, as far as their operator can tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import Bools, Floats, Ints
+from evplat.fleet.vehicles import Vehicles
+
+LEVELS = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
+"""The probabilities at which a departure's distribution is kept. It is linear in between."""
+
+
+@dataclass(frozen=True)
+class DepartureOdds:
+    """Times count slots from the start of the view."""
+
+    id: Ints
+    quantiles: Floats
+    """Vehicles by `LEVELS`, as judged at plug-in."""
+    now_slot: float = 0.0
+    """When they were last seen to be plugged in."""
+
+    def gone_by(self, vehicles: Vehicles, slots: int) -> Floats:
+        """Vehicles by slots: the chance of having left by each slot's end."""
+        ends = np.arange(1.0, slots + 1)
+        chance = certainly_gone_by(vehicles, slots)
+        known, quantiles = self._of(vehicles)
+        so_far = _chance(quantiles, np.array([self.now_slot]))
+        further = _chance(quantiles, ends) - so_far
+        chance[known] = np.divide(further, 1 - so_far, out=chance[known], where=so_far < 1 - 1e-9)
+        return np.clip(chance, 0, 1)
+
+    def departure_slot(self, vehicles: Vehicles, risk: float) -> Floats:
+        """The time before which each vehicle leaves with this chance."""
+        known, quantiles = self._of(vehicles)
+        so_far = _chance(quantiles, np.array([self.now_slot]))[:, 0]
+        place = np.interp(so_far + risk * (1 - so_far), LEVELS, np.arange(len(LEVELS)))
+        below, rows = np.minimum(place.astype(int), len(LEVELS) - 2), np.arange(len(place))
+        early, late = quantiles[rows, below], quantiles[rows, below + 1]
+        departure = vehicles.departure_slot.copy()
+        departure[known] = np.maximum(early + (place - below) * (late - early), self.now_slot)
+        return departure
+
+    def _of(self, vehicles: Vehicles) -> tuple[Bools, Floats]:
+        known, order = np.isin(vehicles.id, self.id), np.argsort(self.id)
+        return known, self.quantiles[order[np.searchsorted(self.id[order], vehicles.id[known])]]
+
+
+def certainly_gone_by(vehicles: Vehicles, slots: int) -> Floats:
+    return (vehicles.departure_slot[:, None] <= np.arange(1, slots + 1)).astype(float)
+
+
+def _chance(quantiles: Floats, times: Floats) -> Floats:
+    """Vehicles by times: the distribution function."""
+    chance = np.zeros((len(quantiles), len(times)))
+    for at, step in enumerate(np.diff(LEVELS)):
+        early, late = quantiles[:, at, None], quantiles[:, at + 1, None]
+        chance += step * (1 - np.clip((late - times) / np.maximum(late - early, 1e-12), 0, 1))
+    return chance

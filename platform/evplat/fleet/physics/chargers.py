@@ -1,0 +1,77 @@
+"""What real chargers cannot do: run below a least power, or fill a battery at full power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.fleet.vehicles import Vehicles
+
+# A straight line to zero would never fill a battery. Power stays at this share of the rating.
+TAIL = 0.05
+
+
+class Taper:
+    """Flat-out charging, as a battery's level against time. Hours count from the taper's start.
+
+    Power is the rating up to the knee, and then falls in proportion to the room that is left.
+    """
+
+    def __init__(self, vehicles: Vehicles, soc: float) -> None:
+        self._kw = vehicles.charge_kw * vehicles.charge_efficiency
+        self._knee_kwh = soc * vehicles.battery_kwh
+        self._span_kwh = np.maximum(vehicles.battery_kwh - self._knee_kwh, 1e-12)
+
+    def hours(self, level_kwh: Floats) -> Floats:
+        past = (level_kwh - self._knee_kwh) / self._span_kwh
+        falling = -np.log1p(-np.clip(past, 0, 1 - TAIL))
+        tail = np.maximum(past - (1 - TAIL), 0) / TAIL
+        return np.asarray((np.minimum(past, 0) + falling + tail) * self._span_kwh / self._kw)
+
+    def level_kwh(self, hours: Floats) -> Floats:
+        time, tail_starts = hours * self._kw / self._span_kwh, -np.log(TAIL)
+        falling = -np.expm1(-np.clip(time, 0, tail_starts))
+        tail = np.maximum(time - tail_starts, 0) * TAIL
+        return np.asarray(self._knee_kwh + (np.minimum(time, 0) + falling + tail) * self._span_kwh)
+
+    def after_kwh(self, level_kwh: Floats, hours: Floats) -> Floats:
+        """The level after some hours flat out; with negative hours, before them."""
+        return self.level_kwh(self.hours(level_kwh) + hours)
+
+
+@dataclass(frozen=True)
+class ChargerRules:
+    """The case's `fleet.min_kw` and `fleet.taper_soc`."""
+
+    min_kw: float = 0.0
+    """A charger gives nothing or at least this, either way."""
+    taper_soc: float | None = None
+    """Charging power falls from this state of charge."""
+
+    def taper(self, vehicles: Vehicles) -> Taper | None:
+        return None if self.taper_soc is None else Taper(vehicles, self.taper_soc)
+
+    def for_planning(self, vehicles: Vehicles) -> Vehicles:
+        """With each rating lowered to the mean power on the way to the target.
+
+        A linear plan for these vehicles books as many hours as the taper takes.
+        """
+        if self.taper_soc is None:
+            return vehicles
+        taper, start, target = (
+            Taper(vehicles, self.taper_soc),
+            vehicles.energy_kwh,
+            vehicles.target_kwh,
+        )
+        slowed = (target > start + 1e-9) & (target > self.taper_soc * vehicles.battery_kwh)
+        hours = taper.hours(target) - taper.hours(start)
+        mean_kw = np.divide(vehicles.need_kwh, hours, out=vehicles.charge_kw.copy(), where=slowed)
+        return vehicles.replace(charge_kw=mean_kw)
+
+    def within_reach(self, vehicles: Vehicles) -> Vehicles:
+        """With each need lowered to what the stay allows under the taper."""
+        if (taper := self.taper(vehicles)) is None:
+            return vehicles
+        stay_h = (vehicles.departure_slot - vehicles.arrival_slot) * vehicles.dt_h
+        target = np.minimum(vehicles.target_kwh, taper.after_kwh(vehicles.energy_kwh, stay_h))
+        return vehicles.replace(target_kwh=target)
