@@ -92,11 +92,15 @@ class Room:
             low, high = forced, self.wanted_kw
         else:
             low, high = self.wanted_kw, self.most_kw
+        return self.in_turns(self.between(low, high, total_kw))
+
+    def between(self, low: Floats, high: Floats, total_kw: float) -> Floats:
+        """Powers within bounds that sum as nearly to a total as they can, least slack first."""
         if not low.sum() < total_kw < high.sum():
-            return self.in_turns(np.array(low if total_kw <= low.sum() else high))
+            return np.array(low if total_kw <= low.sum() else high)
         power = np.empty(len(low))
         _level(low, high, self._vehicles.charge_kw, self._slack, power, total_kw)
-        return self.in_turns(power)
+        return power
 
     def least_total_kw(self, import_limit_kw: Floats) -> float:
         """The least to take now, so that what must follow fits under the later import limits."""

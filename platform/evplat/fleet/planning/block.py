@@ -16,6 +16,7 @@ from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError
 from evplat.fleet.planning.equations import VehicleEquations
+from evplat.fleet.planning.grouped import GroupResponder, responder_for
 from evplat.fleet.planning.plans import (
     Plan,
     Site,
@@ -67,7 +68,7 @@ class FleetBlock:
         self._single: SingleVehicles | None = None
         self._values: dict[str, Floats] = {}
         """The site's variables in the last solve."""
-        self._responder = Responder(vehicles, len(self.slot))
+        self._responder = responder_for(vehicles, len(self.slot), self.site.groups)
         self._mix: Mix = []
         self._equations: VehicleEquations | None = None
 
@@ -137,7 +138,10 @@ class FleetBlock:
                 "other vehicles"
             )
         vehicles = self.site.for_planning(vehicles)
-        self.vehicles, self._responder = vehicles, Responder(vehicles, len(self.slot))
+        self.vehicles, self._responder = (
+            vehicles,
+            responder_for(vehicles, len(self.slot), self.site.groups),
+        )
         self._mix = self._responder.repeat(self._mix)
         if self._fixed is not None:
             fixed = self._billing.fixed_cost(vehicles)
@@ -150,9 +154,14 @@ class FleetBlock:
         """Schedule other vehicles by the prices that the last solve found, without solving.
 
         That suits a large fleet's true arrivals, in place of the forecast ones. It ignores the
-        site's limits and proves no gap. None if the last solve went vehicle by vehicle.
+        site's limits and proves no gap. None if the last solve went vehicle by vehicle, or
+        was bound by limits on groups.
         """
-        if self._equations is not None or not self._mix:
+        if (
+            self._equations is not None
+            or not self._mix
+            or isinstance(self._responder, GroupResponder)
+        ):
             return None
         responder = Responder(self.site.for_planning(vehicles), len(self.slot))
         return plan_of(responder, responder.repeat(self._mix), np.nan, np.nan)
@@ -257,6 +266,8 @@ class FleetBlock:
         if self._equations is None:
             self._equations = VehicleEquations(self.model, self.vehicles, len(self.slot), "fleet")
             self._equations.tie(self.charge_mw, self.discharge_mw, self.unserved_mwh)
+            if isinstance(self._responder, GroupResponder):
+                self._equations.hold(self._responder.tight)
         return self._equations
 
     def _solve_whole(self) -> Plan:

@@ -11,6 +11,7 @@ from evplat.fleet.planning import direct
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import Link, StalledError
+from evplat.fleet.planning.grouped import GroupResponder, responder_for
 from evplat.fleet.planning.plans import (
     Plan,
     Site,
@@ -56,15 +57,16 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
 
 
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
-    directly = model.shared and solver == "highs" and direct.suits(vehicles, model)
+    linked_closely = model.shared or model.site.groups is not None
+    directly = linked_closely and solver == "highs" and direct.suits(vehicles, model)
     if directly and (direct.is_long(model) or model.site.battery):
         return _with_bills(direct.plan_directly(vehicles, model, price), model.billing)
-    responder, billing = Responder(vehicles, len(price)), model.billing
+    responder, billing = responder_for(vehicles, len(price), model.site.groups), model.billing
     (buy, sell), fine = model.prices(price), billing.unserved_price
     mix = [(1.0, responder.respond(buy, sell, fine))]
     own: Plan | None = plan_of(responder, mix, 0.0, 0.0)
     if overlap_mw(responder, mix).any():
-        own = _one_way(vehicles, buy, sell, fine)
+        own = None if isinstance(responder, GroupResponder) else _one_way(vehicles, buy, sell, fine)
     if own and model.fits(own):
         energy = (buy @ own.charge_mw - sell @ own.discharge_mw) * vehicles.dt_h
         own = replace(own, objective=float(energy + fine * own.unserved_mwh))

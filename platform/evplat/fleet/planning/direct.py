@@ -12,6 +12,7 @@ from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats, Ints
 from evplat.fleet.planning.choices import Solved, choose
+from evplat.fleet.planning.grouped import TightLimits
 from evplat.fleet.planning.plans import Plan, cells
 from evplat.fleet.planning.response import OVERLAP_KW
 from evplat.fleet.planning.site_model import SiteModel
@@ -93,6 +94,7 @@ class _Direct:
         matrix = _Matrix(site_program)
         self._add_flows(matrix)
         self._add_batteries(matrix)
+        self._add_groups(matrix)
         self._program = matrix.program()
         # On a day's program, presolve takes longer than it saves.
         self._solver = GrowingProgram(self._program, {} if is_long(model) else {"presolve": "off"})
@@ -156,6 +158,18 @@ class _Direct:
         matrix.put(rows[later], level[later] - 1, -1.0)
         matrix.put(rows, self._charge[two_way], -stored[two_way])
         matrix.put(rows, self._discharge, drawn)
+
+    def _add_groups(self, matrix: _Matrix) -> None:
+        if (groups := self._model.site.groups) is not None:
+            tight = TightLimits(self._vehicles, groups.between(0, self._model.slots))
+            members, least_kw, most_kw = tight.rows(self._vehicle, self._slot)
+            rows = matrix.rows(least_kw, most_kw)
+            for columns, own, sign in (
+                (self._charge, members, 1.0),
+                (self._discharge, members[:, self._two_way], -1.0),
+            ):
+                row, cell = own.nonzero()
+                matrix.put(rows[row], columns[cell], sign)
 
     def solve(self, uppers: Mapping[str, Floats]) -> Solved:
         """A vehicle that would go both ways in a slot is held to the larger flow."""

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from evplat.arrays import KW_PER_MW, Bools, Floats
+from evplat.fleet.planning.grouped import TightLimits
 from evplat.fleet.vehicles import Vehicles
 
 
@@ -76,6 +77,21 @@ class VehicleEquations:
             )
             difference = linopy.LinearExpression(terms, self._model)
             self._model.add_constraints(difference == 0, name=self._prefix + by_vehicle.name)
+
+    def hold(self, limits: TightLimits) -> None:
+        """Keep each group's net power within its limits."""
+        members, least_kw, most_kw = limits.rows(self._vehicle, self._slot)
+        row, cell = members.nonzero()
+        net = (self._charge - self._discharge).isel({self._cell.name: cell})
+        by_row = xr.DataArray(row, dims=self._cell.name, name=f"{self._prefix}group")
+        totals = net.assign_coords({self._cell.name: np.arange(len(row))}).groupby(by_row).sum()
+        for way, sign, limit_kw in (("import", 1, most_kw), ("export", -1, -least_kw)):
+            limit = xr.DataArray(limit_kw, [totals.indexes[str(by_row.name)]])
+            self._model.add_constraints(
+                sign * totals <= limit.where(np.isfinite(limit), 0),
+                name=f"{self._prefix}group_{way}",
+                mask=np.isfinite(limit),
+            )
 
     def solution_kw(self) -> tuple[Floats, Floats]:
         """Charging and discharging, vehicles by slots."""

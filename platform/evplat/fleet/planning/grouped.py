@@ -83,6 +83,7 @@ class GroupResponder(Responder):
 
     def __init__(self, vehicles: Vehicles, slots: int, tight: TightLimits) -> None:
         super().__init__(vehicles, slots)
+        self.tight = tight
         limited = tight.vehicles_in(tight.cells)
         crowded = tight.cells & (tight.members @ np.ceil(tight.presence) > 1)
         self._is_shared = tight.vehicles_in(crowded) | (limited & (vehicles.discharge_kw > 0))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.groups import GroupLimits
 from evplat.fleet.physics.battery import Battery
 from evplat.fleet.physics.chargers import ChargerRules
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError, generate
@@ -62,6 +63,8 @@ class Site:
     """Per MWh by which the meter misses `award_mw`, either way."""
     chargers: ChargerRules | None = None
     """Their least power and taper, if the case gives either. Plans leave time for the taper."""
+    groups: GroupLimits | None = None
+    """Limits on groups of vehicles: its circuits, and its nodes under `enforce_limits`."""
 
     @property
     def other_mw(self) -> Floats:

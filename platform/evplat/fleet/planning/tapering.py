@@ -20,7 +20,7 @@ def as_tapered(
     at mean power. So do the vehicles that it discharges.
     """
     taper, dt_h = rules.taper(vehicles), vehicles.dt_h
-    if taper is None or not model.leaves_alone(plan):
+    if taper is None or model.site.groups is not None or not model.leaves_alone(plan):
         return plan
     level_kwh, stored_per_kw = vehicles.energy_kwh, vehicles.charge_efficiency * dt_h
     planned_kw = plan.schedule_kw

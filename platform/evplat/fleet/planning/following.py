@@ -1,0 +1,74 @@
+"""Following a fleet total in one slot, where groups of vehicles share limits."""
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.groups import GroupLimits
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.planning.grouped import responder_for
+from evplat.fleet.planning.plans import Site
+from evplat.fleet.vehicles import Vehicles
+
+# Prices that make a plan take as little as it can now: first serve everyone, then wait.
+_FINE, _NOW, _SOLD_NOW, _LATER = 1e4, 2.0, 1.0, 1e-3
+
+
+class GroupRoom:
+    """What the plugged-in vehicles must and may take now, given the limits still to come."""
+
+    def __init__(self, vehicles: Vehicles, expected: Vehicles, site: Site) -> None:
+        assert site.groups is not None
+        self._slots = len(site.import_limit_mw)
+        self._count = len(vehicles)
+        everyone = Vehicles.join([vehicles, expected.within(0, self._slots)])
+        self._chargers = site.chargers
+        self._groups, everyone = site.groups.between(0, self._slots).in_site(
+            everyone, site.import_limit_mw * KW_PER_MW, site.export_limit_mw * KW_PER_MW
+        )
+        self._vehicles = everyone[: self._count]
+        self._responder = responder_for(site.for_planning(everyone), self._slots, self._groups)
+
+    def split(self, total_kw: float, *, past_targets: bool, discharge: bool) -> Floats:
+        """Powers that sum as nearly to a total as departures and limits allow."""
+        room = Room(self._vehicles, self._chargers)
+        forced = np.minimum(self._least_kw(discharge=False), room.most_kw)
+        if total_kw < forced.sum():
+            least = self._least_kw(discharge=True) if discharge else forced
+            spare_kw = forced.sum() - least.sum()
+            share = min((forced.sum() - total_kw) / spare_kw, 1.0) if spare_kw > 1e-9 else 0.0
+            return forced + share * (least - forced)
+        wanted = _within(self._groups, self._vehicles, forced, room.wanted_kw)
+        if total_kw <= wanted.sum() or not past_targets:
+            return room.between(forced, wanted, total_kw)
+        most = _within(self._groups, self._vehicles, wanted, room.most_kw)
+        return room.between(wanted, most, total_kw)
+
+    def _least_kw(self, *, discharge: bool) -> Floats:
+        buy, sell = np.full(self._slots, _LATER), np.full(self._slots, -np.inf)
+        buy[0], sell[0] = _NOW, _SOLD_NOW if discharge else -np.inf
+        plan = [(1.0, self._responder.respond(buy, sell, _FINE))]
+        return self._responder.schedules(plan).net_kw[: self._count, 0]
+
+
+def _within(groups: GroupLimits, vehicles: Vehicles, low: Floats, high: Floats) -> Floats:
+    """From `low` as far towards `high` as the limits allow: inner groups first, by least slack."""
+    members, high = groups.members(vehicles), np.maximum(high, low)
+    for level in reversed(groups.levels):
+        limit_kw = groups.import_limit_kw[level, 0]
+        over = members[level] @ high > limit_kw
+        for group, most_kw in zip(level[over], limit_kw[over], strict=True):
+            own = members.indices[members.indptr[group] : members.indptr[group + 1]]
+            high[own] = Room(vehicles[own]).between(low[own], high[own], most_kw)
+    return high
+
+
+def still_expected(expected: Vehicles, forecast: Vehicles, arrived: Vehicles) -> Vehicles:
+    """Without the forecast vehicles whose places in a group others have taken by coming early."""
+    size = 2 + max(one.group.max(initial=-1) for one in (forecast, arrived))
+    due = np.bincount(forecast.group + 1, minlength=size)
+    due -= np.bincount(arrived.group + 1, minlength=size)
+    due[0] = len(forecast)
+    latest_first = np.lexsort((-expected.arrival_slot, expected.group))
+    group = expected.group[latest_first]
+    rank = np.arange(len(group)) - np.searchsorted(group, group)
+    return expected[np.sort(latest_first[rank < due[group + 1]])]
