@@ -56,7 +56,7 @@ def _best_steps(model: SiteModel, solve: Solve, free: Solved, sense: float) -> d
     That is exact for one charge, and for several that share no slot and no stay.
     """
     uppers: dict[str, Floats] = {}
-    most_unserved_mwh = free.plan.unserved_mwh + _NONE_MWH if model.site.serve_first else np.inf
+    most_unserved_mwh = free.plan.unserved_mwh + _NONE_MWH
     for stairs in model.staircases:
         reached = _step(stairs, solve(uppers) if uppers else free)
         best, least = reached, np.inf

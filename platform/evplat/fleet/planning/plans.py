@@ -53,10 +53,8 @@ class Site:
     battery: Battery | None = None
     """The stationary battery. Plans run it beside the vehicles."""
     peaks: tuple[Peak, ...] = ()
-    """Each demand charge, in each billing period that the horizon reaches."""
-    serve_first: bool = False
-    """Plans leave nobody short to lower a peak. It is set while a period outlasts the horizon,
-    since a later day may set that peak anyway."""
+    """Each demand charge, in each billing period that the horizon reaches. Plans leave nobody
+    short to lower a peak."""
     award_mw: Floats | None = None
     """The meter's award, where plans are to weigh `imbalance_cost`."""
     imbalance_cost: Floats | None = None

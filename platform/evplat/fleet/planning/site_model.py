@@ -89,8 +89,7 @@ class SiteModel:
     @property
     def deterrent(self) -> float:
         """Added to the fine, so that no peak is worth leaving a driver short."""
-        most = sum(peak.price_per_mw for peak in self.site.peaks) / self.dt_h
-        return most * self.site.serve_first
+        return sum(peak.price_per_mw for peak in self.site.peaks) / self.dt_h
 
     def _add_totals(self) -> None:
         site, billing, dt_h = self.site, self.billing, self.dt_h
