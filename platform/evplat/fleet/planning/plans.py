@@ -50,6 +50,9 @@ class Site:
     solar_mw: Floats | None = None
     surplus_mw: Floats | None = None
     """The solar that the connection cannot export. It is curtailed unless it is used."""
+    margin_mw: float = 0.0
+    """The most by which building and solar have lately passed their forecast for the next slot.
+    Plans keep this far below a peak, which would otherwise creep up with every error."""
     battery: Battery | None = None
     """The stationary battery. Plans run it beside the vehicles."""
     peaks: tuple[Peak, ...] = ()

@@ -152,7 +152,7 @@ class SiteModel:
         if self.managed != "net_mw" or site.award_mw is not None:
             return False
         meter_mw = net_mw + self.other_mw
-        if any((meter_mw[peak.slots] > peak.free_mw).any() for peak in site.peaks):
+        if any((meter_mw[peak.slots] + site.margin_mw > peak.free_mw).any() for peak in site.peaks):
             return False
         if any((peak.begun_mw > peak.free_mw).any() for peak in site.peaks):
             return False

@@ -100,7 +100,7 @@ def _bound_intervals(
     """Each interval's mean at the meter is at most `free_mw` plus its entry of `bound`."""
     count = np.bincount(peak.interval)
     count[0] += len(peak.begun_mw)
-    known_mw = np.bincount(peak.interval, model.other_mw[peak.slots])
+    known_mw = np.bincount(peak.interval, model.other_mw[peak.slots] + model.site.margin_mw)
     known_mw[0] += peak.begun_mw.sum()
     intervals = np.arange(len(count))
     own = np.zeros(len(count), np.int64)
