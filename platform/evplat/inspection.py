@@ -13,9 +13,10 @@ from evplat.case.bills import TariffFile
 from evplat.case.files import DataFile, SeriesFile, SessionsFile
 from evplat.case.messages import validate
 from evplat.errors import InputError, blame
+from evplat.readers.declarations import read_declarations
 from evplat.readers.kinds import looks_like_log
 from evplat.readers.series import read_series
-from evplat.readers.sessions import read_sessions
+from evplat.readers.sessions import Sessions, read_sessions
 from evplat.readers.table import Table
 from evplat.results.folder import plain
 from evplat.tariffs.description import tariff_rows
@@ -63,8 +64,23 @@ def _sessions(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         "median_stay_h": np.median(log.departure_s - log.arrival_s) / 3600,
         "max_kwh": log.energy_kwh.max(),
         "stations": log.stations,
+        **_declarations(table, log),
         "case_lines": f"[aggregators.NAME.fleet]\nsessions = {_toml(given)}",
     }
+
+
+def _declarations(table: Table, log: Sessions) -> dict[str, int]:
+    """Only `declarations = "logged"` needs them, so a fault in them leaves the log readable."""
+    try:
+        said = read_declarations(table, log, "UTC")
+    except InputError as error:
+        table.findings.guesses.append(f"No declarations are read from {error}.")
+        return {}
+    if not said.count:
+        return {}
+    table.findings.understood["declared in"] = " + ".join(said.columns)
+    table.findings.guesses += said.warnings
+    return {"declarations": said.count, "left_30_minutes_early": said.left_early(log)}
 
 
 def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:

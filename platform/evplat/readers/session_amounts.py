@@ -32,7 +32,7 @@ def read_energy_kwh(
     if len(columns.energy) == 1 and not source.unit:
         _refuse_running_total(table, source, columns, arrival_s)
     unit = source.unit or columns.energy_unit
-    energy = _in_kilo(table, columns.energy, unit, "unit", _ENERGY_UNITS)
+    energy = in_kilo(table, columns.energy, unit, "unit", _ENERGY_UNITS)
     if source.energy or len(columns.energy) > 1:
         return energy
     if source.unit is None and (finer := _unrounded(table, name, energy)):
@@ -124,7 +124,7 @@ def read_power_kw(
     if any(_mostly_equal(values * factor, energy_kwh, stay_s) for factor in (1, 1e-3)):
         verdict = "holds the energy, not a power"
     else:
-        power = _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
+        power = in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
         most_kwh = power * stay_s / 3600
         is_mean = np.abs(most_kwh - energy_kwh) < 0.03 * energy_kwh
         is_short = (most_kwh < 0.8 * energy_kwh)[(most_kwh > 0) & (energy_kwh > 0)]
@@ -136,7 +136,7 @@ def read_power_kw(
             return power
     if source.power:
         table.findings.warn(f"column '{name}' is taken for the limit, but {verdict} (key: power).")
-        return _in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
+        return in_kilo(table, [name], source.power_unit, "power_unit", ("kW", "W"))
     for role in ("power", f"{name}, unit"):
         table.findings.understood.pop(role, None)
     table.findings.warn(f"column '{name}' {verdict}, and is not used (key: power).")
@@ -154,7 +154,7 @@ def _units_by_row(
     return None
 
 
-def _in_kilo(
+def in_kilo(
     table: Table, names: list[str], unit: str | None, key: str, units: tuple[str, ...]
 ) -> Floats:
     """A column, or the rise from one to another, in kWh or kW.

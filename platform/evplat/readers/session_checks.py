@@ -13,7 +13,7 @@ from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import read_durations
 from evplat.readers.headers import words
 from evplat.readers.session_amounts import TOO_LOW
-from evplat.readers.session_columns import meter_pair, named
+from evplat.readers.session_columns import DECLARED, meter_pair, named
 from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_stamps
 from evplat.readers.table import Table
@@ -124,6 +124,7 @@ def _extra_s(table: Table, log: "Sessions", stay_s: Floats) -> dict[tuple[str, s
     columns, kinds = log.columns, column_kinds(table)
     used = [*columns.arrival, *columns.departure, columns.duration]
     others = [name for name in table.frame.columns if name not in used]
+    others = [name for name in others if not re.search(DECLARED, words(name))]
     longer = {
         (name, "duration"): _length_s(table, name) - stay_s
         for name in others

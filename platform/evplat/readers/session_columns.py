@@ -69,9 +69,14 @@ _NO_ENERGY = (
 )
 _CHARGING = r"charg|lade|laad|carga"
 _PLUGGED_IN = r"connect|plug|stay|dwell"
+DECLARED = (
+    r"request|declar|plann|expect|estimat|intend|desir|\b(stated|target|wanted|asked)\b|wunsch|"
+    r"geplant|gepland|gewenst|prevu|souhait|previst|planlagt|onsket"
+)
+"""What a driver said, as against what happened."""
 _NEVER = {
     "arrival": r"request|modif|updat|plann",
-    "departure": r"request|done|plann|expect|estimat",
+    "departure": r"request|done|plann|expect|estimat|declar|intend|desir",
     "duration": r"categor|idle",
     "energy": r"request|price|cost|preis|kosten|prix|precio|tarif|\bper\b|"
     r"\beur\b|soc\b|capacit|kapazit|"
@@ -98,8 +103,11 @@ class Columns:
 def named(role: str, names: list[str]) -> list[str]:
     """The names that fit a role best."""
     allowed = [name for name in names if not re.search(_NEVER[role], words(name))]
+    facts = [name for name in allowed if not re.search(DECLARED, words(name))]
     fits = (
-        [name for name in allowed if re.search(pattern, words(name))] for pattern in ROLES[role]
+        [name for name in among if re.search(pattern, words(name))]
+        for among in (facts, allowed)
+        for pattern in ROLES[role]
     )
     return next(filter(None, fits), [])
 
@@ -107,7 +115,10 @@ def named(role: str, names: list[str]) -> list[str]:
 def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> Columns:
     if table.standard is Standard.OCPI:
         return _of_ocpi(table, source)
-    numeric = [name for name in table.numeric if name not in kinds]
+    said = [table.find(one, "declared_departure") for one in source.declared_departure or () if one]
+    said += [table.find(one, "declared_energy") for one in [source.declared_energy] if one]
+    numeric = [name for name in table.numeric if name not in kinds and name not in said]
+    kinds = {name: kind for name, kind in kinds.items() if name not in said}
     arrival, departure, duration = _stay(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
     for role, found in (

@@ -92,5 +92,12 @@ class SessionsFile(DataFile):
     place: Label | None = None
     """The column that names each session's feeder node or circuit. Default: its station places
     it."""
+    driver: Label | None = None
+    """The column that names the driver, for predictions; "" for none. Default: detected."""
+    declared_departure: Columns | None = None
+    """When each driver meant to leave: a time, a date and a time, or a length of stay; "" for
+    none. Default: detected."""
+    declared_energy: Label | None = None
+    """The column of the energy that each driver asked for; "" for none. Default: detected."""
     resample: Annotated[Positive, Field(le=1e6)] | None = None
     """Draw this many times as many sessions each day, from that day's own."""

@@ -1,0 +1,226 @@
+"""What a strategy is told of each session's departure and need: `fleet.declarations`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from evplat.arrays import Bools, Floats, Ints, stream
+from evplat.case.fleet import Fleet
+from evplat.case.inputs import Inputs
+from evplat.fleet.odds import LEVELS
+from evplat.fleet.physics.chargers import ChargerRules
+from evplat.fleet.physics.declared import Declared
+from evplat.fleet.sessions.prediction import (
+    SHORTEST_STAY_H,
+    UNNAMED,
+    Ended,
+    Prediction,
+    Predictor,
+    Stays,
+    local_clock,
+    quantiles,
+)
+from evplat.fleet.vehicles import Vehicles
+
+_MEDIAN = int(np.searchsorted(LEVELS, 0.5))
+_IDS_A_STREAM = 4096
+_ARRIVAL_BINS_AN_HOUR = 4
+# So many earlier declarations, of the driver's own or of anyone's, show how far to trust the next.
+_ENOUGH_OWN = 10
+_ENOUGH = 30
+
+
+def charger_rules(fleet: Fleet) -> ChargerRules | None:
+    taper_soc = None if fleet.taper_soc == 1 else fleet.taper_soc
+    return ChargerRules(fleet.min_kw, taper_soc) if fleet.min_kw or taper_soc else None
+
+
+@dataclass(frozen=True)
+class Words:
+    """What is said of some sessions. Times count slots from the run's start."""
+
+    departure_slot: Floats
+    need_kwh: Floats
+    quantiles: Floats
+    """Of the true departure: sessions by `LEVELS`."""
+    is_predicted: Bools
+
+
+@dataclass(frozen=True)
+class LogRecords:
+    """A whole log, before any stay is cut or drawn again."""
+
+    stays: Stays
+    declared_slot: Floats
+    """NaN where the driver did not say, as is the next."""
+    declared_kwh: Floats
+    places: Callable[[Ints], Ints]
+    """Where sessions stand in the log, by their ids."""
+    vehicles: Callable[[Ints, Floats, Floats], Vehicles]
+    """The sessions at some places, as they would be with another departure and need."""
+
+
+class Declarations:
+    """Each kind of fleet builds its own declared vehicles, so that no field betrays the truth."""
+
+    def __init__(self, name: str, inputs: Inputs) -> None:
+        self._fleet = inputs.case.aggregators[name].fleet
+        self._timeline = inputs.timeline
+        self._stream = inputs.case.seed, "declarations", name
+        self._scores = lru_cache(maxsize=1024)(self._draw_scores)
+        self._shortest = SHORTEST_STAY_H / self._timeline.dt_h
+
+    def at_plug_in(self, vehicles: Vehicles) -> Declared:
+        """Cut to the run, and to what the declared stay allows, as true sessions are."""
+        told, words = self._told(vehicles, np.inf)
+        # A driver who should have left before the run is due to leave in its first slot.
+        told = told.replace(
+            departure_slot=np.where(told.departure_slot > 0, told.departure_slot, 1)
+        )
+        told = told.within(0, self._timeline.slots)
+        if rules := charger_rules(self._fleet):
+            told = rules.within_reach(told)
+        return Declared(
+            vehicles=told,
+            quantiles=np.clip(words.quantiles, told.arrival_slot[:, None], self._timeline.slots),
+            is_predicted=words.is_predicted,
+            ceiling_kwh=self._ceiling_kwh(vehicles),
+        )
+
+    def as_known(self, vehicles: Vehicles, now: float) -> Vehicles:
+        """True where they had ended by a moment, and otherwise as declared."""
+        is_open = vehicles.departure_slot > now
+        if not is_open.any():
+            return vehicles
+        told, _ = self._told(vehicles[is_open], now)
+        data = vehicles.data.copy()
+        data[:, is_open] = told.replace(departure_slot=np.maximum(told.departure_slot, now)).data
+        return Vehicles.of(data, vehicles.dt_h)
+
+    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
+        raise NotImplementedError
+
+    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
+        raise NotImplementedError
+
+    def _sampled(self, ids: Ints, arrival: Floats, departure: Floats, need_kwh: Floats) -> Words:
+        errors = self._fleet.declaration_errors
+        scores = np.empty((len(ids), 2))
+        streams, places = np.divmod(ids, _IDS_A_STREAM)
+        for one in np.unique(streams).tolist():
+            own = streams == one
+            scores[own] = self._scores(one)[places[own]]
+        for_time, apart = scores.T
+        for_need = errors.correlation * for_time + np.sqrt(1 - errors.correlation**2) * apart
+        declared = np.maximum(departure - self._overstay(ndtr(for_time)), arrival + self._shortest)
+        ratio = np.interp(100 * ndtr(for_need), errors.percentiles, errors.need_ratio)
+        odds = declared[:, None] + self._overstay(LEVELS)
+        return Words(declared, need_kwh * ratio, odds, np.zeros(len(ids), bool))
+
+    def _overstay(self, level: Floats) -> Floats:
+        """In slots."""
+        errors = self._fleet.declaration_errors
+        minutes = np.interp(100 * level, errors.percentiles, errors.overstay_minutes)
+        return np.asarray(minutes / 60 / self._timeline.dt_h)
+
+    def _draw_scores(self, number: int) -> Floats:
+        return stream(*self._stream, number).standard_normal((_IDS_A_STREAM, 2))
+
+    def _predicted(self, arrival: Floats, predictions: list[Prediction], which: Ints) -> Words:
+        stay = np.array([one.stay_h for one in predictions])[which] / self._timeline.dt_h
+        return Words(
+            departure_slot=arrival + np.maximum(stay[:, _MEDIAN], self._shortest),
+            need_kwh=np.array([one.need_kwh for one in predictions])[which],
+            quantiles=arrival[:, None] + stay,
+            is_predicted=np.ones(len(arrival), bool),
+        )
+
+
+class LogDeclarations(Declarations):
+    def __init__(self, name: str, inputs: Inputs, log: LogRecords) -> None:
+        super().__init__(name, inputs)
+        self._log = log
+        self._predictor = Predictor(log.stays, self._timeline, by_kind_of_day=True)
+        self._with_declaration = Ended(log.stays, np.flatnonzero(np.isfinite(log.declared_slot)))
+
+    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
+        stays, places = self._log.stays, self._log.places(vehicles.id)
+        arrival = stays.arrival_slot[places]
+        if self._fleet.declarations == "sampled":
+            truth = stays.departure_slot[places], stays.need_kwh[places]
+            words = self._sampled(vehicles.id, arrival, *truth)
+        else:
+            words = self._logged_or_predicted(places, now)
+        told = self._log.vehicles(places, words.departure_slot, words.need_kwh)
+        told = told.replace(
+            id=vehicles.id, group=vehicles.group, discharge_kw=vehicles.discharge_kw
+        )
+        return told, words
+
+    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
+        return np.full(len(vehicles), np.inf)
+
+    def _logged_or_predicted(self, places: Ints, now: float) -> Words:
+        log = self._log
+        sessions, which = np.unique(places, return_inverse=True)
+        asked = list(zip(sessions, np.minimum(log.stays.arrival_slot[sessions], now), strict=True))
+        predictions = [self._predictor.of_session(*one) for one in asked]
+        words = self._predicted(log.stays.arrival_slot[places], predictions, which)
+        declared, declared_kwh = log.declared_slot[places], log.declared_kwh[places]
+        is_silent = np.isnan(declared)
+        odds = np.array([self._odds_of_declared(*one) for one in asked])[which]
+        return Words(
+            departure_slot=np.where(is_silent, words.departure_slot, declared),
+            need_kwh=np.where(np.isnan(declared_kwh), words.need_kwh, declared_kwh),
+            quantiles=np.where(is_silent[:, None], words.quantiles, odds),
+            is_predicted=is_silent,
+        )
+
+    def _odds_of_declared(self, session: int, moment: float) -> Floats:
+        """By how far earlier declarations were off."""
+        log, ended = self._log, self._with_declaration
+        declared = log.declared_slot[session]
+        if np.isnan(declared):
+            return np.full(len(LEVELS), np.nan)
+        earlier = ended.of_driver(log.stays.driver[session], moment)
+        if len(earlier) < _ENOUGH_OWN and len(earlier := ended.of_anyone(moment)) < _ENOUGH:
+            return np.asarray(declared + self._overstay(LEVELS))
+        overstay = np.sort(log.stays.departure_slot[earlier] - log.declared_slot[earlier])
+        at_once = min(log.stays.arrival_slot[session] - declared, overstay[0])
+        return np.asarray(declared + quantiles(overstay, at_once, overstay[-1]))
+
+
+class DrawnDeclarations(Declarations):
+    """Of sampled vehicles and commuters. Their state of charge and orders to sell are known."""
+
+    def __init__(self, name: str, inputs: Inputs, past: Vehicles) -> None:
+        """`past` are sessions from before the run."""
+        super().__init__(name, inputs)
+        past = past[past.target_kwh >= past.energy_kwh]
+        unnamed = np.full(len(past), UNNAMED)
+        stays = Stays(past.arrival_slot, past.departure_slot, past.need_kwh, unnamed, unnamed)
+        predictor = Predictor(stays, self._timeline, by_kind_of_day=False)
+        hours = (np.arange(24 * _ARRIVAL_BINS_AN_HOUR) + 0.5) / _ARRIVAL_BINS_AN_HOUR
+        self._by_arrival = [predictor.at_hour(hour) for hour in hours]
+
+    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
+        arrival, level_kwh = vehicles.arrival_slot, vehicles.energy_kwh
+        if self._fleet.declarations == "sampled":
+            words = self._sampled(vehicles.id, arrival, vehicles.departure_slot, vehicles.need_kwh)
+        else:
+            bins = local_clock(arrival, self._timeline)[0] * _ARRIVAL_BINS_AN_HOUR
+            words = self._predicted(arrival, self._by_arrival, bins.astype(np.int64))
+        wished_kwh = level_kwh + words.need_kwh * vehicles.charge_efficiency
+        target = np.minimum(wished_kwh, self._ceiling_kwh(vehicles))
+        target = np.where(vehicles.target_kwh > level_kwh, target, vehicles.target_kwh)
+        told = vehicles.replace(departure_slot=words.departure_slot, target_kwh=target)
+        if self._fleet.commuters is not None:
+            told = told.replace(max_kwh=np.maximum(target, level_kwh))
+        return told, words
+
+    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
+        """A commuter's `max_kwh` is its target."""
+        return vehicles.max_kwh if self._fleet.commuters is None else vehicles.battery_kwh
