@@ -202,3 +202,18 @@ def test_no_key_is_offered_for_rows_that_nothing_tells_apart(tmp_path):
     twice = pd.concat([truth, truth[5:6].assign(price=1)])
     message = refusal(save(tmp_path, as_csv({"Time": twice.start}, twice)), truth)
     assert "Nothing tells rows 6, 25 below the header apart" in message and not suggestions(message)
+
+
+def test_fill_is_not_offered_where_a_clock_that_never_changes_is_read_as_local(tmp_path):
+    truth = market_days("2025-10-25", [60] * 3)
+    path = save(tmp_path, as_csv({"Time": truth.start.dt.tz_convert(None)}, truth))
+    message = refusal(path, truth[:-2], zone=ZONE)
+    assert "repeat an hour then" in message and "fill" not in message
+
+
+def test_fill_is_not_offered_where_another_column_has_the_missing_time(tmp_path):
+    truth = market_days("2025-10-26", [60])
+    truth.loc[3, "price"] = truth.price[2]
+    wrong = truth.start.dt.tz_convert(None).mask(truth.index == 3).ffill()
+    path = save(tmp_path, as_csv({"UTC": wrong, "Time": truth.start}, truth))
+    assert suggestions(refusal(path, truth)) == [{"time": "Time"}]

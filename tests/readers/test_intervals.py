@@ -134,6 +134,10 @@ def test_day_reports(tmp_path, first, minutes):
         series = read(paths, ZONE, **keys)
         assert_reads_as(series, truth)
         assert (series.unit, series.currency) == ("per MWh", "EUR")
+    assert (
+        'column = "español"'
+        in evplat.inspect(paths[0], column="español", timezone=ZONE)["case_lines"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -184,3 +188,10 @@ def test_days_in_json_that_each_hold_their_intervals(tmp_path):
         for name, day in truth.groupby("day")
     ]
     assert_reads_as(read(save(tmp_path, {"days": days})), truth)
+
+
+def test_periods_as_a_spreadsheet_leaves_them(tmp_path):
+    truth = market_days("2025-09-30", [60, 15])
+    for period in (truth.period, truth.period.astype(float)):
+        text = as_csv({"Date": truth.day, "Period": period}, truth) + f"Total,{period.sum()},9\n"
+        assert_reads_as(read(save(tmp_path, text), ZONE), truth)

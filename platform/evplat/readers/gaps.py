@@ -8,11 +8,12 @@ import pandas as pd
 from evplat.arrays import Bools, Floats
 from evplat.errors import InputError, listing
 from evplat.readers.advice import Remedy, choices, spelt
-from evplat.readers.clocks import other_orders, shifted
+from evplat.readers.clocks import day_lengths_s, other_orders, shifted
 from evplat.readers.intervals import UNREADABLE
 from evplat.readers.numbers import MISSING
+from evplat.readers.series_columns import times_with_offsets
 from evplat.readers.stamps import DAY_S
-from evplat.readers.zones import changing_near
+from evplat.readers.zones import changing_near, standard_time
 
 if TYPE_CHECKING:
     from evplat.readers.series import Series
@@ -32,10 +33,10 @@ def gap_error(series: "Series", edges_s: np.ndarray, missing: Bools) -> InputErr
     advice = _misreading(series) or (
         _beyond_the_file(series, beyond_s)
         if beyond_s > 0 and not _inside(series, gaps, first, last)
-        else 'The file has none there. Set fill = "previous", "linear" or a number'
+        else _in_the_file(series)
     )
     return InputError(
-        f"column '{series.column}' has no values "
+        f"column '{series.label}' has no values "
         f"{listing((f'from {label(a)} to {label(b)}' for a, b in gaps), most=3)}. "
         f"Its values run from {label(first)} to {label(last)}. {advice}"
     )
@@ -45,6 +46,22 @@ def _inside(series: "Series", gaps: Floats, first: float, last: float) -> bool:
     """Whether the slots that lack values lie within the file's span, but for irregular seconds."""
     slack = 60 if series.intervals.step_s is None else 0
     return bool(gaps[0, 0] >= first - slack and gaps[-1, 1] <= last + slack)
+
+
+def _in_the_file(series: "Series") -> str:
+    """A file that lacks the repeated hour looks just like one on a clock that never changes."""
+    fill = 'fill = "previous", "linear" or a number'
+    days = _days_with_gaps(series)
+    changes = (day_lengths_s(days, series.zone) > DAY_S).any()
+    if not (changes and _best(series, choices("timezone", standard_time(series.zone)))):
+        return f"The file has none there. Set {fill}"
+    cause = f"Clocks in {series.zone} repeat an hour then, and the file has it once"
+    if series.source.timezone:
+        return f"{cause}. Check that it keeps summer time (key: timezone). If so, set {fill}"
+    return (
+        f"{cause}. It may keep UTC or standard time, and then has no gap. "
+        "Set timezone to the file's own zone"
+    )
 
 
 def _beyond_the_file(series: "Series", beyond_s: float) -> str:
@@ -60,7 +77,7 @@ def _misreading(series: "Series") -> str:
     table, intervals = series.table, series.intervals
     if better := _fewer_gaps(series):
         return f"It has fewer gaps if you set {spelt(better)}"
-    cells = table.text(series.column)
+    cells = table.text(series.value_column)
     lost = intervals.left_out[UNREADABLE] & ~cells.str.lower().isin(MISSING).to_numpy(bool)
     # A totals row has no time either, but then it has no digits in its place.
     times = table.frame[series.time.names].astype(str).agg(" ".join, axis=1)[lost]
@@ -69,7 +86,7 @@ def _misreading(series: "Series") -> str:
             f"{len(times):,} rows have a value but a time that cannot be read, such as "
             f"'{times.iloc[0]}' in row {times.index[0] + 1} below the header. Correct them"
         )
-    unread = cells.iloc[intervals.row[np.isnan(table.numbers(series.column)[intervals.row])]]
+    unread = cells.iloc[intervals.row[np.isnan(table.numbers(series.value_column)[intervals.row])]]
     if len(unread := unread[unread.str.contains(r"\d")]):
         return (
             f"{len(unread):,} cells cannot be read as numbers, such as '{unread.iloc[0]}' in row "
@@ -78,18 +95,33 @@ def _misreading(series: "Series") -> str:
     return ""
 
 
-def _fewer_gaps(series: "Series") -> list[Remedy]:
-    intervals, source = series.intervals, series.source
+def _days_with_gaps(series: "Series") -> Floats:
+    """The first ones, each with the day after, as a gap's local date may be either."""
+    intervals = series.intervals
     gaps = intervals.end_s[:-1][intervals.start_s[1:] > intervals.end_s[:-1]]
+    days = np.unique(np.r_[gaps, intervals.start_s[np.isnan(series.values)]] // DAY_S)[:400]
+    return np.asarray(np.union1d(days, days + 1) * DAY_S)
+
+
+def _fewer_gaps(series: "Series") -> list[Remedy]:
+    source, table = series.source, series.table
     # Local times read on a clock that never changes lack an hour in spring.
-    suspects = np.r_[gaps, intervals.start_s[np.isnan(series.values)]]
-    days = np.unique(suspects // DAY_S)[:400] * DAY_S
-    zones = dict.fromkeys(zone for day in days for zone in changing_near(day))
+    zones = dict.fromkeys(zone for day in _days_with_gaps(series) for zone in changing_near(day))
     remedies = choices("timezone", zones)
     if source.decimal:
         remedies += choices("decimal", {".", ","} - {source.decimal})
     if source.date_order:
         remedies += other_orders()
-    flaws = [(other.flaws, remedy) for remedy in remedies if (other := series.reread(remedy))]
+    times = choices("time", times_with_offsets(table, series.time))
+    return _best(series, times)[:1] or _best(series, remedies)
+
+
+def _best(series: "Series", remedies: list[Remedy]) -> list[Remedy]:
+    """Those that leave the fewest gaps, if that is fewer than now and loses no value."""
+    flaws = [
+        (other.flaws, remedy)
+        for remedy in remedies
+        if (other := series.reread(remedy)) and len(other.values) >= len(series.values)
+    ]
     least = min((count for count, _ in flaws), default=np.inf)
     return [remedy for count, remedy in flaws if count == least < series.flaws]

@@ -182,6 +182,7 @@ class _Placer:
                 f"it has a value at {label(time)}, which clocks in {zone} skip",
                 choices("timezone", dict.fromkeys([*standard_time(zone), *changing_near(time)])),
                 lead="If it keeps another clock, set",
+                after="; if not, remove that row",
                 otherwise="Remove that row, or correct its time",
                 best_only=True,
             )

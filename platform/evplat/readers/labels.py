@@ -113,7 +113,10 @@ class Labels:
         self._until = rewrite(text, BLOCK, r"\2")
 
     def _read_clock(self, column: str) -> None:
-        text, self._until = split_range(self._table.text(column))
+        text = self._table.text(column).where(np.isfinite(self.stamps.date[0]), "")
+        if matches(text, r"^(\d+[.,]0)?$").all():
+            text = rewrite(text, r"[.,]0$", "")
+        text, self._until = split_range(text)
         text = _as_clock_times(rewrite(text, r"^he? ?(\d)", r"\1"))
         clock = parse_clocks(text)
         if self._until is not None:
@@ -162,7 +165,7 @@ class Labels:
         """Hours, or the numbered parts of them. Each day may have another number of parts."""
         if not self.columns.part:
             return Spans(midnight, start, start + length_s)
-        part = pd.Series(self._table.numbers(self.columns.part))
+        part = pd.Series(self._table.numbers(self.columns.part)).where(np.isfinite(midnight))
         if part.max() > 12:  # minutes
             part /= steps.usual_step(part.to_numpy())
         by_day = part.groupby(midnight)

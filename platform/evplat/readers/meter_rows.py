@@ -8,6 +8,7 @@ import pandas as pd
 from evplat.arrays import Bools
 from evplat.readers.headers import words
 from evplat.readers.numbers import MISSING
+from evplat.readers.patterns import matches
 from evplat.readers.session_columns import Columns
 from evplat.readers.table import Table
 
@@ -22,7 +23,8 @@ def gather(table: Table, columns: Columns) -> None:
     """Make one row of each session's, if arrival and departure stand in different ones."""
     if not (columns.arrival and columns.departure and len(columns.energy) == 1):
         return
-    arrives, departs = (filled(table, names[-1]) for names in (columns.arrival, columns.departure))
+    ends = (columns.arrival[-1], columns.departure[-1])
+    arrives, departs = (matches(table.text(name), r"\d") for name in ends)
     if not departs.any() or (arrives & departs).sum() > 0.5 * arrives.sum():
         return
     if (key := _session_column(table, arrives, departs)) is None:
@@ -52,7 +54,7 @@ def gather(table: Table, columns: Columns) -> None:
 def _session_column(table: Table, arrives: Bools, departs: Bools) -> str | None:
     """The id under which each arrival has one departure."""
     for name in table.frame.columns:
-        if re.search(_ID, words(name)) and filled(table, name).all():
+        if re.search(_ID, words(name)) and filled(table, name)[arrives | departs].all():
             session = pd.factorize(table.text(name))[0]
             arrivals, departures = (np.bincount(session, rows) for rows in (arrives, departs))
             paired = (arrivals * departures).sum() > 0.5 * arrivals.sum()

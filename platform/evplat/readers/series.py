@@ -15,15 +15,14 @@ from evplat.readers.findings import Findings
 from evplat.readers.gaps import gap_error
 from evplat.readers.headers import Standard
 from evplat.readers.intervals import UNREADABLE, Intervals, find_intervals
-from evplat.readers.layouts import join_dates, number_quarters, unfold_hours
+from evplat.readers.layouts import UNFOLDED, join_dates, number_quarters, unfold_hours
 from evplat.readers.numbers import MISSING
 from evplat.readers.series_columns import (
     TimeColumns,
     choose_row,
     find_time_columns,
     find_value_column,
-    has_offsets,
-    other_times,
+    times_with_offsets,
 )
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S
@@ -51,7 +50,7 @@ class Series:
 
     intervals: Intervals
     values: Floats
-    column: str
+    value_column: str
     unit: str | None
     currency: str | None
     findings: Findings
@@ -61,9 +60,14 @@ class Series:
     zone: str
 
     @property
+    def column(self) -> str:
+        """What the key `column` is to say, which in a day's report names a row."""
+        return (self.source.column if self.value_column == UNFOLDED else None) or self.value_column
+
+    @property
     def label(self) -> str:
         """What the file calls the values."""
-        return series_name(self.table, self.column)
+        return series_name(self.table, self.value_column)
 
     @property
     def is_load(self) -> bool:
@@ -222,17 +226,15 @@ def _read(table: Table, zone: str) -> Series:
 
 def _by_another_time(table: Table, time: TimeColumns, zone: str) -> Series | None:
     """Where one column of times is wrong at a clock change, another with offsets may be whole."""
-    for remedy in other_times(table, time):
-        name = remedy["time"]
-        if isinstance(name, str) and name != time.end and has_offsets(table, name):
-            series = _adviser(zone).attempt(table, remedy)
-            if series and series.intervals.step_s and not series.intervals.absent:
-                table.findings.guesses.append(
-                    f"The time is read from '{name}', since '{time.date}' repeats one (key: time)."
-                )
-                other = table.with_keys(remedy)
-                other.findings = table.findings
-                return _read(other, zone)
+    for name in times_with_offsets(table, time):
+        series = _adviser(zone).attempt(table, {"time": name})
+        if series and series.intervals.step_s and not series.intervals.absent:
+            table.findings.guesses.append(
+                f"The time is read from '{name}', since '{time.date}' repeats one (key: time)."
+            )
+            other = table.with_keys({"time": name})
+            other.findings = table.findings
+            return _read(other, zone)
     return None
 
 

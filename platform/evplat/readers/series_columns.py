@@ -7,7 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from evplat.errors import InputError, listing
+from evplat.errors import InputError, listing, suggest
 from evplat.readers.advice import MOST_REMEDIES, Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
 from evplat.readers.headers import Standard, words
@@ -35,7 +35,7 @@ _FLAG = r"repeat|\bdst|dst\b"
 _IDENTIFIER = (
     r"\b(id|ptid|geoid|index|nr|no|number|version|sequence|year|month|day|weekday|resolution)\b|^$"
 )
-_COUNT = r"(?i)^((he?)? ?\d{1,4}( dst)?|0[.,]\d+)$"
+_COUNT = r"(?i)^((he?)? ?\d{1,4}( dst|[.,]0)?|0[.,]\d+)$"
 
 
 @dataclass(frozen=True)
@@ -101,9 +101,21 @@ def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
     ]
 
 
-def has_offsets(table: Table, name: str) -> bool:
-    text = split_range(table.text(name, sample=True))[0]
-    return bool(np.isfinite(parse_stamps(text, serial=True).offset_s).mean() > 0.9)
+def times_with_offsets(table: Table, used: TimeColumns) -> list[str]:
+    """The other columns that give each row's instant, whatever the zone."""
+
+    def has_offsets(name: str) -> bool:
+        text = split_range(table.text(name, sample=True))[0]
+        return bool(np.isfinite(parse_stamps(text, serial=True).offset_s).mean() > 0.9)
+
+    return [
+        name
+        for name, kind in column_kinds(table).items()
+        if kind == "stamp"
+        and name not in (*used.names, used.end)
+        and not _is_bookkeeping(name)
+        and has_offsets(name)
+    ]
 
 
 def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
@@ -136,7 +148,8 @@ def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
         [name for name in _counters(table, pattern) if name not in kinds and name != flag]
         for pattern in (_HOUR, _PART)
     )
-    most = {name: np.nanmax(table.numbers(name), initial=0) for name in parts}
+    dated = matches(table.text(dates[0]), r"\d")  # unlike a row of totals
+    most = {name: np.nanmax(table.numbers(name)[dated], initial=0) for name in parts}
     through_day = [name for name in parts if most[name] > 25]
     clock = (
         _start_column(table, clocks) if clocks else next(iter(through_day + hours + parts), None)
@@ -211,7 +224,10 @@ def choose_row(table: Table, column: str | None) -> None:
         if fitting:
             table.keep(name, fitting[0])
             return
-    table.find(column, "column")
+    if folded(column) not in folded(UNFOLDED):
+        names = [name for name in table.frame if name not in (UNFOLDED, TITLE_DATE, *table.numeric)]
+        rows = [one for name in names[:1] for one in table.text(name).unique()]
+        raise InputError(f"column: no row is named '{column}'. {suggest(column, rows, most=30)}")
 
 
 def find_value_column(table: Table, source: SeriesFile, time: TimeColumns) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from evplat.arrays import Bools, Floats, Ints
@@ -41,8 +42,13 @@ class Sessions:
     """Each session's place in the table."""
     dates: str
     """The order in which they are written."""
-    places: NDArray[np.str_] | None = None
-    """Each session's text in the column `place`, or else in that of its station."""
+    place_cells: pd.Series | None = None
+    """The table's column `place`, or else that of its stations."""
+
+    @property
+    def places(self) -> NDArray[np.str_] | None:
+        """Each session's text there."""
+        return None if self.place_cells is None else self.place_cells.to_numpy(str)[self.row]
 
     @property
     def stay_s(self) -> Floats:
@@ -109,7 +115,7 @@ def _read(table: Table, zone: str) -> Sessions:
         columns=columns,
         row=kept,
         dates=dates,
-        places=table.text(place).to_numpy(str)[kept] if place else None,
+        place_cells=table.text(place) if place else None,
     )
 
 
