@@ -42,6 +42,13 @@ class DepartureOdds:
         departure[known] = np.maximum(early + (place - below) * (late - early), self.now_slot)
         return departure
 
+    def cautious(self, vehicles: Vehicles, risk: float, hours_needed: Floats) -> Vehicles:
+        """Departures move earlier, but leave the time that the need takes."""
+        start = np.maximum(vehicles.arrival_slot, 0)
+        soonest = np.maximum(start + hours_needed / vehicles.dt_h, np.floor(start) + 1)
+        departure = np.maximum(self.departure_slot(vehicles, risk), soonest)
+        return vehicles.replace(departure_slot=np.minimum(departure, vehicles.departure_slot))
+
     def _of(self, vehicles: Vehicles) -> tuple[Bools, Floats]:
         known, order = np.isin(vehicles.id, self.id), np.argsort(self.id)
         return known, self.quantiles[order[np.searchsorted(self.id[order], vehicles.id[known])]]

@@ -39,6 +39,7 @@ class Results:
     schedule = _Table()
     ledger = _Table()
     sessions = _Table()
+    declarations = _Table()
     days = _Table()
     diagnostics = _Table()
     voltages = _Table()

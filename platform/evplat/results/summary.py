@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evplat.arrays import KW_PER_MW
 from evplat.errors import listing
 from evplat.market.ledger import ENERGY_ACCOUNTS
 from evplat.results.folder import plain
@@ -54,6 +55,8 @@ def summarise(
         },
         "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders.groupby("feeder")},
     }
+    for name, mwh in _unserved_early_mwh(tables).items():
+        summary["aggregators"][name]["unserved_early_mwh"] = mwh
     for name, mwh in _off_award_mwh(tables, dt_h).items():
         figures = summary["aggregators"][name]
         figures["off_award_mwh"] = mwh
@@ -64,6 +67,16 @@ def summarise(
                 "so its profit is a bet on the real-time price. Bids are in MW.",
             ]
     return dict(plain(summary | {"notes": _warnings(summary, real)}))
+
+
+def _unserved_early_mwh(tables: Tables) -> dict[str, float]:
+    """Of each aggregator whose declarations are not exact."""
+    total: dict[str, float] = defaultdict(float)
+    for part in tables.parts("declarations"):
+        rows = part.select(["aggregator", "unserved_early_kwh"]).to_pandas()
+        for name, kwh in rows.unserved_early_kwh.groupby(rows.aggregator):
+            total[name] += kwh.sum() / KW_PER_MW
+    return total
 
 
 def _off_award_mwh(tables: Tables, dt_h: float) -> dict[str, float]:
@@ -151,6 +164,11 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
             notes.append(
                 f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "
                 f"short, by {figures['unserved_mwh']:,.4f} MWh in all."
+                + (
+                    f" Of that, {early_mwh:,.4f} MWh was missed by leaving earlier than expected."
+                    if (early_mwh := figures.get("unserved_early_mwh"))
+                    else ""
+                )
             )
     for name, figures in summary["feeders"].items():
         if figures["unconverged_slots"]:

@@ -21,6 +21,8 @@ COLUMNS = {
     "ledger": "day:s payer:s payee:s account:s amount",
     "sessions": "aggregator:s session:i arrival:t departure:t need_kwh charged_kwh discharged_kwh "
     "unserved_kwh cost owner_bill satisfaction",
+    "declarations": "aggregator:s session:i predicted:b declared_departure:t declared_kwh "
+    "early_minutes unserved_early_kwh",
     "days": "day:s aggregator:s profit planned_need_mwh needed_mwh awarded_mwh charged_mwh "
     "discharged_mwh unserved_mwh cut_mwh peak_mw sessions:i sessions_short:i sessions_lost:i "
     "orders:i satisfaction flattening",

@@ -41,6 +41,7 @@ def record_aggregator(
 ) -> None:
     _record_schedule(tables, settlement)
     _record_sessions(tables, settlement, timeline)
+    _record_declarations(tables, settlement, timeline)
     _record_day(tables, settlement, profit)
     day = settlement.day
     tables.add(
@@ -99,6 +100,23 @@ def _record_sessions(tables: Tables, settlement: Settlement, timeline: Timeline)
         cost=gone.cost,
         satisfaction=gone.satisfaction,
         **settlement.columns["sessions"],
+    )
+
+
+def _record_declarations(tables: Tables, settlement: Settlement, timeline: Timeline) -> None:
+    gone = settlement.departures
+    if (declared := gone.declared) is None:
+        return
+    early_slots = declared.departure_slot - gone.vehicles.departure_slot
+    tables.add(
+        "declarations",
+        aggregator=settlement.name,
+        session=gone.vehicles.id,
+        predicted=declared.is_predicted,
+        declared_departure=np.round(timeline.origin_s + declared.departure_slot * timeline.step_s),
+        declared_kwh=declared.need_kwh,
+        early_minutes=np.round(early_slots * timeline.step_s) / 60,
+        unserved_early_kwh=declared.unserved_early_kwh,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evplat.arrays import Floats
+from evplat.case.fleet import Fleet
 from evplat.fleet.vehicles import Vehicles
 
 # A straight line to zero would never fill a battery. Power stays at this share of the rating.
@@ -75,3 +76,9 @@ class ChargerRules:
         stay_h = (vehicles.departure_slot - vehicles.arrival_slot) * vehicles.dt_h
         target = np.minimum(vehicles.target_kwh, taper.after_kwh(vehicles.energy_kwh, stay_h))
         return vehicles.replace(target_kwh=target)
+
+
+def charger_rules(fleet: Fleet) -> ChargerRules | None:
+    """None for ideal chargers."""
+    taper_soc = None if fleet.taper_soc == 1 else fleet.taper_soc
+    return ChargerRules(fleet.min_kw, taper_soc) if fleet.min_kw or taper_soc else None

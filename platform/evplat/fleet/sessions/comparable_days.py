@@ -25,6 +25,14 @@ _WEEK = 7
 _WEEKS_OF_SAME_WEEKDAY = 4
 
 
+def last_whole_day(day: int, now: float, timeline: Timeline) -> int:
+    """The latest day before this one that had ended by a moment."""
+    past = day - 1
+    while timeline.first_slot(past + 1) > now:
+        past -= 1
+    return past
+
+
 def comparable_days(day: int, known: range, count: int, timeline: Timeline) -> list[int]:
     """The same weekday in recent weeks, then the latest other working days, or weekend days.
 

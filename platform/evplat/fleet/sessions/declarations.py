@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr
 
 from evplat.arrays import Bools, Floats, Ints, stream
-from evplat.case.fleet import Fleet
 from evplat.case.inputs import Inputs
 from evplat.fleet.odds import LEVELS
-from evplat.fleet.physics.chargers import ChargerRules
+from evplat.fleet.physics.chargers import charger_rules
 from evplat.fleet.physics.declared import Declared
 from evplat.fleet.sessions.prediction import (
     SHORTEST_STAY_H,
@@ -31,11 +29,6 @@ _ARRIVAL_BINS_AN_HOUR = 4
 # So many earlier declarations, of the driver's own or of anyone's, show how far to trust the next.
 _ENOUGH_OWN = 10
 _ENOUGH = 30
-
-
-def charger_rules(fleet: Fleet) -> ChargerRules | None:
-    taper_soc = None if fleet.taper_soc == 1 else fleet.taper_soc
-    return ChargerRules(fleet.min_kw, taper_soc) if fleet.min_kw or taper_soc else None
 
 
 @dataclass(frozen=True)
@@ -107,6 +100,8 @@ class Declarations:
         raise NotImplementedError
 
     def _sampled(self, ids: Ints, arrival: Floats, departure: Floats, need_kwh: Floats) -> Words:
+        from scipy.special import ndtr
+
         errors = self._fleet.declaration_errors
         scores = np.empty((len(ids), 2))
         streams, places = np.divmod(ids, _IDS_A_STREAM)
