@@ -24,11 +24,13 @@ class Forecaster:
         self._profile = profile
         self._timeline = profile.timeline
         self._by_weekday = by_weekday
-        self._today = 0
+        self._day = -1
+        self._today = range(0)
+        self._usual_from_today = np.zeros(0)
         self._typical: dict[bool, Floats] = {}
 
     def at(self, now: int, first: int, end: int) -> Floats:
-        """Slots `first` to `end`, knowing the series before slot `now`."""
+        """Slots `first` to `end`, knowing the series before slot `now`, which never goes back."""
         if self._profile.known_in_advance:
             return self._profile.between(first, end)
         self._turn_to(now)
@@ -44,29 +46,29 @@ class Forecaster:
         return np.maximum(moved, np.minimum(usual, 0))
 
     def _turn_to(self, now: int) -> None:
-        # Clock changes put the day's number within one of this.
-        today = now // self._timeline.slots_per_day + 1
-        while self._timeline.first_slot(today) > now:
-            today -= 1
-        if today != self._today:
-            self._today, self._typical = today, {}
+        while self._today.stop <= now:
+            self._day += 1
+            self._today = range(*self._timeline.span(self._day))
+            self._typical, self._usual_from_today = {}, np.zeros(0)
 
     def _usual(self, first: int, end: int) -> Floats:
-        """NaN if no earlier day is known."""
-        timeline, parts, day = self._timeline, [], self._today - 1
-        while first < end:
-            if (stop := min(timeline.first_slot(day + 1), end)) > first:
-                parts.append(self._typical_day(self._is_weekend(day))[timeline.clock(first, stop)])
-                first = stop
-            day += 1
-        return np.concatenate(parts)
+        """From the slot before today on. NaN if no earlier day is known."""
+        timeline, origin = self._timeline, self._today.start - 1
+        if origin + len(self._usual_from_today) < end:
+            parts, slot, day = [], origin, self._day - 1
+            while slot < end:
+                stop = min(timeline.first_slot(day + 1), end)
+                parts.append(self._typical_day(self._is_weekend(day))[timeline.clock(slot, stop)])
+                slot, day = stop, day + 1
+            self._usual_from_today = np.concatenate(parts)
+        return self._usual_from_today[first - origin : end - origin]
 
     def _typical_day(self, weekend: bool) -> Floats:
         if weekend not in self._typical:
             timeline = self._timeline
             days = {
                 day: timeline.by_clock(day, self._profile.between(*timeline.span(day)))
-                for day in range(self._today - _DAYS_SEARCHED, self._today)
+                for day in range(self._day - _DAYS_SEARCHED, self._day)
             }
             whole = {day: values for day, values in days.items() if np.isfinite(values).all()}
             alike = [values for day, values in whole.items() if self._is_weekend(day) == weekend]
