@@ -1,9 +1,9 @@
 """Charging in the cheapest hours, as if that moved no price."""
 
-import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from evplat import Bid, BidView, DispatchView, Floats, Ints, Options, Strategy, hookimpl
+from evplat import Bid, BidView, DispatchView, FleetTotal, Options, Strategy, hookimpl
 from evplat_baselines.replanning import Replanner
 
 
@@ -17,29 +17,28 @@ class PriceTakerOptions(Options):
 class PriceTaker(Strategy):
     """Bids the cheapest plan on its forecast, then re-plans the vehicles that really came.
 
-    A new plan is made whenever vehicles arrive, on the published prices. It weighs the imbalance
-    spread, and leaves room for the vehicles that are still expected.
+    A new plan is made whenever vehicles arrive, on the published prices. It weighs what
+    deviating costs, and keeps to its award where its own load moves prices.
     """
 
     name = "price-taker"
     Options = PriceTakerOptions
     options: PriceTakerOptions
-    _plans: Replanner
-    _known: Ints
+    _plans: Replanner | None = None
 
     def bid(self, view: BidView) -> Bid:
         if view.round == 0:
             self._bid = super().bid(view)
         return self._bid
 
-    def dispatch(self, view: DispatchView) -> Floats:
-        if view.slot == 0:
-            self._plans, self._known = Replanner(self.options.large_fleet), np.zeros(0, np.int64)
-        ids = view.vehicles.id
-        if (new := ~np.isin(ids, self._known)).any() or self._plans.holds_room_in_vain(view):
-            self._known = ids
-            self._plans.admit(view, view.vehicles[new])
-        return self._plans.power_kw(view)
+    def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        cost = view.deviation_cost
+        if cost.free or cost.prohibitive:
+            self._plans = None
+            return super().dispatch(view)
+        if self._plans is None or not self._plans.holds_for(view):
+            self._plans = Replanner(self.options.large_fleet)
+        return view.with_headroom(self._plans.power_kw(view))
 
 
 @hookimpl

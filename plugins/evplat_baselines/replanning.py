@@ -1,72 +1,89 @@
-"""Plans for the vehicles that really came, on the published prices."""
+"""Plans for the vehicles that really came, where deviating from the award has a cost."""
 
 import linopy
 import numpy as np
 
-from evplat import DispatchView, FleetBlock, Floats, Plan, Vehicles
+from evplat import DispatchView, FleetBlock, Floats, Ints, Plan, Vehicles
 
 _GAP = 1e-8
 # A large fleet is so near its forecast that closer and more frequent solves gain next to nothing.
 _LARGE_FLEET_GAP = 1e-4
 _LARGE_FLEET_NEWS = 0.6
+_SAME_KWH = 1e-6
 
 
 class Replanner:
-    """One day's plans, each with the slot of the day at which it starts."""
+    """The plans for one award, each with the slot of the day at which it starts."""
 
     def __init__(self, large_fleet: int) -> None:
         self._large_fleet = large_fleet
         self._plans: list[tuple[int, Plan]] = []
         self._fleet: FleetBlock | None = None
         self._first = self._unplanned = self._rivals = 0
+        self._last: DispatchView | None = None
+        self._known: Ints = np.zeros(0, np.int64)
+        self._planned_kwh = 0.0
+        """What the plans leave in the batteries of those who stay beyond the last view's slot."""
+
+    def holds_for(self, view: DispatchView) -> bool:
+        """Whether it is the next slot under the same award and limits."""
+        last = self._last
+        if last is None or view.slot != last.slot + 1:
+            return False
+        both = min(view.slots, last.slots - 1)
+        return np.array_equal(view.award_mw, last.award_mw[1:]) and np.array_equal(
+            view.site.import_limit_mw[:both], last.site.import_limit_mw[1 : both + 1]
+        )
 
     def power_kw(self, view: DispatchView) -> Floats:
+        vehicles = view.vehicles
+        new = ~np.isin(vehicles.id, self._known)
+        off_plan = abs(vehicles.energy_kwh[~new].sum() - self._planned_kwh)
+        if len(vehicles) and (off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view)):
+            self._replan(view)
+        elif new.any() and not self._extend(view, vehicles[new]):
+            self._replan(view)
         self._plans = [
             (first, plan) for first, plan in self._plans if first + plan.vehicles.slots > view.slot
         ]
-        powers = (plan.power_kw(view.vehicles, view.slot - first) for first, plan in self._plans)
-        return sum(powers, np.zeros(len(view.vehicles)))
+        powers = (plan.power_kw(vehicles, view.slot - first) for first, plan in self._plans)
+        kw = sum(powers, np.zeros(len(vehicles)))
+        stored = np.where(kw > 0, vehicles.charge_efficiency, 1 / vehicles.discharge_efficiency)
+        energy_kwh = vehicles.energy_kwh + kw * stored * view.dt_h
+        self._planned_kwh = float(energy_kwh[vehicles.departure_slot > 1].sum())
+        self._last, self._known = view, vehicles.id
+        return kw
 
-    def admit(self, view: DispatchView, new: Vehicles) -> None:
-        limited = np.isfinite([view.site.import_limit_mw, view.site.export_limit_mw]).any()
-        if not (view.imbalance_spread or limited):
-            # Nothing links the vehicles, so the earlier plans still stand.
-            self._plans.append((view.slot, view.cheapest_plan(vehicles=new)))
-        elif not limited and (plan := self._extended(view, new)):
-            self._plans.append((self._first, plan))
-        else:
-            self._plans = [self._replan(view)]
-            short = limited and self._plans[0][1].unserved_mwh > 1e-9
-            self._rivals = len(view.expected) if short else 0
-
-    def holds_room_in_vain(self, view: DispatchView) -> bool:
+    def _waits_in_vain(self, view: DispatchView) -> bool:
         """Whether a plan that leaves drivers short counts on vehicles that have not come."""
-        return len(view.expected) < self._rivals
+        return self._rivals > 0 and len(view.expected) < self._rivals
 
-    def _extended(self, view: DispatchView, new: Vehicles) -> Plan | None:
+    def _extend(self, view: DispatchView, new: Vehicles) -> bool:
         """In a large fleet, arrivals follow the last plan's prices until they are many."""
         self._unplanned += len(new)
         fleet = self._standing(view)
-        if fleet is None or len(fleet.vehicles) <= self._large_fleet:
-            return None
+        if _limited(view) or fleet is None or len(fleet.vehicles) <= self._large_fleet:
+            return False
         if self._unplanned > _LARGE_FLEET_NEWS * len(fleet.vehicles):
-            return None
-        return fleet.extend(self._from_first(view, new))
+            return False
+        if plan := fleet.extend(self._from_first(view, new)):
+            self._plans.append((self._first, plan))
+        return plan is not None
 
-    def _replan(self, view: DispatchView) -> tuple[int, Plan]:
+    def _replan(self, view: DispatchView) -> None:
         vehicles, self._unplanned = Vehicles.join([view.vehicles, view.expected]), 0
-        if not view.imbalance_spread:
-            return view.slot, view.cheapest_plan(vehicles=vehicles)
         if fleet := self._standing(view):
             fleet.update(self._from_first(view, vehicles))
         else:
             fleet = self._fleet = _model(view, vehicles)
             self._first = view.slot
         gap = _LARGE_FLEET_GAP if len(vehicles) > self._large_fleet else _GAP
-        return self._first, fleet.solve(tolerance=gap, plan_only=True)
+        plan = fleet.solve(tolerance=gap, plan_only=True)
+        self._plans = [(self._first, plan)]
+        self._rivals = len(view.expected) if _limited(view) and plan.unserved_mwh > 1e-9 else 0
 
     def _standing(self, view: DispatchView) -> FleetBlock | None:
-        """Prices and the award hold all day, so one model serves until a longer stay arrives."""
+        """One model serves until a longer stay arrives."""
         slots = view.slot - self._first + view.slots
         return self._fleet if self._fleet and slots <= len(self._fleet.slot) else None
 
@@ -75,17 +92,21 @@ class Replanner:
         return from_now.shifted(self._first - view.slot)
 
 
+def _limited(view: DispatchView) -> bool:
+    return bool(np.isfinite([view.site.import_limit_mw, view.site.export_limit_mw]).any())
+
+
 def _model(view: DispatchView, vehicles: Vehicles) -> FleetBlock:
-    """Minimise `cost(price) + spread*|price|*|net - award|*dt`, the second term over today."""
+    """Minimise `cost(price) + (more*max(net - award, 0) + less*max(award - net, 0))*dt`."""
     model = linopy.Model()
     fleet = view.fleet(model, vehicles)
-    later = (0, view.slots - view.day_slots)
-    award = fleet.by_slot(np.pad(view.award_mw, later))
-    spread = np.pad(view.imbalance_spread * np.abs(view.price[: view.day_slots]) * view.dt_h, later)
-    # |x| = 2*max(x, 0) - x, and the second part is linear, so it goes into the price.
+    cost = view.deviation_cost
+    later = (0, view.slots - len(cost.more))
+    more, less = np.pad(cost.more, later), np.pad(cost.less, later)
+    award = fleet.by_slot(np.pad(view.award_mw[: len(cost.more)], later))
+    # max(-x, 0) = max(x, 0) - x, and the second part is linear, so it goes into the price.
     over = model.add_variables(lower=0, coords=[fleet.slot], name="over_mw")
     model.add_constraints(fleet.net_mw - over <= award, name="over")
-    model.add_objective(
-        fleet.cost(view.price - spread / view.dt_h) + (over * fleet.by_slot(2 * spread)).sum()
-    )
+    penalty = (over * fleet.by_slot((more + less) * view.dt_h)).sum()
+    model.add_objective(fleet.cost(view.price - less) + penalty)
     return fleet

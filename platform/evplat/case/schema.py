@@ -141,6 +141,9 @@ class Aggregator(Table):
     """The phases that it uses, such as `a` or `bc`. Default: all of the node's."""
     site_limit_kw: Series | None = None
     """The most that its connection carries, either way. Default: no limit."""
+    headroom_kw: NonNegative | None = None
+    """How much of a limit is kept free for vehicles that were not forecast, when charging is put
+    off. 0 trusts the forecast. Default: by the number and power of the vehicles expected."""
     price_forecast: Series | None = None
     """Its own day-ahead price forecast. Default: the latest published day."""
     base_load_kw: Series | None = None

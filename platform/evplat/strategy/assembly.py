@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from evplat.arrays import Floats, frozen, sliced
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats, frozen, sliced
 from evplat.case.terms import Terms
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Contract
@@ -11,7 +13,7 @@ from evplat.market.contracts import Agreement, agree
 from evplat.products.base import Horizon, Party, Product
 from evplat.products.charges import site_of
 from evplat.products.view_parts import ViewParts
-from evplat.strategy.views import BidView, ContractView, DispatchView, History, View
+from evplat.strategy.views import NO_HISTORY, BidView, ContractView, DispatchView, History, View
 
 
 class DispatchViews:
@@ -72,10 +74,19 @@ class ViewAssembler:
             rounds=self._party.exchange.rounds,
         )
 
-    def dispatch_views(self, horizon: Horizon) -> DispatchViews:
-        parts, day = self._parts(horizon), horizon.day
+    def dispatch_views(self, horizon: Horizon, history: History = NO_HISTORY) -> DispatchViews:
+        parts, day, party = self._parts(horizon), horizon.day, self._party
+        system_load_kw = party.exchange.system_load_kw(day.market.first, day.market.end).mean()
         at_start = DispatchView(
-            **vars(self._view(horizon, parts)), slot=0, award=day.award, forecast=day.forecast
+            **vars(self._view(horizon, parts)),
+            slot=0,
+            award=day.award,
+            forecast=day.forecast,
+            history=history,
+            headroom_kw=party.settings.headroom_kw,
+            forecast_is_exact=party.settings.fleet.forecast == "exact",
+            price_cap=party.exchange.cap,
+            system_load_mw=np.inf if np.isnan(system_load_kw) else system_load_kw / KW_PER_MW,
         )
         return DispatchViews(at_start, parts)
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from evplat.case.base import Table
 from evplat.market.bids import Bid, Contract, FleetTotal
+from evplat.strategy.dispatching import CheapestDispatch, follow_award
 from evplat.strategy.views import BidView, ContractView, DispatchView, Statement
 
 
@@ -31,6 +32,9 @@ class Strategy:
     """Which of `reserve`, `forwards` and `demand_response` it trades where a case has them."""
     foresight: ClassVar[bool] = False
     """A benchmark that sees true vehicles and prices. Results label it so."""
+    keeps_award: bool = False
+    """Make the default `dispatch` follow the award even where deviating is free. Set it if the bid
+    weighs something that the case does not pay for, such as a peak or a preference."""
 
     def __init__(self, options: BaseModel | None = None) -> None:
         self.options: Any = type(self).Options() if options is None else options
@@ -46,17 +50,15 @@ class Strategy:
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         """In each slot: kW for each vehicle, consumption positive, or a total for the fleet.
 
-        Default: follow the award and any reserve call, least slack first. Batteries are filled
-        past their targets only at a negative price, for a call, or for a later sale; they are
-        discharged only for a sale or a call.
+        Default: where deviating from the award is free, the cheapest plan for the vehicles that
+        really came. Otherwise the award and any reserve call, least slack first. Under a site
+        limit, both keep headroom.
         """
-        useful = view.price[0] + view.site.charge_cost[0] < 0 or view.call_down_mw > 0
-        total_mw = view.award_mw[0] - view.call_up_mw + view.call_down_mw
-        return view.follow(
-            total_mw,
-            past_targets=bool(useful or view.award_mw.min() < -1e-9),
-            discharge=bool(total_mw < -1e-9 or view.call_up_mw > 0),
-        )
+        if self.keeps_award or not view.deviation_cost.free:
+            return follow_award(view)
+        # Made here, since a subclass's `__init__` need not call this one's.
+        cheapest: CheapestDispatch = vars(self).setdefault("_cheapest_dispatch", CheapestDispatch())
+        return cheapest(view)
 
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
         """At the end of each day. Numbers returned here go into `diagnostics.csv`."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evplat.arrays import KW_PER_MW, Floats, Ints, stream
+from evplat.arrays import KW_PER_MW, Floats, Ints, frozen, stream
 from evplat.case.terms import Terms
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.planning.cheapest import cheapest_plan
@@ -19,6 +19,8 @@ from evplat.market.contracts import Agreement, ForwardOffers
 from evplat.market.rates import Rates
 from evplat.products.demand_response import PortfolioTerms
 from evplat.products.reserve import ReserveTerms
+from evplat.strategy.deviation import DeviationCost, deviation_cost
+from evplat.strategy.headroom import with_headroom
 
 if TYPE_CHECKING:
     import linopy
@@ -39,6 +41,10 @@ class History:
     """One number a day: the need of all the drivers who arrived, won or not."""
     profit: Floats
     """One number a day."""
+
+
+_NO_DAYS = frozen(np.zeros((0, 0)))
+NO_HISTORY = History(_NO_DAYS, _NO_DAYS, _NO_DAYS, frozen([]), frozen([]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,6 +148,18 @@ class DispatchView(View):
     call_down_mw: float = 0.0
     forecast: Vehicles = field(repr=False)
     """The day's forecast arrivals, with times counted from the day's start."""
+    history: History = field(default_factory=lambda: NO_HISTORY, repr=False)
+    headroom_kw: float | None = None
+    """What `with_headroom` keeps free. None leaves the amount to the forecast."""
+    forecast_is_exact: bool = False
+    price_cap: float = np.inf
+    system_load_mw: float = np.inf
+    """The day's mean load in a nodal market, to judge whether the fleet moves prices."""
+
+    @property
+    def deviation_cost(self) -> DeviationCost:
+        """What taking `more` or `less` than the award is expected to lose, per MWh."""
+        return deviation_cost(self)
 
     @property
     def award_mw(self) -> Floats:
@@ -178,6 +196,14 @@ class DispatchView(View):
             total_kw = max(total_kw, room.least_total_kw(later_kw), for_all)
         limits_kw = -site.export_limit_mw[0] * KW_PER_MW, site.import_limit_mw[0] * KW_PER_MW
         return room.split(min(max(total_kw, limits_kw[0]), limits_kw[1]))
+
+    def with_headroom(self, power_kw: ArrayLike) -> Floats:
+        """These set-points, or earlier charging if what they put off leaves too little room.
+
+        Under a site limit, the need that is left must fit beside the vehicles that are expected,
+        and `headroom_kw` for others. Without a limit, nothing changes.
+        """
+        return with_headroom(self, np.asarray(power_kw, float))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,55 @@
+"""What it costs to take more, or less, than the award."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evplat.arrays import Floats
+
+if TYPE_CHECKING:
+    from evplat.strategy.views import DispatchView
+
+_SHARE_THAT_MOVES_PRICES = 0.01
+
+
+@dataclass(frozen=True)
+class DeviationCost:
+    """What each MWh off the award is expected to lose against the day-ahead price.
+
+    Both arrays cover the view's slots that have an award.
+    """
+
+    more: Floats
+    less: Floats
+
+    @property
+    def free(self) -> bool:
+        return not (self.more.any() or self.less.any())
+
+    @property
+    def prohibitive(self) -> bool:
+        """Whether the published prices are no guide, so that the award is best kept."""
+        return bool(np.isinf(self.more).any())
+
+
+def deviation_cost(view: "DispatchView") -> DeviationCost:
+    price = view.price[: len(view.award_mw)]
+    if _sold_reserve(view) or (view.nodal and _moves_prices(view)):
+        return DeviationCost(np.full(len(price), np.inf), np.full(len(price), np.inf))
+    spread = view.imbalance_spread * np.abs(price)
+    return DeviationCost(spread, spread)
+
+
+def _sold_reserve(view: "DispatchView") -> bool:
+    """The award is what backs the capacity."""
+    award = view.award
+    called = view.call_up_mw or view.call_down_mw
+    return bool(called or award.reserve_up_mw.any() or award.reserve_down_mw.any())
+
+
+def _moves_prices(view: "DispatchView") -> bool:
+    """Real time is cleared again on the metered load, so a dear hour follows a fleet that moves."""
+    at_cap = np.abs(view.award.price).max() >= view.price_cap * (1 - 1e-9)
+    small_mw = _SHARE_THAT_MOVES_PRICES * view.system_load_mw
+    return bool(at_cap or np.abs(view.award.mw).max() > small_mw)

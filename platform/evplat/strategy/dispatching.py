@@ -1,0 +1,153 @@
+"""The default dispatch: the cheapest plan where deviating is free, and otherwise the award."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Bools, Floats, Ints
+from evplat.fleet.planning.plans import Plan
+from evplat.fleet.vehicles import Vehicles
+from evplat.strategy.headroom import energy_after_kwh, must_hurry
+from evplat.strategy.views import DispatchView
+
+_NONE_MW = 1e-9
+_SAME_KWH = 1e-6
+# So many vehicles stay near their forecast, and planning them together takes seconds.
+_LARGE_FLEET = 10_000
+_LARGE_FLEET_PLAN_H = 3.0
+
+
+def follow_award(view: DispatchView) -> Floats:
+    """A call moves the total from what it would have been without the call."""
+    usual_kw = view.with_headroom(_follow(view, view.award_mw))
+    if not (view.call_up_mw or view.call_down_mw):
+        return usual_kw
+    return view.follow(usual_kw.sum() / KW_PER_MW - view.call_up_mw + view.call_down_mw)
+
+
+def _follow(view: DispatchView, net_mw: Floats) -> Floats:
+    """The first of some totals, least slack first.
+
+    Batteries are filled past their targets only at a negative price or for a later sale, and
+    discharged only for a sale.
+    """
+    fills = view.price[0] + view.site.charge_cost[0] < 0 or net_mw.min() < -_NONE_MW
+    return view.follow(net_mw[0], past_targets=bool(fills), discharge=bool(net_mw[0] < -_NONE_MW))
+
+
+def linked(view: DispatchView) -> bool:
+    """Whether one vehicle's best schedule depends on the others'."""
+    site = view.site
+    limited = np.isfinite(site.import_limit_mw).any() or np.isfinite(site.export_limit_mw).any()
+    exports = site.net_export_cost is not None and view.vehicles.discharge_kw.any()
+    return bool(limited or exports)
+
+
+@dataclass(frozen=True)
+class _Standing:
+    plan: Plan
+    first: int
+    """The slot of the day at which it starts."""
+    ids: Ints
+    end: int
+
+
+class CheapestDispatch:
+    """Follows the cheapest plan for the vehicles that really came.
+
+    Plans are kept only to save time. They are checked against each view, so a strategy may use
+    this in some slots only, change its answer, or pass it an altered view.
+    """
+
+    def __init__(self) -> None:
+        self._plans: list[_Standing] = []
+        self._last: DispatchView | None = None
+        self._planned_kwh = np.zeros(0)
+        """What the plans left in each battery after the last view's slot."""
+
+    def __call__(self, view: DispatchView) -> Floats:
+        if not len(view.vehicles):
+            self._plans, self._last = [], None
+            return np.zeros(0)
+        if not self._continues(view):
+            self._plans, self._last = [], None
+        if not linked(view):
+            power_kw = self._each_alone(view)
+        elif len(view.forecast) > _LARGE_FLEET:
+            power_kw = self._by_total(view)
+        else:
+            power_kw = self._together(view)
+        self._last, self._planned_kwh = view, energy_after_kwh(view.vehicles, power_kw)
+        return view.with_headroom(power_kw)
+
+    def _each_alone(self, view: DispatchView) -> Floats:
+        self._plans = [one for one in self._plans if one.end > view.slot]
+        if (news := self._news(view)).any():
+            self._plans.append(_plan(view, view.vehicles[news]))
+        return self._power_kw(view)
+
+    def _together(self, view: DispatchView) -> Floats:
+        if self._news(view).any() or self._holds_room_in_vain(view):
+            if must_hurry(view):
+                self._plans = []
+                return view.room.wanted_kw
+            self._plans = [_plan(view, Vehicles.join([view.vehicles, view.expected]))]
+        return self._power_kw(view)
+
+    def _by_total(self, view: DispatchView) -> Floats:
+        age = view.slot - self._plans[-1].first if self._plans else np.inf
+        if age * view.dt_h >= _LARGE_FLEET_PLAN_H or view.slot >= self._plans[-1].end:
+            self._plans = [_plan(view, Vehicles.join([view.vehicles, view.expected]))]
+        standing = self._plans[-1]
+        return _follow(view, standing.plan.net_mw[view.slot - standing.first :])
+
+    def _power_kw(self, view: DispatchView) -> Floats:
+        """By the latest plan that holds each vehicle."""
+        ids, power_kw = view.vehicles.id, np.zeros(len(view.vehicles))
+        order = np.argsort(ids, kind="stable")
+        ordered = ids[order]
+        for one in self._plans:
+            if view.slot < one.end:
+                at = np.minimum(np.searchsorted(ordered, one.ids), len(ids) - 1)
+                here = ordered[at] == one.ids
+                power_kw[order[at[here]]] = one.plan.schedule_kw[here, view.slot - one.first]
+        return power_kw
+
+    def _continues(self, view: DispatchView) -> bool:
+        """Whether it is the next slot of the same day, on the same prices and limits."""
+        last = self._last
+        if last is None or view.slot != last.slot + 1:
+            return False
+        both = min(view.slots, last.slots - 1)
+        then = {"price": last.price} | vars(last.site)
+        return all(
+            np.array_equal(values[:both], then[name][1 : both + 1])
+            for name, values in ({"price": view.price} | vars(view.site)).items()
+            if isinstance(values, np.ndarray) and then[name] is not None
+        )
+
+    def _news(self, view: DispatchView) -> Bools:
+        """The vehicles that are new, or not as the plans left them."""
+        now = view.vehicles
+        if self._last is None or not self._plans:
+            return np.ones(len(now), bool)
+        then = self._last.vehicles
+        order = np.argsort(then.id, kind="stable")
+        at = order[np.minimum(np.searchsorted(then.id[order], now.id), len(then) - 1)]
+        return np.asarray(
+            (then.id[at] != now.id)
+            | (np.abs(self._planned_kwh[at] - now.energy_kwh) > _SAME_KWH)
+            | (np.abs(then.target_kwh[at] - now.target_kwh) > _SAME_KWH)
+            | (np.abs(then.departure_slot[at] - 1 - now.departure_slot) > 1e-9)
+        )
+
+    def _holds_room_in_vain(self, view: DispatchView) -> bool:
+        """Whether a plan that leaves drivers short counts on vehicles that have not come."""
+        plan = self._plans[-1].plan
+        expected_then = (plan.vehicles.arrival_slot >= 1).sum()
+        return bool(plan.unserved_mwh > 1e-9 and len(view.expected) < expected_then)
+
+
+def _plan(view: DispatchView, vehicles: Vehicles) -> _Standing:
+    plan = view.cheapest_plan(vehicles=vehicles)
+    return _Standing(plan, view.slot, vehicles.id, view.slot + vehicles.slots)
