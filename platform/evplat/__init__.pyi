@@ -60,6 +60,7 @@ from .strategy.views import ContractView as ContractView
 from .strategy.views import DispatchView as DispatchView
 from .strategy.views import History as History
 from .strategy.views import Statement as Statement
+from .strategy.views import TradeView as TradeView
 from .strategy.views import View as View
 from .studies.reproduce import reproduce as reproduce
 from .studies.variants import compare as compare

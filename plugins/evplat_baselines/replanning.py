@@ -39,9 +39,9 @@ class Replanner:
         vehicles = view.vehicles
         new = ~np.isin(vehicles.id, self._known)
         off_plan = abs(vehicles.energy_kwh[~new].sum() - self._planned_kwh)
-        if len(vehicles) and (off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view)):
-            self._replan(view)
-        elif new.any() and not self._extend(view, vehicles[new]):
+        if (
+            len(vehicles) and (off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view))
+        ) or (new.any() and not self._extend(view, vehicles[new])):
             self._replan(view)
         self._plans = [
             (first, plan) for first, plan in self._plans if first + plan.vehicles.slots > view.slot

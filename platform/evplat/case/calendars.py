@@ -67,7 +67,7 @@ def _read_date(value: object) -> str:
 _Month: TypeAlias = Annotated[int, BeforeValidator(_read_month)]
 _Weekday: TypeAlias = Annotated[str, BeforeValidator(_read_weekday)]
 _Date: TypeAlias = Annotated[str, BeforeValidator(_read_date)]
-_ClockTime: TypeAlias = Annotated[str, BeforeValidator(_read_clock_time)]
+ClockTime: TypeAlias = Annotated[str, BeforeValidator(_read_clock_time)]
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,9 @@ class Window(Table):
     """On these dates, as well as on any `weekdays`: `2025-12-25`, or `12-25` for every year."""
     except_dates: Annotated[list[_Date], BeforeValidator(_listed)] | None = None
     """Never on these dates."""
-    from_: _ClockTime = Field("00:00", alias="from")
+    from_: ClockTime = Field("00:00", alias="from")
     """The clock time at which it starts."""
-    to: _ClockTime = "24:00"
+    to: ClockTime = "24:00"
     """The clock time at which it ends: on the next day, unless that is later than `from`."""
 
     @model_validator(mode="after")
@@ -130,7 +130,7 @@ class Window(Table):
         return _means(self.covers(cuts_s[:-1], zone).astype(float), cuts_s, edges_s)
 
     def _covers(self, clock: _LocalClock) -> Bools:
-        from_s, to_s = _seconds(self.from_), _seconds(self.to)
+        from_s, to_s = clock_seconds(self.from_), clock_seconds(self.to)
         begun = self._starts_on(clock.days)[clock.day] & (clock.since_midnight_s >= from_s)
         before_end = clock.since_midnight_s < to_s
         if from_s < to_s:
@@ -195,7 +195,7 @@ class Calendar(Table):
             self.means(np.array([first_s, end_s + 366 * _DAY_S]), zone)
 
 
-def _seconds(clock_time: str) -> int:
+def clock_seconds(clock_time: str) -> int:
     hours, minutes = clock_time.split(":")
     return 3600 * int(hours) + 60 * int(minutes)
 
@@ -211,7 +211,7 @@ def _cuts_s(edges_s: Ints, windows: list[Window]) -> Ints:
     Zones differ from UTC by whole quarter-hours, and change on one. So a clock time falls at the
     same place in its quarter-hour, whatever the zone and the season.
     """
-    times_s = [_seconds(one) for window in windows for one in (window.from_, window.to)]
+    times_s = [clock_seconds(one) for window in windows for one in (window.from_, window.to)]
     places_s = np.unique(np.array([0, *times_s]) % _QUARTER_HOUR_S)
     first_s, end_s = edges_s[0], edges_s[-1]
     quarters_s = np.arange(first_s - first_s % _QUARTER_HOUR_S, end_s, _QUARTER_HOUR_S)

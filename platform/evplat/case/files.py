@@ -7,9 +7,15 @@ from pydantic import Discriminator, Tag
 
 from evplat.case.base import Number, Numbers
 from evplat.case.calendars import Calendar
+from evplat.readers import sources
 from evplat.readers.sources import DataFile as DataFile
-from evplat.readers.sources import SeriesFile as SeriesFile
 from evplat.readers.sources import SessionsFile as SessionsFile
+
+
+class SeriesFile(sources.SeriesFile):
+    known_in_advance: bool = False
+    """Strategies see all of it from the start, as with a fixed tariff. Default: each day's values
+    come out at their own time, and until then strategies get a forecast."""
 
 
 def _form(series: object) -> str:

@@ -21,7 +21,7 @@ class Profile:
     first: int | None
     """The slot of the first value; None if the values are one regular day, repeated."""
     known_in_advance: bool
-    """True for a number, a list or a calendar. A file's values become known as time passes."""
+    """True for a number, a list or a calendar. A file's values become known as `known.py` says."""
     calendar: Calendar | None = None
     """The calendar that gave the values, if one did. It also answers for slots beyond them."""
 
@@ -35,7 +35,7 @@ class Profile:
     def past_days(self, day: int) -> Floats:
         """Up to four weeks of whole days before a day, oldest first, on the regular day."""
         timeline = self.timeline
-        days = range(day - HISTORY_DAYS, day)
+        days = range(max(day, 0) - HISTORY_DAYS, day)
         if self.first is None:
             return np.tile(self.values, (sum(past >= 0 for past in days), 1))
         rows = [timeline.by_clock(past, self.between(*timeline.span(past))) for past in days]
@@ -126,7 +126,7 @@ class Inputs:
                 "Nothing is converted (keys: currency, scale)."
             )
         self.record(key, series.findings.warnings, series.findings.left_out)
-        return Profile(timeline, values, first, known_in_advance=False)
+        return Profile(timeline, values, first, known_in_advance=source.known_in_advance)
 
     def record(self, key: str, warnings: list[str], left_out: dict[str, int]) -> None:
         for warning in warnings:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
+from evplat.case.calendars import ClockTime
 from evplat.case.commuters import Commuters
 from evplat.case.files import Series
 from evplat.case.fleet import Fleet
@@ -47,6 +48,15 @@ class Time(Table):
         return _read_time(value)
 
 
+class IntradayMarket(Table):
+    price: Series
+    """Per MWh. A slot's price is known only when the slot can be traded."""
+    lead_minutes: Annotated[int, Field(ge=0, le=1440)] = 60
+    """Each slot is traded once, this long before it starts, rounded up to whole slots."""
+    fee: NonNegative = 0.0
+    """Per MWh bought or sold."""
+
+
 class Market(Table):
     kind: Literal["nodal", "historical"]
     """`nodal`: bids move prices, by DC optimal power flow. `historical`: prices are given."""
@@ -63,6 +73,20 @@ class Market(Table):
     market, 0 in a historical one."""
     markup: NonNegative = 0.0
     """Generators' extra margin in the first round. It is gone five eighths of the way through."""
+    gate_closure: ClockTime | None = None
+    """The local clock time, the last before a market day starts, at which its bids close, such as
+    `12:00`. Default: the day's start."""
+    publication: ClockTime | None = None
+    """The local clock time at which its prices and awards are known. Default: an hour after a
+    `gate_closure` that is given, else the day's start."""
+    short_price: Series | None = None
+    """The imbalance price for taking more than was bought. Default: the real-time price plus the
+    spread."""
+    long_price: Series | None = None
+    """The imbalance price for taking less than was bought. Default: the real-time price less the
+    spread."""
+    intraday: IntradayMarket | None = None
+    """An intraday market at given prices."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -37,6 +37,10 @@ class Timeline:
     def first_slot(self, day: int) -> int:
         return (self._instant(24 * day) - self.origin_s) // self.step_s
 
+    def position(self, day: int, clock_hours: float) -> float:
+        """The time in slots at which the clock shows so many hours after a day's start."""
+        return (self._instant(24 * day + clock_hours) - self.origin_s) / self.step_s
+
     def span(self, day: int) -> tuple[int, int]:
         """A day's first slot, and the slot after its last."""
         return self.first_slot(day), self.first_slot(day + 1)

@@ -5,6 +5,7 @@ A quantity is a number or a value for each slot of the day; values past the day'
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +57,9 @@ class Bid:
     central: bool = False
     """Let a nodal market dispatch the view's vehicles with the generators, in place of `buy` and
     `sell`. Only a strategy with foresight may ask for this."""
+    notes: Any = field(default=None, repr=False, compare=False)
+    """Anything of the strategy's own, such as the plan behind the bid. It comes back as
+    `Award.notes`. A plan kept on `self` would be overwritten when tomorrow is bid during today."""
 
     @classmethod
     def at_any_price(
@@ -65,11 +69,12 @@ class Bid:
         reserve_up: ReserveOffer | None = None,
         reserve_down: ReserveOffer | None = None,
         demand_response: DemandResponseOffer | None = None,
+        notes: Any = None,
     ) -> "Bid":
         """Buy the positive values and sell the negative ones, whatever the price."""
         net = np.asarray(net_mw, dtype=float)
         buy, sell = Block(np.maximum(net, 0), np.inf), Block(np.maximum(-net, 0), -np.inf)
-        return cls((buy,), (sell,), reserve_up, reserve_down, demand_response)
+        return cls((buy,), (sell,), reserve_up, reserve_down, demand_response, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,8 @@ class Award:
     reserve_down_price: Floats
     plan: Plan | None = None
     """The vehicles' schedules, after a central bid."""
+    notes: Any = field(default=None, repr=False, compare=False)
+    """The notes of the bid that this answers."""
 
 
 @dataclass(frozen=True)

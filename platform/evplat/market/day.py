@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.case.market_hours import MarketHours
 from evplat.case.timeline import Timeline
 from evplat.fleet.physics.depot import Departures, SlotPower
 from evplat.fleet.vehicles import Vehicles
@@ -23,9 +24,14 @@ class MarketDay:
     opens_period: bool
     """Whether a contract period starts with it."""
     period_end: int
+    gate: int
+    """The slot at whose start its bids close."""
+    publication: int
 
     @classmethod
-    def of(cls, number: int, timeline: Timeline, period_days: int) -> "MarketDay":
+    def of(
+        cls, number: int, timeline: Timeline, hours: MarketHours, period_days: int
+    ) -> "MarketDay":
         first, end = timeline.span(number)
         next_period = min((number // period_days + 1) * period_days, timeline.days)
         return cls(
@@ -35,11 +41,18 @@ class MarketDay:
             end=end,
             opens_period=number % period_days == 0,
             period_end=timeline.first_slot(next_period),
+            gate=hours.gate_slot(number),
+            publication=hours.publication_slot(number),
         )
 
     @property
     def slots(self) -> int:
         return self.end - self.first
+
+    @property
+    def is_bid_ahead(self) -> bool:
+        """Whether its gate closes while the day before is still being delivered."""
+        return self.gate < self.first
 
 
 class Meter:
@@ -107,6 +120,8 @@ class AggregatorDay:
     """One for each round so far."""
     published: bool = False
     planned_need_mwh: float = 0.0
+    planned_slots: int = 0
+    """How far the stays that were bid for reach, from the day's start."""
     arrived_need_kwh: float = 0.0
     lost_sessions: int = 0
     departures: dict[int, Departures] = field(default_factory=dict)
@@ -118,13 +133,21 @@ class AggregatorDay:
     """The forecast load of drivers lost to a rival."""
     others_mw: Floats = field(init=False)
     """The change that its trades cause in other customers' load at its bus."""
+    traded_mw: Floats = field(init=False)
+    """Energy bought after the award; negative if sold."""
 
     def __post_init__(self) -> None:
         self.meter = Meter(self.market.slots)
         self.expected_lost_mw = np.zeros(self.market.slots)
         self.others_mw = np.zeros(self.market.slots)
+        self.traded_mw = np.zeros(self.market.slots)
 
     @property
     def award(self) -> Award:
         """The last round's award, which binds."""
         return self.awards[-1]
+
+    @property
+    def position_mw(self) -> Floats:
+        """All the energy bought for each slot."""
+        return self.award.mw + self.traded_mw

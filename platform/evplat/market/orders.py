@@ -13,7 +13,7 @@ from evplat.market.central import CentralFleet
 
 Direction: TypeAlias = Literal["up", "down"]
 DIRECTIONS: tuple[Direction, ...] = ("up", "down")
-_MOST_MW = 1e7
+MOST_MW = 1e7
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ def by_slot(values: ArrayLike, slots: int, what: str) -> Floats:
 
 def _quantity(values: ArrayLike, slots: int, what: str) -> Floats:
     mw = by_slot(values, slots, what)
-    if (wrong := (mw < -1e-6) | (mw > _MOST_MW)).any():
+    if (wrong := (mw < -1e-6) | (mw > MOST_MW)).any():
         slot = wrong.argmax()
-        raise ValueError(f"{what} is {mw[slot]:g} MW in slot {slot}; it must be 0 to {_MOST_MW:g}")
+        raise ValueError(f"{what} is {mw[slot]:g} MW in slot {slot}; it must be 0 to {MOST_MW:g}")
     return np.where(mw > 1e-12, mw, 0.0)
 
 

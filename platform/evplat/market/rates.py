@@ -6,9 +6,10 @@ import numpy as np
 
 from evplat.arrays import Floats, frozen
 from evplat.case.inputs import Inputs
+from evplat.case.known import Known, Release
 from evplat.case.terms import Terms
 from evplat.fleet.physics.depot import SlotPrices
-from evplat.market.contracts import Agreement
+from evplat.market.day import AggregatorDay
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,15 @@ class RateBook:
             for name in names
         }
 
-    def rates(
-        self, first: int, price: Floats, base_load_kw: Floats, day_slots: int, agreement: Agreement
-    ) -> Rates:
-        terms = self._terms
+    def rates(self, day: AggregatorDay, known: Known, price: Floats, base_load_kw: Floats) -> Rates:
+        """From the day's start. A file's rates may follow the market, so they come out with it."""
+        terms, agreement = self._terms, day.agreement
+        first, end = day.market.first, day.market.first + len(price)
         values = {
-            name: one.between(first, first + len(price)) for name, one in self._series.items()
+            name: known.series(
+                series, Release.PUBLICATION, first, end, price if name == "export_price" else 0.0
+            )
+            for name, series in self._series.items()
         }
         if terms.retail_follows_market:
             values["retail_price"] += price
@@ -59,7 +63,7 @@ class RateBook:
             values["discharge_price"][:] = agreement.discharge_price
         if terms.export_price is None:
             values["export_price"] = price
-        high = base_load_kw > terms.policy_threshold * base_load_kw[:day_slots].max()
+        high = base_load_kw > terms.policy_threshold * base_load_kw[: day.market.slots].max()
         values |= {
             "service_fee": terms.service_fee_share * np.abs(price),
             "policy_price": terms.policy_price * high,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
+from evplat.case.known import Known
 from evplat.case.schema import Aggregator
 from evplat.fleet.physics.depot import Connection, Depot
 from evplat.fleet.vehicles import Vehicles
@@ -60,6 +61,10 @@ class Horizon:
     """What an aggregator knows now of the slots from a day's start, for at least the day."""
 
     day: AggregatorDay
+    tomorrow: AggregatorDay | None
+    """The next day, once its award is published."""
+    known: Known
+    """Read every series through this, so that no view shows what has not come out."""
     stage: Stage
     vehicles: Vehicles
     """Those that the view will show."""
@@ -74,6 +79,15 @@ class Horizon:
     def span(self) -> tuple[int, int]:
         """Its first slot and the slot after its last, counted from the run's start."""
         return self.day.market.first, self.day.market.first + len(self.price)
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Energy on offer now, either way, for one slot of a published day. Prices are per MWh."""
+
+    slot: int
+    price: float
+    fee: float
 
 
 class Product:
@@ -102,6 +116,10 @@ class Product:
 
     def accept(self, day: AggregatorDay, bid: Bid) -> None:
         """Take its part of a round's bid. Raises ValueError to refuse it."""
+
+    def quote(self, day: AggregatorDay, now: int) -> Quote | None:
+        """What it offers to trade as a slot of the run starts."""
+        return None
 
     def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
         """Look at the plugged-in vehicles before a slot of the day is carried out."""

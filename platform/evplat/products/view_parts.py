@@ -12,6 +12,8 @@ from evplat.products.reserve import ReserveTerms
 class ViewParts:
     """Arrays start with the day. A field stays None where the case or the stage lacks it."""
 
+    short_price: Floats | None = None
+    long_price: Floats | None = None
     reserve_up: ReserveTerms | None = None
     reserve_down: ReserveTerms | None = None
     call_up_mw: Floats | None = None

@@ -9,7 +9,7 @@ from evplat.market.day import MarketDay
 
 
 class Step(IntEnum):
-    """Events at one instant happen in this order."""
+    """At one instant an earlier day's events come first, in this order, and delivery last."""
 
     SETTLEMENT = auto()
     OPENING = auto()
@@ -18,8 +18,9 @@ class Step(IntEnum):
     GATE_CLOSURE = auto()
     """One bidding round is cleared."""
     PUBLICATION = auto()
+    DAY_START = auto()
     DELIVERY = auto()
-    """One slot is dispatched and metered."""
+    """One slot's arrivals are admitted, trades are made, and the slot is dispatched and metered."""
 
 
 class Event(NamedTuple):
@@ -35,11 +36,12 @@ class Event(NamedTuple):
 
 def calendar(days: Sequence[MarketDay], rounds: int) -> Iterator[Event]:
     return heapq.merge(
-        (Event(day.first, Step.OPENING, day) for day in days),
-        (Event(day.first, Step.CONTRACT, day) for day in days if day.opens_period),
-        (Event(day.first, Step.GATE_CLOSURE, day) for day in days for _ in range(rounds)),
-        (Event(day.first, Step.PUBLICATION, day) for day in days),
+        (Event(day.gate, Step.OPENING, day) for day in days),
+        (Event(day.gate, Step.CONTRACT, day) for day in days if day.opens_period),
+        (Event(day.gate, Step.GATE_CLOSURE, day) for day in days for _ in range(rounds)),
+        (Event(day.publication, Step.PUBLICATION, day) for day in days),
+        (Event(day.first, Step.DAY_START, day) for day in days),
         (Event(slot, Step.DELIVERY, day) for day in days for slot in range(day.first, day.end)),
         (Event(day.end, Step.SETTLEMENT, day) for day in days),
-        key=lambda event: (event.slot, event.step),
+        key=lambda event: (event.slot, event.step is Step.DELIVERY, event.day.number, event.step),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.physics.depot import AgreedPrices, Connection, Depot, SlotPrices
 from evplat.fleet.physics.splitting import Room
+from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.day import AggregatorDay, MarketDay
@@ -26,32 +27,39 @@ class CarPark:
         self._rivals = Depot(dt_h)
         self._waiting = Vehicles.none(dt_h)
         """Arrived as the day opened, and not yet plugged in: the contract decides where."""
+        self._carried: Vehicles | None = None
+        """Where a day is bid ahead: those expected to be plugged in already as it starts."""
 
-    def open(self, day: MarketDay) -> Vehicles:
+    def open(self, day: MarketDay, carried: Vehicles | None) -> Vehicles:
         """The day's expected arrivals, won or not, with times counted from its start."""
-        source = self._source
-        coming = source.truth(day.number) if self._foresight else source.forecast(day.number)
-        coming = coming[coming.arrival_slot >= day.first + _INSTANT]
-        if not self._foresight:
-            coming = coming.replace(id=-1 - coming.id)
-        self._waiting = source.arrivals(day.first + _INSTANT)
+        coming = self._expected(day.number, day.gate)
+        self._carried = carried
+        if not day.is_bid_ahead:
+            coming = coming[coming.arrival_slot >= day.first + _INSTANT]
+            self._waiting = self._source.arrivals(day.first + _INSTANT)
+        elif day.number == 0:
+            # Nobody is plugged in before the run, so the stays under way are expected too.
+            coming = join_forecasts([self._expected(-1, day.gate), coming])
         return coming.shifted(day.first)
 
     def all_drivers(self, day: AggregatorDay) -> Vehicles:
         """Everyone expected on the day, before a contract divides them."""
         first = day.market.first
-        here = [self.depot.vehicles(first), self._rivals.vehicles(first)]
+        rivals = self._rivals.vehicles(first)
+        here = [self._plugged_at_start(day), rivals[rivals.departure_slot > 0]]
         return Vehicles.join([*here, self._waiting.shifted(first), day.forecast])
 
     def to_bid_for(self, day: AggregatorDay) -> Vehicles:
         """Divide the day's drivers by its contract, and return those that are won."""
-        first = day.market.first
+        market = day.market
         self._admit(day, self._waiting)
         self._waiting = Vehicles.none(self.depot.dt_h)
         day.forecast, lost = day.agreement.divide(day.forecast)
-        lost = Vehicles.join([self._rivals.vehicles(first), lost])
-        day.expected_lost_mw = lost.uncontrolled_kw(day.market.slots) / KW_PER_MW
-        vehicles = Vehicles.join([self.depot.vehicles(first), day.forecast])
+        lead = market.first - market.gate
+        lost = Vehicles.join([self._rivals.vehicles(market.gate), lost.shifted(-lead)])
+        day.expected_lost_mw = lost.uncontrolled_kw(lead + market.slots)[lead:] / KW_PER_MW
+        join = join_forecasts if market.is_bid_ahead else Vehicles.join
+        vehicles = join([self._plugged_at_start(day), day.forecast])
         return self._with_overlapping(day, vehicles) if self._foresight else vehicles
 
     def publish(self, day: MarketDay, prices: list[SlotPrices]) -> None:
@@ -99,6 +107,15 @@ class CarPark:
                 self._source.departed(gone)
                 if depot is self.depot:
                     day.departures[slot] = gone
+
+    def _expected(self, day: int, now: int) -> Vehicles:
+        if self._foresight:
+            return self._source.truth(day)
+        coming = self._source.forecast(day, now)
+        return coming.replace(id=-1 - coming.id)
+
+    def _plugged_at_start(self, day: AggregatorDay) -> Vehicles:
+        return self.depot.vehicles(day.market.first) if self._carried is None else self._carried
 
     def _admit(self, day: AggregatorDay, vehicles: Vehicles) -> None:
         if len(vehicles):

@@ -12,7 +12,9 @@ from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
 from evplat.errors import InputError, SolverError, StrategyError, blame, suggest
+from evplat.fleet.planning.plans import Plan
 from evplat.market.bids import FleetTotal
+from evplat.market.orders import MOST_MW
 from evplat.strategy.base import Strategy, create, misspelt_steps
 from evplat.strategy.registry import Registry, own_traceback, strategy_name
 from evplat.strategy.views import DispatchView
@@ -139,6 +141,21 @@ def set_points_kw(answer: Any, view: DispatchView) -> Floats:
             f"the power of vehicle {view.vehicles.id[~np.isfinite(kw)][0]} is NaN or infinite"
         )
     return kw
+
+
+def traded_mw(answer: Any) -> float:
+    mw = np.asarray(0.0 if answer is None else answer, dtype=float)
+    if mw.size != 1 or not abs(mw.item()) <= MOST_MW:
+        raise ValueError(
+            f"expected one finite number of MW for view.trade_slot, not {answer!r:.60}"
+        )
+    return float(mw.item())
+
+
+def a_plan(answer: Any) -> Plan:
+    if not isinstance(answer, Plan):
+        raise ValueError(f"expected a Plan, not {type(answer).__name__}")
+    return answer
 
 
 def diagnostics(answer: Any) -> dict[str, float]:

@@ -1,11 +1,13 @@
 """What one aggregator may know of prices, terms and limits at each moment."""
 
 from collections import deque
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
+from evplat.case.known import Known, Release
 from evplat.case.timeline import HISTORY_DAYS
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.day import AggregatorDay, MarketDay
@@ -36,33 +38,39 @@ class Knowledge:
         self._given_price = inputs.optional(
             f"{key}.price_forecast", settings.price_forecast, "per MWh"
         )
-        """Its own forecast; or the true prices, with foresight or from a calendar."""
+        """Its own forecast; or the true prices, with foresight or if they are fixed in advance."""
         if isinstance(party.exchange, HistoricalExchange):
             true_price = party.exchange.day_ahead
-            if foresight or (true_price.calendar and self._given_price is None):
+            # A number or a list stands for a market's outcome, which nobody knows beforehand.
+            fixed = true_price.known_in_advance and true_price.first is not None
+            if foresight or (fixed and self._given_price is None):
                 self._given_price = true_price
         self._latest_price: Floats | None = None
         """The latest published day, on the regular day."""
         self._settled: deque[_SettledDay] = deque(maxlen=HISTORY_DAYS)
-
-    def open(self, day: MarketDay, feeders_mw: dict[int, Floats]) -> None:
-        exchange, bus = self._party.exchange, self._party.bus
-        past = exchange.past_prices(day.number, bus)
-        metered_mw = [one.metered_mw for one in self._settled]
-        self.history = History(
-            day_ahead=frozen(past.day_ahead),
-            real_time=frozen(past.real_time),
-            metered_mw=frozen(np.reshape(metered_mw, (-1, self._timeline.slots_per_day))),
-            need_mwh=frozen([one.need_mwh for one in self._settled]),
-            profit=frozen([one.profit for one in self._settled]),
+        self._known = Known(
+            self._timeline, opened=-1, published=-1, settled=-1, foresight=foresight
         )
-        if len(past.day_ahead):
-            self._latest_price = past.day_ahead[-1]
-        elif self._party.settings.price_forecast is None:
-            self._latest_price = exchange.first_forecast(bus, feeders_mw)
+
+    def open(self, day: MarketDay, feeders_mw: dict[int, Floats]) -> History:
+        """Move on to a day's gate."""
+        settled = day.number - (2 if day.is_bid_ahead else 1)
+        self._known = replace(self._known, opened=day.number, settled=settled)
+        history = self._history(day)
+        if len(history.day_ahead):
+            self._latest_price = history.day_ahead[-1]
+        elif self._given_price is None:
+            self._latest_price = self._party.exchange.first_forecast(self._party.bus, feeders_mw)
+        return history
 
     def publish(self, day: AggregatorDay) -> None:
+        self._known = replace(self._known, published=day.market.number)
         self._latest_price = self._timeline.by_clock(day.market.number, day.award.price)
+
+    def start(self, day: MarketDay) -> History:
+        """Move on to the start of a day that was bid ahead."""
+        self._known = replace(self._known, settled=day.number - 1)
+        return self._history(day)
 
     def close(self, day: AggregatorDay, profit: float) -> None:
         metered_mw = self._timeline.by_clock(day.market.number, day.meter.net_mw)
@@ -80,35 +88,77 @@ class Knowledge:
             price[: day.market.slots] = day.award.price
         return price
 
-    def horizon(self, day: AggregatorDay, stage: Stage, vehicles: Vehicles) -> Horizon:
-        """From the day's start to its end, or to the vehicles' last departure if that is later."""
-        slots = max(vehicles.slots, day.market.slots)
+    def horizon(
+        self,
+        day: AggregatorDay,
+        stage: Stage,
+        vehicles: Vehicles,
+        tomorrow: AggregatorDay | None = None,
+    ) -> Horizon:
+        """From the day's start, as far as the published days and the vehicles' stays reach."""
+        slots = max(vehicles.slots, day.market.slots, day.planned_slots)
+        if tomorrow is not None:
+            reach = max(tomorrow.market.slots, tomorrow.planned_slots)
+            slots = max(slots, day.market.slots + reach)
         first, end = day.market.first, day.market.first + slots
         price = self.price(day, slots)
-        base_load_kw = self._base_load_kw(first, end)
-        import_kw = export_kw = np.full(slots, np.inf)
-        if self._limit is not None:
-            import_kw = export_kw = self._limit.between(first, end)
-        if self._feeder is not None:
-            may_import_kw, may_export_kw = self._feeder.limits_kw(self._party.name, first, end)
-            import_kw = np.minimum(import_kw, may_import_kw)
-            export_kw = np.minimum(export_kw, may_export_kw)
+        if tomorrow is not None:
+            price[day.market.slots : tomorrow.market.end - first] = tomorrow.award.price
+        import_kw, export_kw = self._limits_kw(first, end)
         return Horizon(
             day=day,
+            tomorrow=tomorrow,
+            known=self._known,
             stage=stage,
             vehicles=vehicles,
             times=self._timeline.times(first, end),
             price=price,
-            rates=self._rate_book.rates(
-                first, price, base_load_kw, day.market.slots, day.agreement
-            ),
+            rates=self._rate_book.rates(day, self._known, price, self._base_load_kw(first, end)),
             import_limit_mw=import_kw / KW_PER_MW,
             export_limit_mw=export_kw / KW_PER_MW,
         )
 
+    def _history(self, day: MarketDay) -> History:
+        unsettled_days = day.number - 1 - self._known.settled
+        past = self._party.exchange.past_prices(max(self._known.settled + 1, 0), self._party.bus)
+        day_ahead, real_time = past.day_ahead, past.real_time
+        if unsettled_days:
+            if day.number:  # the day before the run is among the past days already
+                assert self._latest_price is not None
+                day_ahead = np.vstack([day_ahead, self._latest_price])
+            real_time = np.vstack([real_time[: len(day_ahead) - 1], day_ahead[-1:]])
+        metered_mw = [one.metered_mw for one in self._settled]
+        return History(
+            day_ahead=frozen(day_ahead[-HISTORY_DAYS:]),
+            real_time=frozen(real_time[-HISTORY_DAYS:]),
+            metered_mw=frozen(np.reshape(metered_mw, (-1, self._timeline.slots_per_day))),
+            need_mwh=frozen([one.need_mwh for one in self._settled]),
+            profit=frozen([one.profit for one in self._settled]),
+            unsettled_days=unsettled_days,
+        )
+
+    def _limits_kw(self, first: int, end: int) -> tuple[Floats, Floats]:
+        """For import, and for export."""
+        site_kw = np.full(end - first, np.inf)
+        if self._limit is not None:
+            site_kw = self._known.series(self._limit, Release.GATE, first, end)
+        if (feeder := self._feeder) is None:
+            return site_kw, site_kw
+
+        def feeder_kw(way: int) -> Floats:
+            return self._known.values(
+                lambda *span: feeder.limits_kw(self._party.name, *span)[way],
+                Release.GATE,
+                first,
+                end,
+                otherwise=np.inf,
+            )
+
+        return np.minimum(site_kw, feeder_kw(0)), np.minimum(site_kw, feeder_kw(1))
+
     def _base_load_kw(self, first: int, end: int) -> Floats:
         if self._base_load is not None:
-            return self._base_load.between(first, end)
-        if self._feeder is not None:
-            return self._feeder.base_intake_kw(first, end)
-        return self._party.exchange.system_load_kw(first, end)
+            return self._known.series(self._base_load, Release.GATE, first, end)
+        exchange = self._party.exchange
+        between = self._feeder.base_intake_kw if self._feeder else exchange.system_load_kw
+        return self._known.values(between, Release.GATE, first, end, otherwise=np.nan)

@@ -8,6 +8,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.inputs import Inputs
+from evplat.case.market_hours import MarketHours
 from evplat.case.schema import Case
 from evplat.errors import InputError, blame, suggest
 from evplat.fleet.sessions.sources import session_sources
@@ -60,8 +61,9 @@ class Simulation:
             party = Party(name, inputs, self.exchange, bus)
             feeder = self._feeders[own.feeder] if own.feeder else None
             self.participants[name] = Participant(party, strategy, sources[name], feeder)
+        hours = MarketHours(case.market, self.timeline)
         self.days = [
-            MarketDay.of(number, self.timeline, case.contracts.period_days)
+            MarketDay.of(number, self.timeline, hours, case.contracts.period_days)
             for number in range(self.timeline.days)
         ]
         self._rounds_cleared: dict[int, int] = defaultdict(int)
@@ -90,9 +92,13 @@ class Simulation:
                 case Step.PUBLICATION:
                     for one in everyone:
                         one.publish(day)
+                case Step.DAY_START:
+                    for one in everyone:
+                        one.start(day)
                 case Step.DELIVERY:
                     for one in everyone:
                         one.arrive(day, event.slot_of_day)
+                        one.trade(day, event.slot_of_day)
                     yield event
                     for one in everyone:
                         one.deliver(day, event.slot_of_day)
@@ -116,7 +122,7 @@ class Simulation:
         self._rounds_cleared[day.number] += 1
         clearing = self.exchange.clear(Round(day.number, number, orders, _by_bus(unbid)))
         for name, award in clearing.awards.items():
-            self.participants[name].days[day.number].awards.append(award)
+            self.participants[name].awarded(day, award)
         self.tables.add_all(clearing.tables)
 
     def _settle(self, day: MarketDay) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.fleet.physics.depot import Connection, SlotPrices
+from evplat.fleet.sessions.carrying import carried_over
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
-from evplat.market.bids import Bid
+from evplat.market.bids import Award, Bid
 from evplat.market.central import CentralFleet
 from evplat.market.contracts import Agreement
 from evplat.market.day import AggregatorDay, MarketDay
@@ -23,19 +24,27 @@ from evplat.products.catalogue import PRODUCTS
 from evplat.products.settlement import Settlement
 from evplat.results.tables import Tables
 from evplat.simulation.car_park import CarPark
-from evplat.simulation.guard import GuardedStrategy, diagnostics, set_points_kw
+from evplat.simulation.guard import GuardedStrategy, a_plan, diagnostics, set_points_kw, traded_mw
 from evplat.simulation.knowledge import Knowledge
 from evplat.simulation.recording import record_aggregator
-from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for
-from evplat.strategy.views import BidView, DispatchView, Statement
+from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for, trade_view
+from evplat.strategy.views import BidView, DispatchView, History, Statement
 
 if TYPE_CHECKING:
     from evplat.grid.feeders.study import FeederStudy
 
 
+@dataclass
+class _Bidding:
+    """The day whose gate is closing."""
+
+    first_view: BidView
+    notes: object = None
+
+
 @dataclass(frozen=True)
 class _Delivering:
-    """A published day as dispatch and physics read it. It is made anew when it looks further."""
+    """The day under way as dispatch and physics read it. It is made anew when more is known."""
 
     horizon: Horizon
     views: DispatchViews
@@ -62,64 +71,91 @@ class Participant:
         self._products = [kind(party) for kind in PRODUCTS]
         self._assembler = ViewAssembler(party, self._products)
         self._agreement = Agreement(np.zeros(0))
-        self._bid_views: dict[int, BidView] = {}
-        self._delivering: dict[int, _Delivering] = {}
+        self._histories: dict[int, History] = {}
+        self._bidding: _Bidding | None = None
+        self._delivering: _Delivering | None = None
         offered = {product.name for product in self._products if product.offered}
         self.lacking = strategy.does_without(offered)
 
     def open(self, market_day: MarketDay, feeders_mw: dict[int, Floats]) -> None:
-        self._knowledge.open(market_day, feeders_mw)
-        forecast = self._car_park.open(market_day)
+        carried = self._carried_to(market_day) if market_day.is_bid_ahead else None
+        self._histories[market_day.number] = self._knowledge.open(market_day, feeders_mw)
+        forecast = self._car_park.open(market_day, carried)
         self.days[market_day.number] = AggregatorDay(market_day, self._agreement, forecast)
 
     def contract(self, market_day: MarketDay) -> None:
         day = self.days[market_day.number]
         horizon = self._knowledge.horizon(day, Stage.CONTRACT, self._car_park.all_drivers(day))
         period_price = self._knowledge.price(day, market_day.period_end - market_day.first)
-        view = self._assembler.contract_view(horizon, self._knowledge.history, period_price)
+        view = self._assembler.contract_view(
+            horizon, self._histories[market_day.number], period_price
+        )
         terms = self.party.settings.terms
         self._agreement = day.agreement = self.strategy.ask(
-            "contract", market_day.first, view, lambda answer: agreement_for(answer, view, terms)
+            "contract", market_day.gate, view, lambda answer: agreement_for(answer, view, terms)
         )
 
     def bid(self, market_day: MarketDay) -> Order:
         day = self.days[market_day.number]
-        if market_day.number not in self._bid_views:
+        if self._bidding is None or not day.awards:
             vehicles = self._car_park.to_bid_for(day)
             day.planned_need_mwh = float(vehicles.need_kwh.sum() / KW_PER_MW)
+            day.planned_slots = vehicles.slots
             horizon = self._knowledge.horizon(day, Stage.BID, vehicles)
-            first_view = self._assembler.bid_view(horizon, self._knowledge.history)
-            self._bid_views[market_day.number] = first_view
-        view = replace(
-            self._bid_views[market_day.number],
-            round=len(day.awards),
-            provisional=tuple(day.awards),
-        )
+            history = self._histories[market_day.number]
+            self._bidding = _Bidding(self._assembler.bid_view(horizon, history))
+        bidding = self._bidding
+        view = replace(bidding.first_view, round=len(day.awards), provisional=tuple(day.awards))
         return self.strategy.ask(
-            "bid", market_day.first, view, lambda bid: self._order(day, view, bid)
+            "bid", market_day.gate, view, lambda bid: self._order(day, bidding, bid)
         )
 
+    def awarded(self, market_day: MarketDay, award: Award) -> None:
+        assert self._bidding is not None
+        self.days[market_day.number].awards.append(replace(award, notes=self._bidding.notes))
+
     def publish(self, market_day: MarketDay) -> None:
-        """Bidding has closed, and the last award binds."""
+        """The last award binds. If the day before is still under way, its views now see it."""
         day = self.days[market_day.number]
         day.published = True
+        self._bidding = None
         self._knowledge.publish(day)
-        delivering = self._look_ahead(day, self._bid_views.pop(market_day.number).vehicles)
+        if self._delivering is not None:
+            today = self._delivering.horizon
+            self._look_ahead(today.day, today.vehicles)
+
+    def start(self, market_day: MarketDay) -> None:
+        if market_day.is_bid_ahead:
+            self._histories[market_day.number] = self._knowledge.start(market_day)
+        plugged = self._car_park.depot.vehicles(market_day.first)
+        delivering = self._look_ahead(self.days[market_day.number], plugged)
         self._car_park.publish(market_day, delivering.prices)
 
     def arrive(self, market_day: MarketDay, slot: int) -> None:
         self._car_park.arrive(self.days[market_day.number], slot)
 
+    def trade(self, market_day: MarketDay, slot: int) -> None:
+        """Put to the strategy whatever a product quotes for the published days."""
+        now = market_day.first + slot
+        for day in self.days.values():
+            for product in self._products if day.published else ():
+                if quote := product.quote(day, now):
+                    trade_slot = day.market.first + quote.slot - now
+                    view = trade_view(self.dispatch_view(market_day, slot), trade_slot, quote)
+                    day.traded_mw[quote.slot] += self.strategy.ask("trade", now, view, traded_mw)
+
     def dispatch_view(self, market_day: MarketDay, slot: int) -> DispatchView:
         vehicles = self._car_park.depot.vehicles(market_day.first + slot)
-        delivering = self._delivering[market_day.number]
+        delivering = self._delivering
+        assert delivering is not None
         if slot + vehicles.slots > len(delivering.horizon.price):
             delivering = self._look_ahead(self.days[market_day.number], vehicles.shifted(-slot))
         return delivering.views.at(slot, vehicles)
 
     def deliver(self, market_day: MarketDay, slot: int) -> None:
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
-        delivering = self._delivering[market_day.number]
+        delivering = self._delivering
+        assert delivering is not None
         limits = delivering.limits[slot]
         if view.call_up_mw or view.call_down_mw:
             with self.strategy.rehearsal():
@@ -138,7 +174,9 @@ class Participant:
         self, market_day: MarketDay, outcome: Outcome, book: DayBook, tables: Tables
     ) -> None:
         day = self.days.pop(market_day.number)
-        horizon = self._delivering.pop(market_day.number).horizon
+        assert self._delivering is not None
+        horizon, self._delivering = self._delivering.horizon, None
+        del self._histories[market_day.number]
         real_time_price = outcome.real_time[:, self.party.bus]
         settlement = Settlement(self.party, horizon, real_time_price, book, tables)
         for product in self._products:
@@ -163,8 +201,9 @@ class Participant:
         now = day.market.first + view.slot
         return self.strategy.ask("dispatch", now, view, lambda answer: set_points_kw(answer, view))
 
-    def _order(self, day: AggregatorDay, view: BidView, bid: Bid) -> Order:
+    def _order(self, day: AggregatorDay, bidding: _Bidding, bid: Bid) -> Order:
         order = to_order(bid, day.market.slots, self.party.bus)
+        bidding.notes, view = bid.notes, bidding.first_view
         for product in self._products:
             product.accept(day, bid)
         if not bid.central:
@@ -173,16 +212,32 @@ class Participant:
             raise ValueError("a central bid needs foresight and a nodal market, and has no blocks")
         return replace(order, central=CentralFleet(self.party.bus, view.vehicles, view.site))
 
+    def _carried_to(self, market_day: MarketDay) -> Vehicles:
+        """At a day's gate: who will be there as it starts, by the strategy's own plan for today."""
+        today = self.days.get(market_day.number - 1)
+        if today is None:
+            return Vehicles.none(self.party.inputs.timeline.dt_h)
+        slot = market_day.gate - today.market.first
+        view = self.dispatch_view(today.market, slot)
+        # This slot's arrivals come after the gate, so the forecast stands in for them.
+        due = today.forecast.shifted(slot)
+        due = due[(due.arrival_slot >= 0) & (due.arrival_slot < 1)]
+        view = replace(view, vehicles=Vehicles.join([view.vehicles, due]))
+        plan = self.strategy.ask("latest_plan", market_day.gate, view, a_plan)
+        return carried_over(Vehicles.join([view.vehicles, view.expected]), plan, view.day_slots)
+
     def _look_ahead(self, day: AggregatorDay, vehicles: Vehicles) -> _Delivering:
         """Know the day as far as these vehicles stay. Their times count from the day's start."""
-        horizon = self._knowledge.horizon(day, Stage.DISPATCH, vehicles)
+        tomorrow = self.days.get(day.market.number + 1)
+        published = tomorrow if tomorrow and tomorrow.published else None
+        horizon = self._knowledge.horizon(day, Stage.DISPATCH, vehicles, published)
         slots = day.market.slots
         import_kw = (horizon.import_limit_mw[:slots] * KW_PER_MW).tolist()
         export_kw = (horizon.export_limit_mw[:slots] * KW_PER_MW).tolist()
         has_tariff = self.party.settings.terms.has_tariff
-        delivering = self._delivering[day.market.number] = _Delivering(
+        delivering = self._delivering = _Delivering(
             horizon=horizon,
-            views=self._assembler.dispatch_views(horizon),
+            views=self._assembler.dispatch_views(horizon, self._histories[day.market.number]),
             limits=list(map(Connection, import_kw, export_kw)),
             prices=slot_prices(horizon.rates, horizon.price, has_tariff)[:slots],
         )

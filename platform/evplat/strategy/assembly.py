@@ -5,28 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats, frozen, sliced
+from evplat.arrays import KW_PER_MW, Floats, frozen, sliced, stream
 from evplat.case.terms import Terms
+from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Contract
 from evplat.market.contracts import Agreement, agree
-from evplat.products.base import Horizon, Party, Product
+from evplat.products.base import Horizon, Party, Product, Quote
 from evplat.products.charges import site_of
 from evplat.products.view_parts import ViewParts
-from evplat.strategy.views import NO_HISTORY, BidView, ContractView, DispatchView, History, View
+from evplat.strategy.views import BidView, ContractView, DispatchView, History, TradeView, View
 
 
 class DispatchViews:
     """A day's views, one for each slot."""
 
-    def __init__(self, at_start: DispatchView, parts: ViewParts) -> None:
+    def __init__(self, at_start: DispatchView, parts: ViewParts, horizon: Horizon) -> None:
+        self._days = [day for day in (horizon.day, horizon.tomorrow) if day is not None]
         self._at_start = at_start
         self._parts = parts
 
     def at(self, slot: int, vehicles: Vehicles) -> DispatchView:
         view, parts, rest = self._at_start, self._parts, slice(slot, None)
+        traded_mw = np.concatenate([day.traded_mw for day in self._days])[rest]
         return replace(
             view,
+            traded_mw=frozen(traded_mw) if traded_mw.any() else None,
+            short_price=None if view.short_price is None else view.short_price[rest],
+            long_price=None if view.long_price is None else view.long_price[rest],
             vehicles=vehicles,
             slot=slot,
             times=view.times[rest],
@@ -45,6 +51,7 @@ class ViewAssembler:
     def __init__(self, party: Party, products: Sequence[Product]) -> None:
         self._party = party
         self._products = products
+        self._seed = int(stream(party.inputs.case.seed, "views").integers(2**31))
 
     def contract_view(
         self, horizon: Horizon, history: History, period_price: Floats
@@ -74,21 +81,25 @@ class ViewAssembler:
             rounds=self._party.exchange.rounds,
         )
 
-    def dispatch_views(self, horizon: Horizon, history: History = NO_HISTORY) -> DispatchViews:
+    def dispatch_views(self, horizon: Horizon, history: History) -> DispatchViews:
         parts, day, party = self._parts(horizon), horizon.day, self._party
         system_load_kw = party.exchange.system_load_kw(day.market.first, day.market.end).mean()
+        forecast, tomorrow = day.forecast, horizon.tomorrow
+        if tomorrow is not None:
+            forecast = join_forecasts([forecast, tomorrow.forecast.shifted(-day.market.slots)])
         at_start = DispatchView(
             **vars(self._view(horizon, parts)),
             slot=0,
             award=day.award,
-            forecast=day.forecast,
+            forecast=forecast,
+            next_award=tomorrow.award if tomorrow else None,
             history=history,
             headroom_kw=party.settings.headroom_kw,
             forecast_is_exact=party.settings.fleet.forecast == "exact",
             price_cap=party.exchange.cap,
             system_load_mw=np.inf if np.isnan(system_load_kw) else system_load_kw / KW_PER_MW,
         )
-        return DispatchViews(at_start, parts)
+        return DispatchViews(at_start, parts, horizon)
 
     def _parts(self, horizon: Horizon) -> ViewParts:
         parts = ViewParts()
@@ -113,8 +124,16 @@ class ViewAssembler:
             imbalance_spread=case.market.spread,
             nodal=case.market.kind == "nodal",
             solver=case.solver,
-            seed=case.seed,
+            seed=self._seed,
+            short_price=parts.short_price,
+            long_price=parts.long_price,
         )
+
+
+def trade_view(view: DispatchView, trade_slot: int, quote: Quote) -> TradeView:
+    return TradeView(
+        **vars(view), trade_slot=trade_slot, trade_price=quote.price, trade_fee=quote.fee
+    )
 
 
 def agreement_for(contract: Contract, view: ContractView, terms: Terms) -> Agreement:

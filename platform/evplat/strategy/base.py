@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
 from evplat.case.base import Table
+from evplat.fleet.planning.plans import Plan
+from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Bid, Contract, FleetTotal
-from evplat.strategy.dispatching import CheapestDispatch, follow_award
-from evplat.strategy.views import BidView, ContractView, DispatchView, Statement
+from evplat.strategy.dispatching import CheapestDispatch, follow_award, following_plan
+from evplat.strategy.views import BidView, ContractView, DispatchView, Statement, TradeView
 
 
 class Options(Table):
@@ -59,6 +61,27 @@ class Strategy:
         # Made here, since a subclass's `__init__` need not call this one's.
         cheapest: CheapestDispatch = vars(self).setdefault("_cheapest_dispatch", CheapestDispatch())
         return cheapest(view)
+
+    def latest_plan(self, view: DispatchView) -> Plan:
+        """What it now means to do with `view.vehicles` and `view.expected`, from this slot on.
+
+        A gate before the day's start asks for it, to foresee the batteries' state when that day
+        starts, and so does the default `trade`. Override it together with `dispatch`.
+        """
+        cost = view.deviation_cost
+        may_move = cost.free or (isinstance(view, TradeView) and not cost.prohibitive)
+        if self.keeps_award or not may_move:
+            return following_plan(view)
+        return view.cheapest_plan(vehicles=Vehicles.join([view.vehicles, view.expected]))
+
+    def trade(self, view: TradeView) -> float:
+        """In an intraday market: the MW to buy for `view.trade_slot`, negative to sell.
+
+        Default: close the gap between what was bought and the latest plan.
+        """
+        planned_mw = self.latest_plan(view).net_mw
+        slot = view.trade_slot
+        return float((planned_mw[slot] if slot < len(planned_mw) else 0) - view.position_mw[slot])
 
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
         """At the end of each day. Numbers returned here go into `diagnostics.csv`."""

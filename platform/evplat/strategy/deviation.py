@@ -34,11 +34,12 @@ class DeviationCost:
 
 
 def deviation_cost(view: "DispatchView") -> DeviationCost:
-    price = view.price[: len(view.award_mw)]
+    price = view.price[: view.published_slots]
     if _sold_reserve(view) or (view.nodal and _moves_prices(view)):
         return DeviationCost(np.full(len(price), np.inf), np.full(len(price), np.inf))
-    spread = view.imbalance_spread * np.abs(price)
-    return DeviationCost(spread, spread)
+    short, long = (prices[: len(price)] for prices in view.imbalance_prices)
+    # Where deviating would gain, the gain is a bet, and no plan counts on it.
+    return DeviationCost(np.maximum(short - price, 0), np.maximum(price - long, 0))
 
 
 def _sold_reserve(view: "DispatchView") -> bool:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Bools, Floats, Ints
-from evplat.fleet.planning.plans import Plan
+from evplat.fleet.physics.splitting import Room
+from evplat.fleet.planning.plans import Plan, plan_from
 from evplat.fleet.vehicles import Vehicles
 from evplat.strategy.headroom import energy_after_kwh, must_hurry
 from evplat.strategy.views import DispatchView
@@ -23,6 +24,21 @@ def follow_award(view: DispatchView) -> Floats:
     if not (view.call_up_mw or view.call_down_mw):
         return usual_kw
     return view.follow(usual_kw.sum() / KW_PER_MW - view.call_up_mw + view.call_down_mw)
+
+
+def following_plan(view: DispatchView) -> Plan:
+    """What following the energy bought would do, least slack first, if the forecast came true."""
+    vehicles = now = Vehicles.join([view.vehicles, view.expected])
+    position_kw = view.position_mw * KW_PER_MW
+    sells = position_kw.min() < -_NONE_MW
+    net_kw = np.zeros((len(vehicles), view.slots))
+    for slot in range(min(vehicles.slots, view.slots)):
+        here = (now.arrival_slot < 1) & (now.departure_slot > 0)
+        room = Room(now[here])
+        total_kw = position_kw[slot] if slot < len(position_kw) else 0.0
+        net_kw[here, slot] = room.split(total_kw if sells else min(total_kw, room.wanted_kw.sum()))
+        now = now.replace(energy_kwh=energy_after_kwh(now, net_kw[:, slot])).shifted(1)
+    return plan_from(vehicles, net_kw, float(now.need_kwh.sum() / KW_PER_MW), np.nan, np.nan)
 
 
 def _follow(view: DispatchView, net_mw: Floats) -> Floats:
@@ -117,6 +133,8 @@ class CheapestDispatch:
         """Whether it is the next slot of the same day, on the same prices and limits."""
         last = self._last
         if last is None or view.slot != last.slot + 1:
+            return False
+        if view.published_slots >= last.published_slots:  # tomorrow has come out
             return False
         both = min(view.slots, last.slots - 1)
         then = {"price": last.price} | vars(last.site)

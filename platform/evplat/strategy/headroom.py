@@ -50,7 +50,8 @@ def energy_after_kwh(vehicles: Vehicles, power_kw: Floats) -> Floats:
 def _at_risk(view: "DispatchView") -> bool:
     if view.headroom_kw == 0 or not np.isfinite(view.site.import_limit_mw).any():
         return False
-    known_slots = view.day_slots if view.forecast_is_exact and view.headroom_kw is None else 0
+    trusted = view.forecast_is_exact and view.headroom_kw is None
+    known_slots = view.published_slots if trusted else 0
     return view.vehicles.slots > known_slots
 
 
@@ -59,10 +60,11 @@ def _later_kw(view: "DispatchView", coming: Vehicles) -> Floats:
 
 
 def _coming(view: "DispatchView") -> Vehicles:
-    """The forecast ends with the day, so later days are taken to repeat it."""
+    """The forecast ends with the published days, so later ones are taken to repeat today."""
     day = len(view.award.mw)
-    starts = range(view.day_slots, view.slots, day)
-    return Vehicles.join([view.expected, *(view.forecast.shifted(-start) for start in starts)])
+    today = view.forecast[view.forecast.arrival_slot < day]
+    starts = range(view.published_slots, view.slots, day)
+    return Vehicles.join([view.expected, *(today.shifted(-start) for start in starts)])
 
 
 def _headroom_kw(view: "DispatchView", coming: Vehicles) -> Floats | float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,10 +41,22 @@ class History:
     """One number a day: the need of all the drivers who arrived, won or not."""
     profit: Floats
     """One number a day."""
+    unsettled_days: int = 0
+    """1 where yesterday is not over yet, as at a gate before the day's start. Its `real_time` row
+    then repeats its `day_ahead`, and the aggregator's own figures stop a day earlier."""
 
 
 _NO_DAYS = frozen(np.zeros((0, 0)))
 NO_HISTORY = History(_NO_DAYS, _NO_DAYS, _NO_DAYS, frozen([]), frozen([]))
+
+
+class ImbalancePrices(NamedTuple):
+    """Per MWh."""
+
+    short: Floats
+    """Paid for taking more than was bought."""
+    long: Floats
+    """Received for taking less."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +83,12 @@ class View:
     """Whether bids move prices."""
     solver: str = "highs"
     seed: int = 0
+    """For the strategy's own draws. It follows the case's seed, but is another number."""
+    short_price: Floats | None = None
+    """Expected, per MWh taken beyond what was bought. None unless the case gives a price for
+    either direction; `imbalance_prices` answers in every case."""
+    long_price: Floats | None = None
+    """Expected, per MWh bought and not taken."""
 
     @property
     def dt_h(self) -> float:
@@ -80,6 +98,14 @@ class View:
     @property
     def slots(self) -> int:
         return len(self.price)
+
+    @property
+    def imbalance_prices(self) -> ImbalancePrices:
+        """What deviating from the energy bought is expected to be settled at, in each slot."""
+        if self.short_price is not None and self.long_price is not None:
+            return ImbalancePrices(self.short_price, self.long_price)
+        spread = self.imbalance_spread * np.abs(self.price)
+        return ImbalancePrices(self.price + spread, self.price - spread)
 
     def fleet(self, model: "linopy.Model", vehicles: Vehicles | None = None) -> "FleetBlock":
         """Add the view's vehicles, or others, to a linopy model."""
@@ -147,14 +173,19 @@ class DispatchView(View):
     """Called reserve: consume this much less than the award."""
     call_down_mw: float = 0.0
     forecast: Vehicles = field(repr=False)
-    """The day's forecast arrivals, with times counted from the day's start."""
+    """The forecast arrivals of the published days, with times counted from this day's start."""
     history: History = field(default_factory=lambda: NO_HISTORY, repr=False)
+    """The days before this one."""
     headroom_kw: float | None = None
     """What `with_headroom` keeps free. None leaves the amount to the forecast."""
     forecast_is_exact: bool = False
     price_cap: float = np.inf
     system_load_mw: float = np.inf
     """The day's mean load in a nodal market, to judge whether the fleet moves prices."""
+    next_award: Award | None = None
+    """Tomorrow's award, once it is published. The view then reaches to tomorrow's end."""
+    traded_mw: Floats | None = None
+    """Energy bought since the awards, for each published slot; None while there is none."""
 
     @property
     def deviation_cost(self) -> DeviationCost:
@@ -162,9 +193,24 @@ class DispatchView(View):
         return deviation_cost(self)
 
     @property
+    def published_slots(self) -> int:
+        """How many of the view's slots have a published price and an award."""
+        return self.day_slots + (0 if self.next_award is None else len(self.next_award.mw))
+
+    @property
     def award_mw(self) -> Floats:
-        """The energy award from this slot to the day's end."""
-        return self.award.mw[self.slot :]
+        """The energy bought from this slot to the day's end: the award, and any trades since."""
+        if self.traded_mw is None:
+            return self.award.mw[self.slot :]
+        return self.position_mw[: self.day_slots]
+
+    @property
+    def position_mw(self) -> Floats:
+        """The same for all the published slots, which may take in tomorrow."""
+        mw = self.award.mw[self.slot :]
+        if self.next_award is not None:
+            mw = np.concatenate([mw, self.next_award.mw])
+        return mw if self.traded_mw is None else mw + self.traded_mw
 
     @property
     def expected(self) -> Vehicles:
@@ -204,6 +250,18 @@ class DispatchView(View):
         and `headroom_kw` for others. Without a limit, nothing changes.
         """
         return with_headroom(self, np.asarray(power_kw, float))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TradeView(DispatchView):
+    """A dispatch view with one slot's intraday price. That slot cannot be traded again."""
+
+    trade_slot: int
+    """The slot on offer, as an index of the view's arrays."""
+    trade_price: float
+    """Per MWh."""
+    trade_fee: float = 0.0
+    """Per MWh bought or sold."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -200,7 +200,7 @@ class Commute:
         self._routine = Routine(name, inputs)
         self.drivers = Drivers(self._routine)
         self._recent = [self._join(parts) for parts in self.drivers.drive(0)]
-        """By site: the orders placed since the day before began."""
+        """By site: the orders placed on the last few days."""
         self._waiting = [[_under_way(orders)] for orders in self._recent]
         """By site: the orders not handed over yet."""
         self._until = 0.0
@@ -216,12 +216,14 @@ class Commute:
         parts, self._waiting[site] = self._waiting[site], []
         return self._in_run(self._join(parts)) if parts else self._join([])
 
-    def forecast(self, site: int, day: int) -> Vehicles:
-        """The day before, over again, without the drivers who have left since."""
-        first, end = self._timeline.span(day - 1)
+    def forecast(self, site: int, day: int, now: int) -> Vehicles:
+        """The last whole day, over again, without the drivers who have left since."""
+        start = self._timeline.first_slot(day)
+        # Of the time before the run, only its last day is drawn.
+        first, end = self._timeline.span(day - 1 if now >= start else max(day - 2, -1))
         past = self._recent[site]
         stayed = ~self.drivers.gone[site, self.drivers.vehicle(past)]
-        again = past[stayed & _arrive_in(past, first, end)].shifted(first - end)
+        again = past[stayed & _arrive_in(past, first, end)].shifted(first - start)
         return self._in_run(again[again.arrival_slot < self._timeline.first_slot(day + 1)])
 
     def truth(self, site: int, day: int) -> Vehicles:
@@ -248,7 +250,8 @@ class Commute:
 
     def forget_before(self, site: int, slot: int) -> None:
         """Keep memory from growing with the run."""
-        self._recent[site] = self._recent[site][self._recent[site].arrival_slot >= slot]
+        kept = slot - 2 * self._timeline.slots_per_day  # a forecast may go back that far
+        self._recent[site] = self._recent[site][self._recent[site].arrival_slot >= kept]
         if len(self.drivers.next_stop):
             self._routine.forget_before(int(self.drivers.next_stop.min()) - 1)
 
@@ -267,8 +270,8 @@ class CommuterSessions:
         self._commute, self._site = commute, SITES[site]
         self._policy_price, self._exact = policy_price, exact
 
-    def forecast(self, day: int) -> Vehicles:
-        return self.truth(day) if self._exact else self._commute.forecast(self._site, day)
+    def forecast(self, day: int, now: int) -> Vehicles:
+        return self.truth(day) if self._exact else self._commute.forecast(self._site, day, now)
 
     def truth(self, day: int) -> Vehicles:
         return self._commute.truth(self._site, day)

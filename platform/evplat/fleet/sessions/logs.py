@@ -52,14 +52,16 @@ class Log:
         before = (self._all.arrival_slot < 0) & (self._all.departure_slot > 0)
         return self._resampled(self._all[before], "before")
 
-    def forecast(self, day: int) -> Vehicles:
-        """The same weekday a week earlier if the log goes back that far, else the day before.
+    def forecast(self, day: int, now: int) -> Vehicles:
+        """The same weekday a week earlier if the log goes back that far, else the last whole day.
 
-        A stay that had not ended by the day's start is known too: its driver declared it.
+        A stay that had not ended by now is known too: its driver declared it.
         """
         start = self._timeline.first_slot
         week_known = len(self._all) and self._all.arrival_slot[0] < start(day - _WEEK + 1)
         past = day - (_WEEK if week_known else 1)
+        while start(past + 1) > now:
+            past -= 1
         return self._between(past).shifted(start(past) - start(day))
 
     def _between(self, day: int) -> Vehicles:

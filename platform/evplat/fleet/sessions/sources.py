@@ -21,8 +21,8 @@ _LARGEST_VEHICLE = 1500  # kW or kWh
 class SessionSource(Protocol):
     """In each slot the loop asks every source for arrivals, then reports every departure."""
 
-    def forecast(self, day: int) -> Vehicles:
-        """The arrivals expected in a day, from what is known at its start."""
+    def forecast(self, day: int, now: int) -> Vehicles:
+        """The arrivals expected in a day, from what is known as slot `now` starts."""
 
     def truth(self, day: int) -> Vehicles:
         """The day's true arrivals, for the benchmark with foresight. Asking changes nothing."""
@@ -58,11 +58,16 @@ def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionS
     def sampler(purpose: str) -> Callable[[int], Vehicles]:
         return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
 
-    sessions, forecast = sampler("vehicles"), sampler("forecast")
+    def at_any_time(sessions: Callable[[int], Vehicles]) -> Callable[[int, int], Vehicles]:
+        return lambda day, now: sessions(day)
+
+    sessions, forecast = sampler("vehicles"), at_any_time(sampler("forecast"))
     if fleet.sessions is not None:
         log = Log(name, fleet, inputs)
         sessions, forecast = log.sessions, log.forecast
-    return DailySessions(timeline, sessions, sessions if fleet.forecast == "exact" else forecast)
+    if fleet.forecast == "exact":
+        forecast = at_any_time(sessions)
+    return DailySessions(timeline, sessions, forecast)
 
 
 class DailySessions:
@@ -72,15 +77,15 @@ class DailySessions:
         self,
         timeline: Timeline,
         sessions: Callable[[int], Vehicles],
-        forecast: Callable[[int], Vehicles],
+        forecast: Callable[[int, int], Vehicles],
     ) -> None:
         self._timeline, self._forecast = timeline, forecast
         self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
         self._day, self._day_end = -1, 0
         self._queue, self._handed = self._in_run(-1), 0
 
-    def forecast(self, day: int) -> Vehicles:
-        return self._forecast(day).within(0, self._timeline.slots)
+    def forecast(self, day: int, now: int) -> Vehicles:
+        return self._forecast(day, now).within(0, self._timeline.slots)
 
     def truth(self, day: int) -> Vehicles:
         return self._in_run(day)

@@ -1,0 +1,44 @@
+"""When each market day's bids close, and when its results are known."""
+
+import math
+
+from evplat.case.calendars import clock_seconds
+from evplat.case.schema import Market
+from evplat.case.timeline import Timeline
+from evplat.errors import InputError
+
+_PUBLICATION_DELAY_H = 1.0
+
+
+class MarketHours:
+    """A gate inside a slot closes as the slot starts, and results come out as a slot ends."""
+
+    def __init__(self, market: Market, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self.gate_lead_h = 0.0
+        """Clock hours before the day's start."""
+        if market.gate_closure is not None:
+            self.gate_lead_h = self._lead_h(market.gate_closure) or 24.0
+        self.publication_lead_h = max(self.gate_lead_h - _PUBLICATION_DELAY_H, 0.0)
+        if market.publication is not None:
+            self.publication_lead_h = self._lead_h(market.publication)
+            if self.publication_lead_h == 0 and self.gate_lead_h == 24:
+                self.gate_lead_h = 0.0  # both name the day's start, as the defaults do
+        if self.publication_lead_h > self.gate_lead_h:
+            gate = market.gate_closure or "the day's start"
+            raise InputError(
+                f"market.publication: {market.publication} comes before the gate closes, at "
+                f"{gate}. Each is the last such time before a market day starts. Give an earlier "
+                "market.gate_closure, or a later publication"
+            )
+
+    def gate_slot(self, day: int) -> int:
+        return math.floor(self._timeline.position(day, -self.gate_lead_h))
+
+    def publication_slot(self, day: int) -> int:
+        slot = math.ceil(self._timeline.position(day, -self.publication_lead_h))
+        # A clock change can skip the gate's hour, and so put it after the publication's.
+        return max(slot, self.gate_slot(day))
+
+    def _lead_h(self, clock_time: str) -> float:
+        return round(self._timeline.start_hour - clock_seconds(clock_time) / 3600, 9) % 24

@@ -1,0 +1,33 @@
+"""Vehicles carried from a gate to the start of the day that is being bid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from evplat.fleet.planning.plans import Plan
+from evplat.fleet.vehicles import Vehicles
+
+
+def carried_over(vehicles: Vehicles, plan: Plan, slots: int) -> Vehicles:
+    """Those that are still there after so many slots of a plan, as they will then be."""
+    staying = vehicles[vehicles.departure_slot > slots]
+    energy_kwh = staying.energy_kwh.copy()
+    for slot in range(slots if len(staying) else 0):
+        kwh = plan.power_kw(staying, slot) * staying.dt_h
+        energy_kwh += np.where(
+            kwh > 0, kwh * staying.charge_efficiency, kwh / staying.discharge_efficiency
+        )
+    energy_kwh = np.clip(energy_kwh, staying.min_kwh, staying.max_kwh)
+    return staying.replace(energy_kwh=energy_kwh).shifted(slots)
+
+
+def join_forecasts(parts: Sequence[Vehicles]) -> Vehicles:
+    """Two days' forecasts can repeat one earlier day, so ids that recur are given new ones."""
+    vehicles = Vehicles.join(parts)
+    ids = vehicles.id
+    again = np.ones(len(ids), bool)
+    again[np.unique(ids, return_index=True)[1]] = False
+    if not again.any():
+        return vehicles
+    ids[again] = ids.min() - 1 - np.arange(again.sum())
+    return vehicles.replace(id=ids)
