@@ -33,7 +33,7 @@ _Schedule: TypeAlias = Annotated[list[_Day], Field(min_length=_MONTHS, max_lengt
 
 
 class _Tier(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(allow_inf_nan=False, str_strip_whitespace=True, defer_build=True)
 
     rate: float | None = None
     adj: float | None = None
@@ -52,7 +52,7 @@ _Structure: TypeAlias = list[Annotated[list[_Tier], Field(min_length=1)]]
 class _Rate(BaseModel):
     """The fields that make a bill, under the database's names."""
 
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(allow_inf_nan=False, str_strip_whitespace=True, defer_build=True)
 
     energyratestructure: _Structure = []
     energyweekdayschedule: _Schedule | None = None
@@ -100,6 +100,9 @@ def read_tariff(source: TariffFile, *, exports: bool) -> Tariff:
         demand_charges = [*_flat_demand(rate), *_timed_demand(rate)]
         if demand_charges and not rate.demandwindow:
             notes.append("the record gives no demandwindow, so peaks are means of 15 minutes.")
+        for key in ("energyratestructure", "demandratestructure", "flatdemandstructure"):
+            if any(tier.rate is None for tiers in getattr(rate, key) for tier in tiers):
+                notes.append(f"a tier of {key} has no rate, which is taken as 0.")
         if remarks := [key for key in record if key.endswith(("attrs", "keyvals"))]:
             notes.append(f"remarks in {', '.join(remarks)} are text, and are not in the bill.")
         import_price, export_price = _energy(rate)
