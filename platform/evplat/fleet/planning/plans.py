@@ -59,13 +59,19 @@ class Site:
     """Each demand charge, in each billing period that the horizon reaches. Plans leave nobody
     short to lower a peak."""
     award_mw: Floats | None = None
-    """The meter's award, where plans are to weigh `imbalance_cost`."""
-    imbalance_cost: Floats | None = None
-    """Per MWh by which the meter misses `award_mw`, either way."""
+    """The meter's award, where plans are to weigh what missing it costs."""
+    above_award_cost: Floats | float = 0.0
+    """Per MWh, on top of the energy price."""
+    below_award_cost: Floats | float = 0.0
     chargers: ChargerRules | None = None
     """Their least power and taper, if the case gives either. Plans leave time for the taper."""
     groups: GroupLimits | None = None
     """Limits on groups of vehicles: its circuits, and its nodes under `enforce_limits`."""
+
+    @property
+    def changes_by_slot(self) -> bool:
+        """Whether it holds a peak, a battery or a forecast, so that a model of it goes stale."""
+        return bool(self.peaks or self.battery or self.building_mw is not None)
 
     @property
     def other_mw(self) -> Floats:

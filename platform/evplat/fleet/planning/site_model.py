@@ -73,8 +73,8 @@ class SiteModel:
             self._add_premises()
         if site.net_export_cost is not None:
             self._add_meter(site.net_export_cost)
-        if site.award_mw is not None and site.imbalance_cost is not None:
-            self._add_imbalance(site.award_mw, site.imbalance_cost)
+        if site.award_mw is not None:
+            self._add_imbalance(site.award_mw)
         for number, peak in enumerate(site.peaks):
             if len(peak.slots):
                 add_peak(self, peak, f"peak_{number}")
@@ -119,9 +119,10 @@ class SiteModel:
         self.add_variables("net_mw")
         self.add_rows("managed", {"managed_mw": -1, "net_mw": 1, **self._flows}, "=", 0)
 
-    def _add_imbalance(self, award_mw: Floats, cost: Floats) -> None:
-        self.add_variables("above_award_mw", lower=0, cost=cost * self.dt_h)
-        self.add_variables("below_award_mw", lower=0, cost=cost * self.dt_h)
+    def _add_imbalance(self, award_mw: Floats) -> None:
+        site = self.site
+        self.add_variables("above_award_mw", lower=0, cost=site.above_award_cost * self.dt_h)
+        self.add_variables("below_award_mw", lower=0, cost=site.below_award_cost * self.dt_h)
         terms = {self.managed: 1, "above_award_mw": -1, "below_award_mw": 1}
         self.add_rows("award", terms, "=", award_mw - self.other_mw)
 
