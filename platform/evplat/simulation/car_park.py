@@ -5,8 +5,9 @@ from copy import deepcopy
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.fleet.physics.chargers import charger_rules
+from evplat.fleet.physics.declared import DeclaredDepot
 from evplat.fleet.physics.depot import AgreedPrices, Connection, Depot, SlotPrices
-from evplat.fleet.physics.splitting import Room
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
@@ -23,8 +24,9 @@ class CarPark:
         self._party = party
         self._source = source
         self._foresight = foresight
-        self.depot = Depot(dt_h)
-        self._rivals = Depot(dt_h)
+        self.scenario_count = 1 if foresight else party.settings.fleet.scenario_count
+        self.depot = self._new_depot()
+        self._rivals = self._new_depot()
         self._waiting = Vehicles.none(dt_h)
         """Arrived as the day opened, and not yet plugged in: the contract decides where."""
         self._carried: Vehicles | None = None
@@ -39,7 +41,7 @@ class CarPark:
             self._waiting = self._source.arrivals(day.first + _INSTANT)
         elif day.number == 0:
             # Nobody is plugged in before the run, so the stays under way are expected too.
-            coming = join_forecasts([self._expected(-1, day.gate), coming])
+            coming = join_forecasts([self._expected(-1, day.gate), coming], self.scenario_count)
         return coming.shifted(day.first)
 
     def all_drivers(self, day: AggregatorDay) -> Vehicles:
@@ -47,7 +49,10 @@ class CarPark:
         first = day.market.first
         rivals = self._rivals.vehicles(first)
         here = [self._plugged_at_start(day), rivals[rivals.departure_slot > 0]]
-        return Vehicles.join([*here, self._waiting.shifted(first), day.forecast])
+        waiting, declarations = self._waiting, self._source.declarations
+        if declarations is not None and len(waiting):
+            waiting = declarations.at_plug_in(waiting).vehicles
+        return Vehicles.join([*here, waiting.shifted(first), day.forecast])
 
     def to_bid_for(self, day: AggregatorDay) -> Vehicles:
         """Divide the day's drivers by its contract, and return those that are won."""
@@ -58,8 +63,12 @@ class CarPark:
         lead = market.first - market.gate
         lost = Vehicles.join([self._rivals.vehicles(market.gate), lost.shifted(-lead)])
         day.expected_lost_mw = lost.uncontrolled_kw(lead + market.slots)[lead:] / KW_PER_MW
-        join = join_forecasts if market.is_bid_ahead else Vehicles.join
-        vehicles = join([self._plugged_at_start(day), day.forecast])
+        parts = [self._plugged_at_start(day), day.forecast]
+        vehicles = (
+            join_forecasts(parts, self.scenario_count)
+            if market.is_bid_ahead
+            else Vehicles.join(parts)
+        )
         return self._with_overlapping(day, vehicles) if self._foresight else vehicles
 
     def publish(self, day: MarketDay, prices: list[SlotPrices]) -> None:
@@ -88,7 +97,7 @@ class CarPark:
             meter.soc_p50[slot] = soc[int(0.5 * len(soc))]
             meter.soc_p90[slot] = soc[int(0.9 * len(soc))]
         if len(self._rivals):
-            wanted_kw = Room(self._rivals.vehicles(now)).wanted_kw
+            wanted_kw = self._rivals.flat_out_kw(now)
             power = self._rivals.run(now, wanted_kw, Connection(), prices)
             meter.lost_drivers_kw[slot] = power.charge_kw
 
@@ -105,8 +114,16 @@ class CarPark:
         for depot in (self.depot, self._rivals):
             if gone := depot.unplug(now, terms.satisfaction_weight, terms.policy_price):
                 self._source.departed(gone)
+                if gone.declared is not None:
+                    day.arrived_need_kwh += float(gone.need_kwh.sum())
                 if depot is self.depot:
                     day.departures[slot] = gone
+
+    def _new_depot(self) -> Depot:
+        dt_h, rules = self._party.inputs.timeline.dt_h, charger_rules(self._party.settings.fleet)
+        if self._source.declarations is None:
+            return Depot(dt_h, rules)
+        return DeclaredDepot(dt_h, rules, self._source.declarations.at_plug_in)
 
     def _expected(self, day: int, now: int) -> Vehicles:
         if self._foresight:
@@ -122,7 +139,8 @@ class CarPark:
             won, lost = day.agreement.divide(vehicles)
             self.depot.plug_in(won, _agreed(day))
             self._rivals.plug_in(lost)
-            day.arrived_need_kwh += float(vehicles.need_kwh.sum())
+            if self._source.declarations is None:  # otherwise a need is known only at the end
+                day.arrived_need_kwh += float(vehicles.need_kwh.sum())
             day.lost_sessions += len(lost)
 
     def _with_overlapping(self, day: AggregatorDay, vehicles: Vehicles) -> Vehicles:

@@ -67,6 +67,7 @@ class DeclaredDepot(Depot):
         self, dt_h: float, rules: ChargerRules | None, declare: Callable[[Vehicles], Declared]
     ) -> None:
         super().__init__(dt_h, rules)
+        self._is_ideal = False
         # A copy of the depot shares this function, where it would copy a bound method's whole log.
         self._declare: Callable[[Vehicles], Declared] = lambda vehicles: declare(vehicles)
         self._declared = Declared(

@@ -21,7 +21,7 @@ def carried_over(vehicles: Vehicles, plan: Plan, slots: int) -> Vehicles:
     return staying.replace(energy_kwh=energy_kwh).shifted(slots)
 
 
-def join_forecasts(parts: Sequence[Vehicles]) -> Vehicles:
+def join_forecasts(parts: Sequence[Vehicles], scenario_count: int = 1) -> Vehicles:
     """Two days' forecasts can repeat one earlier day, so ids that recur are given new ones."""
     vehicles = Vehicles.join(parts)
     ids = vehicles.id
@@ -29,5 +29,6 @@ def join_forecasts(parts: Sequence[Vehicles]) -> Vehicles:
     again[np.unique(ids, return_index=True)[1]] = False
     if not again.any():
         return vehicles
-    ids[again] = ids.min() - 1 - np.arange(again.sum())
+    # Each keeps its remainder, which names its scenario.
+    ids[again] += ids.min() // scenario_count * scenario_count
     return vehicles.replace(id=ids)

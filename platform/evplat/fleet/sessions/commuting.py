@@ -13,6 +13,7 @@ import numpy as np
 from evplat.arrays import Bools, Floats, Ints, stream
 from evplat.case.inputs import Inputs
 from evplat.fleet.physics.depot import Departures
+from evplat.fleet.sessions.declarations import Declarations
 from evplat.fleet.sessions.sampling import draw
 from evplat.fleet.vehicles import Vehicles
 
@@ -216,14 +217,22 @@ class Commute:
         parts, self._waiting[site] = self._waiting[site], []
         return self._in_run(self._join(parts)) if parts else self._join([])
 
-    def forecast(self, site: int, day: int, now: int) -> Vehicles:
+    def before_run(self, site: int) -> Vehicles:
+        return self._recent[site][self._recent[site].departure_slot <= 0]
+
+    def forecast(
+        self, site: int, day: int, now: int, declarations: Declarations | None
+    ) -> Vehicles:
         """The last whole day, over again, without the drivers who have left since."""
         start = self._timeline.first_slot(day)
         # Of the time before the run, only its last day is drawn.
         first, end = self._timeline.span(day - 1 if now >= start else max(day - 2, -1))
         past = self._recent[site]
         stayed = ~self.drivers.gone[site, self.drivers.vehicle(past)]
-        again = past[stayed & _arrive_in(past, first, end)].shifted(first - start)
+        again = past[stayed & _arrive_in(past, first, end)]
+        if declarations is not None:
+            again = declarations.as_known(again, now)
+        again = again.shifted(first - start)
         return self._in_run(again[again.arrival_slot < self._timeline.first_slot(day + 1)])
 
     def truth(self, site: int, day: int) -> Vehicles:
@@ -266,12 +275,24 @@ class Commute:
 class CommuterSessions:
     """One site's view of a commuting fleet: a `SessionSource`."""
 
-    def __init__(self, commute: Commute, site: str, policy_price: float, *, exact: bool) -> None:
+    def __init__(
+        self,
+        commute: Commute,
+        site: str,
+        policy_price: float,
+        *,
+        exact: bool,
+        declarations: Declarations | None = None,
+    ) -> None:
+        self.declarations = declarations
         self._commute, self._site = commute, SITES[site]
         self._policy_price, self._exact = policy_price, exact
 
     def forecast(self, day: int, now: int) -> Vehicles:
-        return self.truth(day) if self._exact else self._commute.forecast(self._site, day, now)
+        if not self._exact:
+            return self._commute.forecast(self._site, day, now, self.declarations)
+        truth = self.truth(day)
+        return self.declarations.as_known(truth, now) if self.declarations else truth
 
     def truth(self, day: int) -> Vehicles:
         return self._commute.truth(self._site, day)

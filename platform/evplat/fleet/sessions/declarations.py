@@ -68,7 +68,7 @@ class Declarations:
 
     def at_plug_in(self, vehicles: Vehicles) -> Declared:
         """Cut to the run, and to what the declared stay allows, as true sessions are."""
-        told, words = self._told(vehicles, np.inf)
+        told, words = self._told(vehicles, np.inf, None)
         # A driver who should have left before the run is due to leave in its first slot.
         told = told.replace(
             departure_slot=np.where(told.departure_slot > 0, told.departure_slot, 1)
@@ -83,17 +83,20 @@ class Declarations:
             ceiling_kwh=self._ceiling_kwh(vehicles),
         )
 
-    def as_known(self, vehicles: Vehicles, now: float) -> Vehicles:
-        """True where they had ended by a moment, and otherwise as declared."""
+    def as_known(self, vehicles: Vehicles, now: float, places: Ints | None = None) -> Vehicles:
+        """True where they had ended by a moment, and otherwise as declared.
+
+        `places` are those in a log, of sessions from before the run, whose ids may not tell.
+        """
         is_open = vehicles.departure_slot > now
         if not is_open.any():
             return vehicles
-        told, _ = self._told(vehicles[is_open], now)
+        told, _ = self._told(vehicles[is_open], now, None if places is None else places[is_open])
         data = vehicles.data.copy()
         data[:, is_open] = told.replace(departure_slot=np.maximum(told.departure_slot, now)).data
         return Vehicles.of(data, vehicles.dt_h)
 
-    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
+    def _told(self, vehicles: Vehicles, now: float, places: Ints | None) -> tuple[Vehicles, Words]:
         raise NotImplementedError
 
     def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
@@ -141,8 +144,9 @@ class LogDeclarations(Declarations):
         self._predictor = Predictor(log.stays, self._timeline, by_kind_of_day=True)
         self._with_declaration = Ended(log.stays, np.flatnonzero(np.isfinite(log.declared_slot)))
 
-    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
-        stays, places = self._log.stays, self._log.places(vehicles.id)
+    def _told(self, vehicles: Vehicles, now: float, places: Ints | None) -> tuple[Vehicles, Words]:
+        stays = self._log.stays
+        places = self._log.places(vehicles.id) if places is None else places
         arrival = stays.arrival_slot[places]
         if self._fleet.declarations == "sampled":
             truth = stays.departure_slot[places], stays.need_kwh[places]
@@ -201,7 +205,7 @@ class DrawnDeclarations(Declarations):
         hours = (np.arange(24 * _ARRIVAL_BINS_AN_HOUR) + 0.5) / _ARRIVAL_BINS_AN_HOUR
         self._by_arrival = [predictor.at_hour(hour) for hour in hours]
 
-    def _told(self, vehicles: Vehicles, now: float) -> tuple[Vehicles, Words]:
+    def _told(self, vehicles: Vehicles, now: float, places: Ints | None) -> tuple[Vehicles, Words]:
         arrival, level_kwh = vehicles.arrival_slot, vehicles.energy_kwh
         if self._fleet.declarations == "sampled":
             words = self._sampled(vehicles.id, arrival, vehicles.departure_slot, vehicles.need_kwh)

@@ -1,14 +1,24 @@
 """Fleets from charging logs."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from evplat.arrays import Floats, stream
-from evplat.case.fleet import MOST_VEHICLES, Fleet
+from evplat.arrays import Floats, Ints, stream
+from evplat.case.fleet import MOST_VEHICLES, Fleet, above_rating
 from evplat.case.inputs import Inputs
 from evplat.errors import InputError, blame
+from evplat.fleet.sessions.comparable_days import comparable_days, last_whole_day, pooled
+from evplat.fleet.sessions.declarations import LogDeclarations, LogRecords
+from evplat.fleet.sessions.prediction import Stays
 from evplat.fleet.vehicles import Vehicles
 
+if TYPE_CHECKING:
+    from evplat.readers.sessions import Sessions
+    from evplat.readers.table import Table
+
 _WEEK = 7
+_BEFORE = "before"
 
 
 class Log:
@@ -16,12 +26,14 @@ class Log:
 
     def __init__(self, name: str, fleet: Fleet, inputs: Inputs) -> None:
         from evplat.readers.sessions import read_sessions
+        from evplat.readers.table import Table
 
         assert fleet.sessions is not None
         key = f"aggregators.{name}.fleet.sessions"
         timeline = self._timeline = inputs.timeline
         with blame(key):
-            log = read_sessions(fleet.sessions, inputs.case.time.timezone)
+            table = Table(fleet.sessions)
+            log = read_sessions(fleet.sessions, inputs.case.time.timezone, table)
             inputs.record(key, log.findings.warnings, log.findings.left_out)
             arrival = (log.arrival_s - timeline.origin_s) / timeline.step_s
             departure = (log.departure_s - timeline.origin_s) / timeline.step_s
@@ -44,43 +56,120 @@ class Log:
         self._all = _vehicles(fleet, arrival, departure, log.energy_kwh, power, timeline.dt_h)
         self._factor, self._stream = fleet.sessions.resample, (inputs.case.seed, "log", name)
         self._key = key
+        self._fleet = fleet
+        _check_chargers(fleet, power, inputs, f"aggregators.{name}.fleet")
+        self.declarations: LogDeclarations | None = None
+        if fleet.declarations != "exact":
+            with blame(key):
+                records = self._records(table, log, power, inputs)
+            self.declarations = LogDeclarations(name, inputs, records)
 
     def sessions(self, day: int) -> Vehicles:
         """Those that start in a day. Day -1 stands for all that reach into the run from before."""
-        if day >= 0:
-            return self._between(day)
-        before = (self._all.arrival_slot < 0) & (self._all.departure_slot > 0)
-        return self._resampled(self._all[before], "before")
+        return self._sessions(day if day >= 0 else _BEFORE)
 
     def forecast(self, day: int, now: int) -> Vehicles:
         """The same weekday a week earlier if the log goes back that far, else the last whole day.
 
-        A stay that had not ended by now is known too: its driver declared it.
+        Or the mean of several comparable days. A stay that has not ended is known as declared.
         """
-        start = self._timeline.first_slot
-        week_known = len(self._all) and self._all.arrival_slot[0] < start(day - _WEEK + 1)
-        past = day - (_WEEK if week_known else 1)
-        while start(past + 1) > now:
-            past -= 1
-        return self._between(past).shifted(start(past) - start(day))
+        timeline, first_arrival = self._timeline, self._all.arrival_slot[0]
+        latest = last_whole_day(day, now, timeline)
+        if self._fleet.forecast == "several":
+            known = range(int(first_arrival // timeline.slots_per_day), latest + 1)
+            days = comparable_days(day, known, self._fleet.forecast_days, timeline)
+            parts = [self._again(past, day, now) for past in days]
+            return pooled(parts) if parts else Vehicles.none(timeline.dt_h)
+        week_known = first_arrival < timeline.first_slot(day - _WEEK + 1)
+        return self._again(day - _WEEK if week_known else latest, day, now)
 
-    def _between(self, day: int) -> Vehicles:
-        first, end = np.searchsorted(self._all.arrival_slot, self._timeline.span(day))
-        return self._resampled(self._all[first:end], day)
+    def _again(self, past: int, day: int, now: int) -> Vehicles:
+        vehicles, start = self._sessions(past), self._timeline.first_slot
+        if self.declarations is not None:
+            vehicles = self.declarations.as_known(vehicles, now, self._places(past))
+        return vehicles.shifted(start(past) - start(day))
 
-    def _resampled(self, vehicles: Vehicles, day: int | str) -> Vehicles:
-        if self._factor is None or not len(vehicles):
+    def _sessions(self, day: int | str) -> Vehicles:
+        vehicles = self._all[self._places(day)]
+        if self._factor is None:
             return vehicles
+        day_number = day + 1 if isinstance(day, int) else 0
+        return vehicles.replace(id=day_number * MOST_VEHICLES + np.arange(len(vehicles)))
+
+    def _places(self, day: int | str) -> Ints:
+        """Where a day's sessions stand in the log."""
+        arrival = self._all.arrival_slot
+        if isinstance(day, int):
+            places = np.arange(*np.searchsorted(arrival, self._timeline.span(day)))
+        else:
+            places = np.flatnonzero((arrival < 0) & (self._all.departure_slot > 0))
+        if self._factor is None or not len(places):
+            return places
         rng = stream(*self._stream, day)
-        count = int(len(vehicles) * self._factor + rng.random())
+        count = int(len(places) * self._factor + rng.random())
         if count > MOST_VEHICLES:
             raise InputError(
                 f"{self._key}.resample: {count:,} sessions in a day is past the limit of "
                 f"{MOST_VEHICLES:,}"
             )
-        drawn = vehicles[np.sort(rng.integers(len(vehicles), size=count))]
-        day_number = day + 1 if isinstance(day, int) else 0
-        return drawn.replace(id=day_number * MOST_VEHICLES + np.arange(count))
+        return places[np.sort(rng.integers(len(places), size=count))]
+
+    def _places_of(self, ids: Ints) -> Ints:
+        """Of sessions in the run."""
+        if self._factor is None:
+            return ids
+        (numbers, draws), places = np.divmod(ids, MOST_VEHICLES), ids.copy()
+        for number in np.unique(numbers).tolist():
+            own = numbers == number
+            places[own] = self._places(number - 1 if number else _BEFORE)[draws[own]]
+        return places
+
+    def _records(
+        self, table: "Table", log: "Sessions", power: Floats, inputs: Inputs
+    ) -> LogRecords:
+        from evplat.fleet.sessions.log_records import read_remarks
+
+        remarks = read_remarks(table, log, self._fleet, inputs, self._key)
+        # Equal arrivals stand in order of departure, which their ids would give away.
+        order = np.arange(len(power)) if self._factor else np.lexsort((log.row, log.arrival_s))
+        self._all = self._all[order].replace(id=np.arange(len(order)))
+        arrival, rating_kw = self._all.arrival_slot, power[order]
+
+        def vehicles(places: Ints, departure: Floats, need_kwh: Floats) -> Vehicles:
+            stays = arrival[places], departure, need_kwh, rating_kw[places]
+            return _vehicles(self._fleet, *stays, self._all.dt_h).replace(
+                charge_kw=rating_kw[places]
+            )
+
+        return LogRecords(
+            stays=Stays(
+                arrival_slot=arrival,
+                departure_slot=self._all.departure_slot,
+                need_kwh=log.energy_kwh[order],
+                driver=remarks.driver[order],
+                station=remarks.station[order],
+            ),
+            declared_slot=remarks.declared_slot[order],
+            declared_kwh=remarks.declared_kwh[order],
+            places=self._places_of,
+            vehicles=vehicles,
+        )
+
+
+def _check_chargers(fleet: Fleet, rating_kw: Floats, inputs: Inputs, key: str) -> None:
+    weak = rating_kw < fleet.min_kw
+    if weak.all():
+        raise InputError(f"{key}: {above_rating(fleet.min_kw, rating_kw.max())}")
+    if weak.any():
+        inputs.note(
+            f"{key}.min_kw: it is above the rating of {weak.sum():,} sessions, which charge at "
+            "their rating or not at all."
+        )
+    if fleet.taper_soc is not None and fleet.battery_kwh is None:
+        inputs.note(
+            f"{key}.taper_soc: each session is taken to fill a battery from empty, so all of them "
+            "taper (keys: battery_kwh, target_soc)."
+        )
 
 
 def _vehicles(

@@ -1,25 +1,34 @@
 """Where an aggregator's sessions come from. All times here count slots from the run's start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from evplat.arrays import Floats, stream
+from evplat.case.fleet import Fleet, above_rating
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import Timeline
+from evplat.errors import InputError
+from evplat.fleet.physics.chargers import ChargerRules, charger_rules
 from evplat.fleet.physics.depot import Departures
-from evplat.fleet.sessions.commuting import Commute, CommuterSessions
+from evplat.fleet.sessions.commuting import SITES, Commute, CommuterSessions
+from evplat.fleet.sessions.comparable_days import pooled
+from evplat.fleet.sessions.declarations import Declarations, DrawnDeclarations
 from evplat.fleet.sessions.logs import Log
 from evplat.fleet.sessions.sampling import sample_day
 from evplat.fleet.vehicles import Vehicles
 
 _LARGEST_VEHICLE = 1500  # kW or kWh
+_SESSIONS_TO_PREDICT_FROM = 2000
 
 
 class SessionSource(Protocol):
     """In each slot the loop asks every source for arrivals, then reports every departure."""
+
+    declarations: Declarations | None
+    """What strategies are told of its sessions. None if they are told the truth."""
 
     def forecast(self, day: int, now: int) -> Vehicles:
         """The arrivals expected in a day, from what is known as slot `now` starts."""
@@ -37,19 +46,47 @@ class SessionSource(Protocol):
         """Learn how sessions ended."""
 
 
-def session_sources(inputs: Inputs) -> dict[str, SessionSource]:
+def session_sources(inputs: Inputs, foresight: Collection[str] = ()) -> dict[str, SessionSource]:
+    """The aggregators with `foresight` are told the truth."""
     commutes = {name: Commute(name, inputs) for name in inputs.case.commuters}
-    return {name: _source(name, inputs, commutes) for name in inputs.case.aggregators}
-
-
-def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionSource:
-    fleet, timeline, seed = inputs.case.aggregators[name].fleet, inputs.timeline, inputs.case.seed
-    if fleet.commuters is not None and fleet.site is not None:
-        policy_price = inputs.case.aggregators[name].terms.policy_price
-        return CommuterSessions(
-            commutes[fleet.commuters], fleet.site, policy_price, exact=fleet.forecast == "exact"
+    sources = {}
+    for name, settings in inputs.case.aggregators.items():
+        fleet = settings.fleet
+        if name in foresight:
+            fleet = fleet.model_copy(update={"declarations": "exact"})
+        source = (
+            _daily(name, fleet, inputs)
+            if fleet.commuters is None
+            else _commuting(name, fleet, inputs, commutes[fleet.commuters])
         )
+        if (rules := charger_rules(fleet)) and rules.taper_soc is not None:
+            source = TaperedSessions(source, rules, name, inputs)
+        sources[name] = source
+    return sources
 
+
+def _commuting(name: str, fleet: Fleet, inputs: Inputs, commute: Commute) -> SessionSource:
+    assert fleet.commuters is not None
+    assert fleet.site is not None
+    commuters = inputs.case.commuters[fleet.commuters]
+    rating_kw = commuters.charge_c_rate * min(model.battery_kwh for model in commuters.models)
+    if fleet.min_kw > rating_kw:
+        raise InputError(f"aggregators.{name}.fleet: {above_rating(fleet.min_kw, rating_kw)}")
+    declarations = None
+    if fleet.declarations != "exact":
+        declarations = DrawnDeclarations(name, inputs, commute.before_run(SITES[fleet.site]))
+    policy_price = inputs.case.aggregators[name].terms.policy_price
+    return CommuterSessions(
+        commute,
+        fleet.site,
+        policy_price,
+        exact=fleet.forecast == "exact",
+        declarations=declarations,
+    )
+
+
+def _daily(name: str, fleet: Fleet, inputs: Inputs) -> SessionSource:
+    timeline, seed = inputs.timeline, inputs.case.seed
     sizes = [max(one.charger_kw, one.battery_kwh) for one in fleet.models]
     sizes += [fleet.charger_kw, fleet.battery_kwh or 0]
     if max(sizes) > _LARGEST_VEHICLE:
@@ -58,16 +95,27 @@ def _source(name: str, inputs: Inputs, commutes: dict[str, Commute]) -> SessionS
     def sampler(purpose: str) -> Callable[[int], Vehicles]:
         return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
 
-    def at_any_time(sessions: Callable[[int], Vehicles]) -> Callable[[int, int], Vehicles]:
-        return lambda day, now: sessions(day)
+    def drawn_forecast(day: int, now: int) -> Vehicles:
+        if fleet.forecast != "several":
+            return sampler("forecast")(day)
+        return pooled([sampler(f"scenario {one}")(day) for one in range(fleet.forecast_days)])
 
-    sessions, forecast = sampler("vehicles"), at_any_time(sampler("forecast"))
+    def exact_forecast(day: int, now: int) -> Vehicles:
+        return declarations.as_known(sessions(day), now) if declarations else sessions(day)
+
+    sessions = sampler("vehicles")
+    forecast: Callable[[int, int], Vehicles] = drawn_forecast
+    declarations: Declarations | None = None
     if fleet.sessions is not None:
         log = Log(name, fleet, inputs)
-        sessions, forecast = log.sessions, log.forecast
+        sessions, forecast, declarations = log.sessions, log.forecast, log.declarations
+    elif fleet.declarations != "exact":
+        earlier = fleet.model_copy(update={"vehicles": _SESSIONS_TO_PREDICT_FROM})
+        past = sample_day(earlier, timeline, -3, stream(seed, "earlier sessions", name))
+        declarations = DrawnDeclarations(name, inputs, past)
     if fleet.forecast == "exact":
-        forecast = at_any_time(sessions)
-    return DailySessions(timeline, sessions, forecast)
+        forecast = exact_forecast
+    return DailySessions(timeline, sessions, forecast, declarations)
 
 
 class DailySessions:
@@ -78,7 +126,9 @@ class DailySessions:
         timeline: Timeline,
         sessions: Callable[[int], Vehicles],
         forecast: Callable[[int, int], Vehicles],
+        declarations: Declarations | None = None,
     ) -> None:
+        self.declarations = declarations
         self._timeline, self._forecast = timeline, forecast
         self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
         self._day, self._day_end = -1, 0
@@ -104,3 +154,38 @@ class DailySessions:
 
     def departed(self, departures: Departures) -> None:
         """Nothing carries over."""
+
+
+class TaperedSessions:
+    """Another source's sessions, with each need lowered to what its stay allows under the taper."""
+
+    def __init__(
+        self, source: SessionSource, rules: ChargerRules, name: str, inputs: Inputs
+    ) -> None:
+        self.declarations = source.declarations
+        self._source = source
+        self._rules = rules
+        self._name = name
+        self._inputs = inputs
+
+    def forecast(self, day: int, now: int) -> Vehicles:
+        return self._rules.within_reach(self._source.forecast(day, now))
+
+    def truth(self, day: int) -> Vehicles:
+        return self._rules.within_reach(self._source.truth(day))
+
+    def published(self, first: int, charging: Floats, discharging: Floats) -> None:
+        self._source.published(first, charging, discharging)
+
+    def arrivals(self, until: float) -> Vehicles:
+        wished = self._source.arrivals(until)
+        vehicles = self._rules.within_reach(wished)
+        if (vehicles.target_kwh < wished.target_kwh - 1e-6).any():
+            self._inputs.note(
+                f"aggregators.{self._name}.fleet.taper_soc: some stays are too short for their "
+                "need under the taper. It is lowered to what they allow, and not fined."
+            )
+        return vehicles
+
+    def departed(self, departures: Departures) -> None:
+        self._source.departed(departures)
