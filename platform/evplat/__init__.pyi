@@ -12,6 +12,7 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .errors import StrategyError as StrategyError
+from .fleet.physics.battery import Battery as Battery
 from .fleet.physics.splitting import Room as Room
 from .fleet.planning.block import FleetBlock as FleetBlock
 from .fleet.planning.plans import Plan as Plan
@@ -65,3 +66,4 @@ from .strategy.views import View as View
 from .studies.reproduce import reproduce as reproduce
 from .studies.variants import compare as compare
 from .studies.variants import sweep as sweep
+from .tariffs.peaks import Peak as Peak

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
+from evplat.case.bills import SiteBattery
 from evplat.case.calendars import ClockTime
 from evplat.case.commuters import Commuters
 from evplat.case.files import Series
@@ -71,6 +72,8 @@ class Market(Table):
     imbalance_spread: NonNegative | None = None
     """Charged on deviations, as a share of the real-time price's size. Default: 0.1 in a nodal
     market, 0 in a historical one."""
+    carbon_kg_per_mwh: Series | None = None
+    """The carbon intensity of imported energy."""
     markup: NonNegative = 0.0
     """Generators' extra margin in the first round. It is gone five eighths of the way through."""
     gate_closure: ClockTime | None = None
@@ -168,6 +171,12 @@ class Aggregator(Table):
     headroom_kw: NonNegative | None = None
     """How much of a limit is kept free for vehicles that were not forecast, when charging is put
     off. 0 trusts the forecast. Default: by the number and power of the vehicles expected."""
+    building_kw: Series | None = None
+    """Other load behind the same meter."""
+    solar_kw: Series | None = None
+    """Generation behind the same meter, as positive numbers."""
+    battery: SiteBattery | None = None
+    """A stationary battery behind the same meter."""
     price_forecast: Series | None = None
     """Its own day-ahead price forecast. Default: the latest published day."""
     base_load_kw: Series | None = None

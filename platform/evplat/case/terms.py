@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from evplat.case.base import NonNegative, Share, Table
+from evplat.case.bills import DemandCharge, TariffFile
 from evplat.case.files import Series
 
 
@@ -32,6 +33,14 @@ class Terms(Table):
     """A fee on each MWh that drivers order to buy or sell, as a share of the day-ahead price."""
     network_tariff: Series = 0.0
     """Paid to the network per MWh that any vehicle charges."""
+    import_tariff: Series | None = None
+    """Paid per MWh of net import at the site's meter, on top of the energy price."""
+    demand_charges: list[DemandCharge] = []
+    """Charges on the meter's peak. All of them hold at once."""
+    tariff: TariffFile | None = None
+    """A utility's energy, demand and fixed charges, on top of any other terms."""
+    carbon_price: NonNegative = 0.0
+    """Paid per tonne of the carbon behind the site's net import."""
     export_premium: Series = 0.0
     """Received on top of the energy price per MWh that any vehicle discharges."""
     export_price: Series | None = None

@@ -1,10 +1,10 @@
 """A market day, and what one aggregator expects, trades and meters in it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats
+from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.market_hours import MarketHours
 from evplat.case.timeline import Timeline
 from evplat.fleet.physics.depot import Departures, SlotPower
@@ -73,6 +73,15 @@ class Meter:
         """What the strategy asked for and physics refused."""
         self.lost_drivers_kw = np.zeros(slots)
         """The load of drivers lost to a rival. It is on the network, but not on this meter."""
+        self.building_kw = np.zeros(slots)
+        self.solar_kw = np.zeros(slots)
+        self.curtailed_kw = np.zeros(slots)
+        """The part of the solar that the connection could not export."""
+        self.battery_kw = np.zeros(slots)
+        """The stationary battery's charging, less its discharging."""
+        self.battery_kwh = np.zeros(slots)
+        self.without_vehicles_kw = np.zeros(slots)
+        """What the building and the solar alone would have taken."""
         self.plugged = np.zeros(slots)
         self.soc_p10 = np.full(slots, np.nan)
         self.soc_p50 = np.full(slots, np.nan)
@@ -96,12 +105,25 @@ class Meter:
         return self.discharge_kw / KW_PER_MW
 
     @property
-    def net_kw(self) -> Floats:
+    def vehicles_kw(self) -> Floats:
         return self.charge_kw - self.discharge_kw
 
     @property
-    def net_mw(self) -> Floats:
+    def vehicles_mw(self) -> Floats:
         return self.charge_mw - self.discharge_mw
+
+    @property
+    def premises_kw(self) -> Floats:
+        """All that shares the meter with the vehicles."""
+        return self.building_kw - self.solar_kw + self.curtailed_kw + self.battery_kw
+
+    @property
+    def net_kw(self) -> Floats:
+        return self.vehicles_kw + self.premises_kw
+
+    @property
+    def net_mw(self) -> Floats:
+        return self.vehicles_mw + self.premises_kw / KW_PER_MW
 
 
 @dataclass
@@ -118,6 +140,8 @@ class AggregatorDay:
     """The arrivals expected, with times counted from the day's start."""
     awards: list[Award] = field(default_factory=list)
     """One for each round so far."""
+    premises_mw: list[Floats] = field(default_factory=list)
+    """For each round, what was bid for the building, the solar and the battery."""
     published: bool = False
     planned_need_mwh: float = 0.0
     planned_slots: int = 0
@@ -146,6 +170,12 @@ class AggregatorDay:
     def award(self) -> Award:
         """The last round's award, which binds."""
         return self.awards[-1]
+
+    @property
+    def vehicles_awards(self) -> list[Award]:
+        """Each round's award as views show it: without the building, solar and battery."""
+        pairs = zip(self.awards, self.premises_mw, strict=False)
+        return [replace(award, mw=frozen(award.mw - mw)) for award, mw in pairs]
 
     @property
     def position_mw(self) -> Floats:

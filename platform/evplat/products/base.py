@@ -12,6 +12,7 @@ from evplat.case.inputs import Inputs
 from evplat.case.known import Known
 from evplat.case.schema import Aggregator
 from evplat.fleet.physics.depot import Connection, Depot
+from evplat.fleet.planning.plans import Site
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Bid
 from evplat.market.day import AggregatorDay
@@ -32,6 +33,8 @@ class Party:
     inputs: Inputs
     exchange: Exchange
     bus: int
+    foresight: bool = False
+    """Whether its strategy is a benchmark that sees the future."""
 
     @property
     def settings(self) -> Aggregator:
@@ -114,6 +117,10 @@ class Product:
     def show(self, horizon: Horizon, parts: "ViewParts") -> None:
         """Fill in its part of a view."""
 
+    def place(self, site: Site, first: int) -> Site:
+        """Add what it has at the site as things stand now, for a view that starts at a slot."""
+        return site
+
     def accept(self, day: AggregatorDay, bid: Bid) -> None:
         """Take its part of a round's bid. Raises ValueError to refuse it."""
 
@@ -123,6 +130,9 @@ class Product:
 
     def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
         """Look at the plugged-in vehicles before a slot of the day is carried out."""
+
+    def after_slot(self, day: AggregatorDay, slot: int) -> None:
+        """Read the meter in a slot of the day that has just been carried out."""
 
     def metered(self, day: AggregatorDay) -> None:
         """Read the day's meter after its last slot, before real-time prices are found."""

@@ -1,6 +1,9 @@
 """Every product, in the order in which they settle."""
 
 from evplat.products.base import Product
+from evplat.products.bill import Bill
+from evplat.products.carbon import Carbon
+from evplat.products.demand_charges import DemandCharges
 from evplat.products.demand_response import DemandResponse
 from evplat.products.drivers import DriversBills
 from evplat.products.energy import Energy
@@ -8,7 +11,9 @@ from evplat.products.forwards import Forwards
 from evplat.products.intraday import Intraday
 from evplat.products.network import NetworkCharges
 from evplat.products.owners import OwnersBills
+from evplat.products.premises import Premises
 from evplat.products.reserve import Reserve
+from evplat.products.tariff import UtilityTariff
 
 PRODUCTS: list[type[Product]] = [
     Reserve,
@@ -16,7 +21,12 @@ PRODUCTS: list[type[Product]] = [
     Intraday,
     DemandResponse,
     NetworkCharges,
+    Premises,
+    UtilityTariff,
+    DemandCharges,
+    Carbon,
     DriversBills,
     OwnersBills,
-    Energy,  # last, since imbalance is what no other product has settled
+    Energy,  # after all that trade, since imbalance is what no other product has settled
+    Bill,  # last, since it sums up the others
 ]

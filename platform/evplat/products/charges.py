@@ -20,8 +20,12 @@ class Quantity(Enum):
     BILLED = auto()
     """Charged towards a driver's need."""
     NET = auto()
-    """Taken at the site's meter; negative when the site exports."""
+    """The vehicles' charging, less their discharging."""
+    NET_IMPORT = auto()
+    """Taken at the site's meter, which also holds any building, solar and battery."""
     NET_EXPORT = auto()
+    BATTERY_CHARGED = auto()
+    BATTERY_DISCHARGED = auto()
     UNSERVED = auto()
     SESSIONS = auto()
 
@@ -34,6 +38,8 @@ class Charge:
     quantity: Quantity
     price: Floats | float
     """For each slot of the horizon, or one number. `UNSERVED` and `SESSIONS` take one number."""
+    estimate: bool = False
+    """Only plans weigh it. Its product books the true price, once that is known."""
 
     def cost_to(self, party: str) -> Floats | float:
         """The price as a cost: negative for the payee, and zero for a bystander."""
@@ -50,17 +56,21 @@ def site_of(name: str, horizon: Horizon, charges: Sequence[Charge], terms: Terms
     def nonzero(values: Floats) -> Floats | None:
         return frozen(values) if values.any() else None
 
+    # A price on import is one on the net flow that export does not earn back.
+    on_import = cost(Quantity.NET_IMPORT)
+    on_net = cost(Quantity.NET) + on_import
     billed = -cost(Quantity.BILLED)
     at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
-        charge_cost=frozen(cost(Quantity.CHARGED) + cost(Quantity.NET)),
-        discharge_cost=frozen(cost(Quantity.DISCHARGED) - cost(Quantity.NET)),
+        charge_cost=frozen(cost(Quantity.CHARGED) + on_net),
+        discharge_cost=frozen(cost(Quantity.DISCHARGED) - on_net),
         unserved_price=float(cost(Quantity.UNSERVED)[0]),
         session_cost=float(cost(Quantity.SESSIONS)[0]),
         billed_price=frozen(billed) if billed.any() or terms.has_tariff else None,
         billed_at_market=nonzero(at_market),
         excess_price=frozen(horizon.price) if terms.has_tariff else None,
-        net_export_cost=nonzero(cost(Quantity.NET_EXPORT)),
+        net_export_cost=nonzero(cost(Quantity.NET_EXPORT) + on_import),
+        net_cost=nonzero(on_import),
     )

@@ -1,6 +1,7 @@
 """One aggregator's delivered day, as the products find it when they settle."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,8 @@ from evplat.fleet.physics.depot import Departures
 from evplat.market.ledger import DayBook
 from evplat.products.base import Horizon, Party
 from evplat.products.charges import Charge, Quantity
+
+_WAYS = {Quantity.NET_IMPORT: 1, Quantity.NET_EXPORT: -1}
 
 
 class Rows(Protocol):
@@ -40,6 +43,8 @@ class Settlement:
         """Products' columns of the shared tables `schedule`, `days` and `sessions`, by table."""
         self.instructed_mw = np.zeros(day.market.slots)
         """Load beyond the award that a product has settled already, and so is no imbalance."""
+        self.without_vehicles: dict[str, float] = defaultdict(float)
+        """By account, what the building and the solar alone would have cost."""
         self._cap = party.exchange.cap
         self.seconds = party.inputs.timeline.seconds(day.market.first, day.market.end)
         """Each slot's start, as tables take it."""
@@ -56,11 +61,21 @@ class Settlement:
         self.book.pay_at_price(self.name, payee, account, per_hour * self.dt_h, at_cap)
 
     def book_charge(self, charge: Charge) -> None:
+        if charge.estimate:
+            return
         price = charge.price
         if isinstance(price, np.ndarray):
             price = price[: self.day.market.slots]
         amounts = price * self.measured(charge.quantity)
         self.book.pay(charge.payer, charge.payee, charge.account, amounts)
+        if charge.quantity in _WAYS:
+            alone_mwh = np.maximum(_WAYS[charge.quantity] * self.without_vehicles_mwh, 0)
+            cost = replace(charge, price=price).cost_to(self.name)
+            self.without_vehicles[charge.account] += float(np.sum(cost * alone_mwh))
+
+    @property
+    def without_vehicles_mwh(self) -> Floats:
+        return self.meter.without_vehicles_kw / KW_PER_MW * self.dt_h
 
     def measured(self, quantity: Quantity) -> Floats | float:
         """By slot; or the day's total, for what is counted when sessions end."""
@@ -72,9 +87,15 @@ class Settlement:
             case Quantity.BILLED:
                 return self.meter.billed_kw / KW_PER_MW * self.dt_h
             case Quantity.NET:
-                return self.meter.net_mw * self.dt_h
+                return self.meter.vehicles_mw * self.dt_h
+            case Quantity.NET_IMPORT:
+                return np.maximum(self.meter.net_mw, 0) * self.dt_h
             case Quantity.NET_EXPORT:
                 return np.maximum(-self.meter.net_mw, 0) * self.dt_h
+            case Quantity.BATTERY_CHARGED:
+                return np.maximum(self.meter.battery_kw, 0) / KW_PER_MW * self.dt_h
+            case Quantity.BATTERY_DISCHARGED:
+                return np.maximum(-self.meter.battery_kw, 0) / KW_PER_MW * self.dt_h
             case Quantity.UNSERVED:
                 return float(self.departures.unserved_kwh.sum() / KW_PER_MW)
             case Quantity.SESSIONS:

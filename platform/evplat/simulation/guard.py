@@ -73,9 +73,11 @@ class GuardedStrategy:
             )
         return lacking
 
-    def ask(self, step: str, slot: int, view: Any, check: Callable[[Any], _Checked]) -> _Checked:
+    def ask(
+        self, step: str, slot: int, view: Any, check: Callable[[Any], _Checked], *more: Any
+    ) -> _Checked:
         """Call a step and check its answer. `check` raises ValueError or TypeError to refuse it."""
-        answer = self._guard(step, slot, getattr(self._strategy, step), view)
+        answer = self._guard(step, slot, getattr(self._strategy, step), view, *more)
         try:
             return check(answer)
         except (ValueError, TypeError) as error:
@@ -106,9 +108,9 @@ class GuardedStrategy:
             )
             return value
 
-    def _guard(self, step: str, slot: int, method: Callable[[Any], Any], argument: Any) -> Any:
+    def _guard(self, step: str, slot: int, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return method(argument)
+            return method(*arguments)
         except InputError as error:
             raise InputError(f"{self._place(step, slot)}: {error}") from error
         except SolverError as error:
@@ -156,6 +158,12 @@ def a_plan(answer: Any) -> Plan:
     if not isinstance(answer, Plan):
         raise ValueError(f"expected a Plan, not {type(answer).__name__}")
     return answer
+
+
+def battery_set_point_kw(answer: Any) -> float:
+    if np.isnan(kw := float(answer)):
+        raise ValueError("the battery's power is NaN")
+    return kw
 
 
 def diagnostics(answer: Any) -> dict[str, float]:

@@ -43,6 +43,7 @@ class Knowledge:
             true_price = party.exchange.day_ahead
             # A number or a list stands for a market's outcome, which nobody knows beforehand.
             fixed = true_price.known_in_advance and true_price.first is not None
+            fixed |= not true_price.values.any()  # there is no market, as under a full tariff
             if foresight or (fixed and self._given_price is None):
                 self._given_price = true_price
         self._latest_price: Floats | None = None
@@ -73,7 +74,7 @@ class Knowledge:
         return self._history(day)
 
     def close(self, day: AggregatorDay, profit: float) -> None:
-        metered_mw = self._timeline.by_clock(day.market.number, day.meter.net_mw)
+        metered_mw = self._timeline.by_clock(day.market.number, day.meter.vehicles_mw)
         self._settled.append(_SettledDay(metered_mw, day.arrived_need_kwh / KW_PER_MW, profit))
 
     def price(self, day: AggregatorDay, slots: int) -> Floats:
@@ -94,9 +95,14 @@ class Knowledge:
         stage: Stage,
         vehicles: Vehicles,
         tomorrow: AggregatorDay | None = None,
+        least_slots: int = 0,
     ) -> Horizon:
         """From the day's start, as far as the published days and the vehicles' stays reach."""
-        slots = max(vehicles.slots, day.market.slots, day.planned_slots)
+        slots = max(vehicles.slots, day.market.slots, day.planned_slots, least_slots)
+        if self._party.settings.battery is not None:
+            # What a battery should hold tonight depends on tomorrow.
+            last = min(day.market.number + 2, self._timeline.days)
+            slots = max(slots, self._timeline.first_slot(last) - day.market.first)
         if tomorrow is not None:
             reach = max(tomorrow.market.slots, tomorrow.planned_slots)
             slots = max(slots, day.market.slots + reach)

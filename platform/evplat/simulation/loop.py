@@ -58,7 +58,7 @@ class Simulation:
             own = case.aggregators[name]
             with blame(f"aggregators.{name}.bus"):
                 bus = self._feeder_bus[own.feeder] if own.feeder else self.exchange.bus(own.bus)
-            party = Party(name, inputs, self.exchange, bus)
+            party = Party(name, inputs, self.exchange, bus, strategy.foresight)
             feeder = self._feeders[own.feeder] if own.feeder else None
             self.participants[name] = Participant(party, strategy, sources[name], feeder)
         hours = MarketHours(case.market, self.timeline)

@@ -6,29 +6,39 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats, frozen
+from evplat.arrays import KW_PER_MW, Floats, frozen, sliced
 from evplat.fleet.physics.depot import Connection, SlotPrices
 from evplat.fleet.sessions.carrying import carried_over
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
+from evplat.grid.transmission.network import Offers
 from evplat.market.bids import Award, Bid
 from evplat.market.central import CentralFleet
 from evplat.market.contracts import Agreement
 from evplat.market.day import AggregatorDay, MarketDay
 from evplat.market.exchange import Outcome
 from evplat.market.ledger import DayBook
-from evplat.market.orders import Order, to_order
+from evplat.market.orders import Order, by_slot, filled_at, to_order
 from evplat.market.rates import slot_prices
 from evplat.products.base import Horizon, Party, Stage
 from evplat.products.catalogue import PRODUCTS
+from evplat.products.premises import Premises
 from evplat.products.settlement import Settlement
 from evplat.results.tables import Tables
 from evplat.simulation.car_park import CarPark
-from evplat.simulation.guard import GuardedStrategy, a_plan, diagnostics, set_points_kw, traded_mw
+from evplat.simulation.guard import (
+    GuardedStrategy,
+    a_plan,
+    battery_set_point_kw,
+    diagnostics,
+    set_points_kw,
+    traded_mw,
+)
 from evplat.simulation.knowledge import Knowledge
 from evplat.simulation.recording import record_aggregator
+from evplat.simulation.whole_run import whole_run_sessions
 from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for, trade_view
-from evplat.strategy.views import BidView, DispatchView, History, Statement
+from evplat.strategy.views import BidView, DispatchView, History, Statement, View
 
 if TYPE_CHECKING:
     from evplat.grid.feeders.study import FeederStudy
@@ -69,6 +79,8 @@ class Participant:
         self._knowledge = Knowledge(party, feeder, strategy.foresight)
         self._car_park = CarPark(party, source, strategy.foresight)
         self._products = [kind(party) for kind in PRODUCTS]
+        self._premises = next(one for one in self._products if isinstance(one, Premises))
+        self._source = source
         self._assembler = ViewAssembler(party, self._products)
         self._agreement = Agreement(np.zeros(0))
         self._histories: dict[int, History] = {}
@@ -103,12 +115,18 @@ class Participant:
             day.planned_slots = vehicles.slots
             horizon = self._knowledge.horizon(day, Stage.BID, vehicles)
             history = self._histories[market_day.number]
-            self._bidding = _Bidding(self._assembler.bid_view(horizon, history))
+            view = self._assembler.bid_view(horizon, history)
+            if self.strategy.foresight and market_day.number == 0:
+                view = replace(view, whole_run=self._whole_run(day))
+            self._bidding = _Bidding(view)
         bidding = self._bidding
-        view = replace(bidding.first_view, round=len(day.awards), provisional=tuple(day.awards))
-        return self.strategy.ask(
+        view = replace(
+            bidding.first_view, round=len(day.awards), provisional=tuple(day.vehicles_awards)
+        )
+        order = self.strategy.ask(
             "bid", market_day.gate, view, lambda bid: self._order(day, bidding, bid)
         )
+        return self._with_premises(day, view, order)
 
     def awarded(self, market_day: MarketDay, award: Award) -> None:
         assert self._bidding is not None
@@ -156,16 +174,23 @@ class Participant:
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
         delivering = self._delivering
         assert delivering is not None
-        limits = delivering.limits[slot]
+        connection = delivering.limits[slot]
+        limits = self._premises.left_for_vehicles(connection)
         if view.call_up_mw or view.call_down_mw:
             with self.strategy.rehearsal():
                 usual_kw = self._set_points(day, replace(view, call_up_mw=0.0, call_down_mw=0.0))
             day.uncalled_kw[slot] = self._car_park.would_take_kw(day, slot, usual_kw, limits)
         asked_kw = self._set_points(day, view)
+        battery_kw = self._battery_kw(day, view, asked_kw, connection)
+        limits = self._premises.left_for_vehicles(connection, battery_kw)
         for product in self._products:
             product.observe(day, slot, self._car_park.depot, limits)
         self._car_park.run(day, slot, asked_kw, limits, delivering.prices[slot])
         self._car_park.depart(day, slot)
+        if self._premises.offered:
+            self._premises.run(day, slot, battery_kw, connection)
+        for product in self._products:
+            product.after_slot(day, slot)
         if slot + 1 == market_day.slots:
             for product in self._products:
                 product.metered(day)
@@ -200,6 +225,52 @@ class Participant:
     def _set_points(self, day: AggregatorDay, view: DispatchView) -> Floats:
         now = day.market.first + view.slot
         return self.strategy.ask("dispatch", now, view, lambda answer: set_points_kw(answer, view))
+
+    def _battery_kw(
+        self, day: AggregatorDay, view: DispatchView, asked_kw: Floats, connection: Connection
+    ) -> float:
+        """It is not told of a call, lest it take back what the vehicles give."""
+        if self._premises.battery is None:
+            return 0.0
+        vehicles_kw = self._car_park.would_take_kw(day, view.slot, asked_kw, Connection())
+        battery_kw = self.strategy.ask(
+            "dispatch_battery",
+            day.market.first + view.slot,
+            replace(view, call_up_mw=0.0, call_down_mw=0.0),
+            battery_set_point_kw,
+            day.uncalled_kw.get(view.slot, vehicles_kw),
+        )
+        return self._premises.held_kw(battery_kw, vehicles_kw, connection)
+
+    def _with_premises(self, day: AggregatorDay, view: BidView, order: Order) -> Order:
+        """The vehicles' order, and the rest of the meter at any price."""
+        slots = day.market.slots
+        if not self._premises.offered:
+            day.premises_mw.append(np.zeros(slots))
+            return order
+        vehicles_mw, battery_mw = filled_at(order.energy, view.price[:slots]), np.zeros(slots)
+        if self._premises.battery is not None:
+            battery_mw = self.strategy.ask(
+                "bid_battery",
+                day.market.gate,
+                view,
+                lambda answer: by_slot(answer, slots, "the battery's bid"),
+                vehicles_mw.copy(),
+            )
+            battery_mw = self._premises.bid_battery(day, battery_mw)
+        site = sliced(view.site, slice(slots))
+        mw = site.beside(vehicles_mw + battery_mw).other_mw - vehicles_mw
+        day.premises_mw.append(mw)
+        rest = to_order(Bid.at_any_price(mw), slots, self.party.bus)
+        return replace(order, energy=Offers.join([order.energy, rest.energy]))
+
+    def _whole_run(self, day: AggregatorDay) -> View | None:
+        if (sessions := whole_run_sessions(self.party, self._source)) is None:
+            return None
+        won, _ = day.agreement.divide(sessions)
+        slots = self.party.inputs.timeline.slots
+        horizon = self._knowledge.horizon(day, Stage.BID, won, least_slots=slots)
+        return self._assembler.whole_run_view(horizon)
 
     def _order(self, day: AggregatorDay, bidding: _Bidding, bid: Bid) -> Order:
         order = to_order(bid, day.market.slots, self.party.bus)

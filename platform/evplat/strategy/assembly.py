@@ -7,6 +7,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen, sliced, stream
 from evplat.case.terms import Terms
+from evplat.fleet.planning.plans import Site
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Contract
@@ -20,7 +21,15 @@ from evplat.strategy.views import BidView, ContractView, DispatchView, History, 
 class DispatchViews:
     """A day's views, one for each slot."""
 
-    def __init__(self, at_start: DispatchView, parts: ViewParts, horizon: Horizon) -> None:
+    def __init__(
+        self,
+        at_start: DispatchView,
+        parts: ViewParts,
+        horizon: Horizon,
+        products: Sequence[Product],
+    ) -> None:
+        self._products = products
+        self._first = horizon.day.market.first
         self._days = [day for day in (horizon.day, horizon.tomorrow) if day is not None]
         self._at_start = at_start
         self._parts = parts
@@ -38,7 +47,7 @@ class DispatchViews:
             times=view.times[rest],
             day_slots=view.day_slots - slot,
             price=view.price[rest],
-            site=sliced(view.site, rest),
+            site=_placed(sliced(view.site, rest), self._products, self._first + slot),
             rates=sliced(view.rates, rest),
             reserve_up=view.reserve_up and sliced(view.reserve_up, rest),
             reserve_down=view.reserve_down and sliced(view.reserve_down, rest),
@@ -87,19 +96,24 @@ class ViewAssembler:
         forecast, tomorrow = day.forecast, horizon.tomorrow
         if tomorrow is not None:
             forecast = join_forecasts([forecast, tomorrow.forecast.shifted(-day.market.slots)])
+        premises_mw = [one.premises_mw[-1] for one in (day, tomorrow) if one is not None]
         at_start = DispatchView(
-            **vars(self._view(horizon, parts)),
+            **vars(self._bare_view(horizon, parts)),
             slot=0,
-            award=day.award,
+            award=day.vehicles_awards[-1],
+            premises_award_mw=frozen(np.concatenate(premises_mw)),
             forecast=forecast,
-            next_award=tomorrow.award if tomorrow else None,
+            next_award=tomorrow.vehicles_awards[-1] if tomorrow else None,
             history=history,
             headroom_kw=party.settings.headroom_kw,
             forecast_is_exact=party.settings.fleet.forecast == "exact",
             price_cap=party.exchange.cap,
             system_load_mw=np.inf if np.isnan(system_load_kw) else system_load_kw / KW_PER_MW,
         )
-        return DispatchViews(at_start, parts, horizon)
+        return DispatchViews(at_start, parts, horizon, self._products)
+
+    def whole_run_view(self, horizon: Horizon) -> View:
+        return self._view(horizon, ViewParts())
 
     def _parts(self, horizon: Horizon) -> ViewParts:
         parts = ViewParts()
@@ -108,6 +122,11 @@ class ViewAssembler:
         return parts
 
     def _view(self, horizon: Horizon, parts: ViewParts) -> View:
+        view = self._bare_view(horizon, parts)
+        return replace(view, site=_placed(view.site, self._products, horizon.day.market.first))
+
+    def _bare_view(self, horizon: Horizon, parts: ViewParts) -> View:
+        """Its site holds the connection and the charges, but nothing that changes slot by slot."""
         party, case = self._party, self._party.inputs.case
         charges = [charge for product in self._products for charge in product.charges(horizon)]
         return View(
@@ -128,6 +147,12 @@ class ViewAssembler:
             short_price=parts.short_price,
             long_price=parts.long_price,
         )
+
+
+def _placed(site: Site, products: Sequence[Product], first: int) -> Site:
+    for product in products:
+        site = product.place(site, first)
+    return site
 
 
 def trade_view(view: DispatchView, trade_slot: int, quote: Quote) -> TradeView:

@@ -2,12 +2,15 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
+from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.base import Table
 from evplat.fleet.planning.plans import Plan
 from evplat.fleet.vehicles import Vehicles
@@ -53,11 +56,16 @@ class Strategy:
         """In each slot: kW for each vehicle, consumption positive, or a total for the fleet.
 
         Default: where deviating from the award is free, the cheapest plan for the vehicles that
-        really came. Otherwise the award and any reserve call, least slack first. Under a site
-        limit, both keep headroom.
+        really came. Otherwise the award and any reserve call, least slack first. With a demand
+        charge, a building or a battery, the plan weighs deviating against the rest of the bill.
+        Under a site limit, all keep headroom.
         """
-        if self.keeps_award or not view.deviation_cost.free:
+        cost = view.deviation_cost
+        weighs_bill = view.site.changes_by_slot and not cost.prohibitive
+        if self.keeps_award or not (cost.free or weighs_bill):
             return follow_award(view)
+        if not cost.free:
+            view = replace(view, site=view.site_with_award)
         # Made here, since a subclass's `__init__` need not call this one's.
         cheapest: CheapestDispatch = vars(self).setdefault("_cheapest_dispatch", CheapestDispatch())
         return cheapest(view)
@@ -82,6 +90,25 @@ class Strategy:
         planned_mw = self.latest_plan(view).net_mw
         slot = view.trade_slot
         return float((planned_mw[slot] if slot < len(planned_mw) else 0) - view.position_mw[slot])
+
+    def bid_battery(self, view: BidView, vehicles_mw: Floats) -> ArrayLike:
+        """After each bid, at a site with a battery: its MW for each slot, charging positive.
+
+        `vehicles_mw` is what the bid buys at the forecast price. Default: the cheapest schedule
+        beside that load, which is taken to repeat on the next day.
+        """
+        return view.battery_plan_mw(np.resize(vehicles_mw, view.slots))
+
+    def dispatch_battery(self, view: DispatchView, vehicles_kw: float) -> float:
+        """After each dispatch, at a site with a battery: its kW in this slot, charging positive.
+
+        `vehicles_kw` is what the vehicles are about to take. Default: the cheapest schedule
+        beside that, and beside the default dispatch's plan or else the award from then on.
+        """
+        bought_mw = np.concatenate([view.award.mw[: view.slot], view.position_mw])
+        vehicles_mw = np.resize(bought_mw, view.slot + view.slots)[view.slot :]
+        vehicles_mw[0] = vehicles_kw / KW_PER_MW
+        return float(view.battery_plan_mw(vehicles_mw)[0] * KW_PER_MW)
 
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
         """At the end of each day. Numbers returned here go into `diagnostics.csv`."""

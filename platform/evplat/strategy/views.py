@@ -1,7 +1,7 @@
 """What a strategy sees at each step: read-only copies of what is known at that moment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class History:
     """Prices at the aggregator's bus, per MWh."""
     real_time: Floats
     metered_mw: Floats
-    """Its own load. This and the next two start with the run, so they may be shorter."""
+    """Its vehicles' load. This and the next two start with the run, so they may be shorter."""
     need_mwh: Floats
     """One number a day: the need of all the drivers who arrived, won or not."""
     profit: Floats
@@ -126,6 +126,16 @@ class View:
             self.vehicles if vehicles is None else vehicles, self.site, price, self.solver
         )
 
+    def battery_plan_mw(self, vehicles_mw: ArrayLike) -> Floats:
+        """The stationary battery's cheapest schedule beside this load of the vehicles."""
+        site = self._planned_site.beside(np.zeros(self.slots) + np.asarray(vehicles_mw, float))
+        plan = cheapest_plan(Vehicles.none(self.dt_h), site, self.price)
+        return np.zeros(self.slots) if plan.battery_mw is None else plan.battery_mw
+
+    @property
+    def _planned_site(self) -> Site:
+        return self.site
+
     def rng(self, purpose: str = "") -> np.random.Generator:
         """Random numbers that depend only on the seed, the aggregator, the time and `purpose`."""
         return stream(self.seed, "strategy", self.name, self.times[0].timestamp(), purpose)
@@ -160,6 +170,9 @@ class BidView(View):
     rounds: int = 1
     provisional: tuple[Award, ...] = ()
     """The results of today's earlier rounds."""
+    whole_run: View | None = field(default=None, repr=False)
+    """All true sessions and prices of the run, for a strategy with foresight. It comes with the
+    first day's bid, at historical prices, where peaks, a battery or a limit join the days."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,6 +182,9 @@ class DispatchView(View):
     slot: int
     """This slot's place in the day, and so in `award` and in the day's bid."""
     award: Award
+    """The vehicles' part. The platform has bid for any building, solar and battery beside it."""
+    premises_award_mw: Floats | None = None
+    """That other part, for each slot of the published days."""
     call_up_mw: float = 0.0
     """Called reserve: consume this much less than the award."""
     call_down_mw: float = 0.0
@@ -211,6 +227,27 @@ class DispatchView(View):
         if self.next_award is not None:
             mw = np.concatenate([mw, self.next_award.mw])
         return mw if self.traded_mw is None else mw + self.traded_mw
+
+    @property
+    def site_with_award(self) -> Site:
+        """The site, so that plans also weigh what deviating from the energy bought costs."""
+        cost = self.deviation_cost
+        if cost.free or cost.prohibitive:
+            return self.site
+        award_mw = self.position_mw
+        if self.premises_award_mw is not None:
+            award_mw = award_mw + self.premises_award_mw[self.slot :]
+        later = (0, self.slots - len(award_mw))
+        return replace(
+            self.site,
+            award_mw=np.pad(award_mw, later),
+            above_award_cost=np.pad(cost.more, later),
+            below_award_cost=np.pad(cost.less, later),
+        )
+
+    @property
+    def _planned_site(self) -> Site:
+        return self.site_with_award
 
     @property
     def expected(self) -> Vehicles:
@@ -271,6 +308,7 @@ class Statement:
     day: str
     award: Award
     metered_mw: Floats
+    """At the site's meter, like the award: with any building, solar and battery."""
     real_time_price: Floats
     unserved_mwh: float
     accounts: Mapping[str, float]
