@@ -72,7 +72,7 @@ class CvarForwardPool(Strategy):
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         power_kw = self._day.dispatch(view)
-        return super().dispatch(view) if power_kw is None else power_kw
+        return super().dispatch(view) if power_kw is None else view.with_headroom(power_kw)
 
     def settled(self, statement: Statement) -> dict[str, float]:
         """The plan's figures, on the first day of its period."""

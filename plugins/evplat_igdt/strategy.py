@@ -40,13 +40,14 @@ class IgdtCooperation(Strategy):
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         self._carryover.watch(view)
         if (planned_kw := self._follower.power_kw(view)) is not None:
-            return planned_kw
+            return planned_kw if self._day.restricted else view.with_headroom(planned_kw)
         if self._day.restricted:
             return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
         limited = np.isfinite(view.site.import_limit_mw).any()
-        if limited and (extra_mw := self._follower.unplanned_mw(view)) > 0:
+        bound = limited and not view.deviation_cost.free
+        if bound and (extra_mw := self._follower.unplanned_mw(view)) > 0:
             # Left to the last moment, this need could find the connection full.
-            return view.follow(view.award_mw[0] + extra_mw, past_targets=False)
+            return view.with_headroom(view.follow(view.award_mw[0] + extra_mw, past_targets=False))
         return super().dispatch(view)
 
     def settled(self, statement: Statement) -> dict[str, float]:
