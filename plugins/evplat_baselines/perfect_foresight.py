@@ -1,6 +1,9 @@
 """The benchmark that knows the future."""
 
-from evplat import Bid, BidView, DispatchView, Floats, Plan, Strategy, hookimpl
+import numpy as np
+
+from evplat import Bid, BidView, DispatchView, Floats, Plan, Strategy, Vehicles, hookimpl
+from evplat_baselines.schedules import as_plan
 
 
 class PerfectForesight(Strategy):
@@ -12,16 +15,29 @@ class PerfectForesight(Strategy):
 
     name = "perfect-foresight"
     foresight = True
-    _plan: Plan
 
     def bid(self, view: BidView) -> Bid:
         if view.nodal:
             return Bid(central=True)
-        self._plan = view.cheapest_plan()
-        return Bid.at_any_price(self._plan.net_mw)
+        plan = view.cheapest_plan()
+        return Bid.at_any_price(plan.net_mw, notes=plan)
 
     def dispatch(self, view: DispatchView) -> Floats:
-        return (view.award.plan or self._plan).power_kw(view.vehicles, view.slot)
+        return _planned_kw(view, view.vehicles, 0)
+
+    def latest_plan(self, view: DispatchView) -> Plan:
+        vehicles = Vehicles.join([view.vehicles, view.expected])
+        slots = [_planned_kw(view, vehicles, slot) for slot in range(view.slots)]
+        return as_plan(vehicles, np.column_stack(slots))
+
+
+def _planned_kw(view: DispatchView, vehicles: Vehicles, ahead: int) -> Floats:
+    """By the plan behind the award, this many slots from now."""
+    award, slot = view.award, view.slot + ahead
+    if view.next_award is not None and ahead >= view.day_slots:
+        award, slot = view.next_award, ahead - view.day_slots
+    plan: Plan = award.plan or award.notes
+    return plan.power_kw(vehicles, slot)
 
 
 @hookimpl

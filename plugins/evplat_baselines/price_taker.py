@@ -3,8 +3,19 @@
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from evplat import Bid, BidView, DispatchView, FleetTotal, Options, Strategy, hookimpl
-from evplat_baselines.replanning import Replanner
+from evplat import (
+    Bid,
+    BidView,
+    DispatchView,
+    FleetTotal,
+    Options,
+    Plan,
+    Strategy,
+    TradeView,
+    Vehicles,
+    hookimpl,
+)
+from evplat_baselines.replanning import Replanner, model_with_deviations
 
 
 class PriceTakerOptions(Options):
@@ -39,6 +50,13 @@ class PriceTaker(Strategy):
         if self._plans is None or not self._plans.holds_for(view):
             self._plans = Replanner(self.options.large_fleet)
         return view.with_headroom(self._plans.power_kw(view))
+
+    def latest_plan(self, view: DispatchView) -> Plan:
+        cost = view.deviation_cost
+        if cost.free or cost.prohibitive or isinstance(view, TradeView):
+            return super().latest_plan(view)
+        vehicles = Vehicles.join([view.vehicles, view.expected])
+        return model_with_deviations(view, vehicles).solve(plan_only=True)
 
 
 @hookimpl

@@ -31,7 +31,7 @@ class Replanner:
         if last is None or view.slot != last.slot + 1:
             return False
         both = min(view.slots, last.slots - 1)
-        return np.array_equal(view.award_mw, last.award_mw[1:]) and np.array_equal(
+        return np.array_equal(view.position_mw, last.position_mw[1:]) and np.array_equal(
             view.site.import_limit_mw[:both], last.site.import_limit_mw[1 : both + 1]
         )
 
@@ -39,9 +39,8 @@ class Replanner:
         vehicles = view.vehicles
         new = ~np.isin(vehicles.id, self._known)
         off_plan = abs(vehicles.energy_kwh[~new].sum() - self._planned_kwh)
-        if (
-            len(vehicles) and (off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view))
-        ) or (new.any() and not self._extend(view, vehicles[new])):
+        stale = off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view)
+        if (stale and len(vehicles)) or (new.any() and not self._extend(view, vehicles[new])):
             self._replan(view)
         self._plans = [
             (first, plan) for first, plan in self._plans if first + plan.vehicles.slots > view.slot
@@ -75,7 +74,7 @@ class Replanner:
         if fleet := self._standing(view):
             fleet.update(self._from_first(view, vehicles))
         else:
-            fleet = self._fleet = _model(view, vehicles)
+            fleet = self._fleet = model_with_deviations(view, vehicles)
             self._first = view.slot
         gap = _LARGE_FLEET_GAP if len(vehicles) > self._large_fleet else _GAP
         plan = fleet.solve(tolerance=gap, plan_only=True)
@@ -96,14 +95,14 @@ def _limited(view: DispatchView) -> bool:
     return bool(np.isfinite([view.site.import_limit_mw, view.site.export_limit_mw]).any())
 
 
-def _model(view: DispatchView, vehicles: Vehicles) -> FleetBlock:
+def model_with_deviations(view: DispatchView, vehicles: Vehicles) -> FleetBlock:
     """Minimise `cost(price) + (more*max(net - award, 0) + less*max(award - net, 0))*dt`."""
     model = linopy.Model()
     fleet = view.fleet(model, vehicles)
     cost = view.deviation_cost
     later = (0, view.slots - len(cost.more))
     more, less = np.pad(cost.more, later), np.pad(cost.less, later)
-    award = fleet.by_slot(np.pad(view.award_mw[: len(cost.more)], later))
+    award = fleet.by_slot(np.pad(view.position_mw[: len(cost.more)], later))
     # max(-x, 0) = max(x, 0) - x, and the second part is linear, so it goes into the price.
     over = model.add_variables(lower=0, coords=[fleet.slot], name="over_mw")
     model.add_constraints(fleet.net_mw - over <= award, name="over")

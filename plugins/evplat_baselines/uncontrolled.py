@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from evplat import KW_PER_MW, Bid, BidView, DispatchView, Floats, Strategy, hookimpl
+from evplat import KW_PER_MW, Bid, BidView, DispatchView, Floats, Plan, Strategy, Vehicles, hookimpl
+from evplat_baselines.schedules import as_plan
 
 
 class Uncontrolled(Strategy):
@@ -16,6 +17,18 @@ class Uncontrolled(Strategy):
 
     def dispatch(self, view: DispatchView) -> Floats:
         return view.room.wanted_kw
+
+    def latest_plan(self, view: DispatchView) -> Plan:
+        vehicles = Vehicles.join([view.vehicles, view.expected])
+        schedule_kw = vehicles.presence(view.slots) * vehicles.charge_kw[:, None]
+        left_kw = vehicles.need_kwh / view.dt_h
+        for slot, limit_kw in enumerate(view.site.import_limit_mw * KW_PER_MW):
+            power_kw = np.minimum(schedule_kw[:, slot], left_kw)
+            if power_kw.sum() > limit_kw:
+                power_kw *= limit_kw / power_kw.sum()
+            schedule_kw[:, slot] = power_kw
+            left_kw -= power_kw
+        return as_plan(vehicles, schedule_kw)
 
 
 def _queued(load_mw: Floats, limit_mw: Floats) -> Floats:

@@ -61,3 +61,20 @@ def test_room_held_for_vehicles_that_never_come_is_given_back():
     flat_out = [unserved("uncontrolled", seed) for seed in range(4)]
     assert min(flat_out) > 0.01
     assert [unserved("price-taker", seed) for seed in range(4)] == pytest.approx(flat_out, abs=2e-3)
+
+
+@pytest.mark.parametrize("strategy", ["uncontrolled", "perfect-foresight", "price-taker"])
+def test_bidding_ahead_on_true_forecasts_buys_what_is_then_metered(strategy):
+    """Each gate falls while tonight's vehicles are still charging into the next market day."""
+    keys = {
+        "time": {"start": "2025-01-06 00:00", "days": 3},
+        "market.gate_closure": "12:00",
+        "market.imbalance_spread": 0.1,
+        "aggregators.a.strategy": strategy,
+        "aggregators.a.price_forecast": PRICES,
+        "aggregators.a.fleet": {"vehicles": 8, "forecast": "exact", "charger_kw": 3},
+    }
+    results = evplat.run(small_case(keys))
+    schedule = results.schedule
+    assert results.aggregators.unserved_mwh["a"] == 0
+    assert schedule.metered_mw.to_numpy() == pytest.approx(schedule.awarded_mw.to_numpy(), abs=1e-8)

@@ -71,14 +71,17 @@ def test_on_a_wrong_forecast_it_pays_what_foresight_pays(fleet):
     )
 
 
-def test_a_large_fleet_behind_a_limit_follows_its_plans_totals(monkeypatch):
+def test_a_large_fleet_behind_a_limit_is_planned_hourly_at_nearly_the_same_cost(monkeypatch):
     wrong = {"aggregators.a.price_forecast": np.roll(PRICES, 8).tolist()}
-    case = small_case(wrong, aggregators__a__fleet__vehicles=400, aggregators__a__site_limit_kw=1800)
+    case = small_case(
+        wrong, aggregators__a__fleet__vehicles=400, aggregators__a__site_limit_kw=1800
+    )
+    case = evplat.load_case(case, {"time.step_minutes": 30})
     each = run(case, Default()).aggregators.iloc[0]
     monkeypatch.setattr("evplat.strategy.dispatching._LARGE_FLEET", 100)
-    total = run(case, Default()).aggregators.iloc[0]
-    assert total.unserved_mwh == each.unserved_mwh == 0
-    assert 0 < abs(total.energy_cost / each.energy_cost - 1) < 0.03
+    hourly = run(case, Default()).aggregators.iloc[0]
+    assert hourly.unserved_mwh == each.unserved_mwh == 0
+    assert abs(hourly.energy_cost / each.energy_cost - 1) < 0.01
 
 
 def test_prices_are_no_guide_to_a_fleet_that_moves_them():

@@ -13,9 +13,9 @@ from evplat.strategy.views import DispatchView
 
 _NONE_MW = 1e-9
 _SAME_KWH = 1e-6
-# So many vehicles stay near their forecast, and planning them together takes seconds.
+# Planning so many vehicles together takes seconds, so it is not done at every arrival.
 _LARGE_FLEET = 10_000
-_LARGE_FLEET_PLAN_H = 3.0
+_LARGE_FLEET_PLAN_H = 1.0
 
 
 def follow_award(view: DispatchView) -> Floats:
@@ -87,12 +87,7 @@ class CheapestDispatch:
             return np.zeros(0)
         if not self._continues(view):
             self._plans, self._last = [], None
-        if not linked(view):
-            power_kw = self._each_alone(view)
-        elif len(view.forecast) > _LARGE_FLEET:
-            power_kw = self._by_total(view)
-        else:
-            power_kw = self._together(view)
+        power_kw = self._together(view) if linked(view) else self._each_alone(view)
         self._last, self._planned_kwh = view, energy_after_kwh(view.vehicles, power_kw)
         return view.with_headroom(power_kw)
 
@@ -103,19 +98,19 @@ class CheapestDispatch:
         return self._power_kw(view)
 
     def _together(self, view: DispatchView) -> Floats:
+        if self._plans and len(self._plans[-1].ids) > _LARGE_FLEET:
+            age_h = (view.slot - self._plans[-1].first) * view.dt_h
+            if age_h < _LARGE_FLEET_PLAN_H:
+                # Those who came since wait for the next plan, if they can.
+                planned_kw, least_kw = self._power_kw(view), view.room.least_kw
+                return np.where(least_kw > 0, np.maximum(planned_kw, least_kw), planned_kw)
+            self._plans = []
         if self._news(view).any() or self._holds_room_in_vain(view):
             if must_hurry(view):
                 self._plans = []
                 return view.room.wanted_kw
             self._plans = [_plan(view, Vehicles.join([view.vehicles, view.expected]))]
         return self._power_kw(view)
-
-    def _by_total(self, view: DispatchView) -> Floats:
-        age = view.slot - self._plans[-1].first if self._plans else np.inf
-        if age * view.dt_h >= _LARGE_FLEET_PLAN_H or view.slot >= self._plans[-1].end:
-            self._plans = [_plan(view, Vehicles.join([view.vehicles, view.expected]))]
-        standing = self._plans[-1]
-        return _follow(view, standing.plan.net_mw[view.slot - standing.first :])
 
     def _power_kw(self, view: DispatchView) -> Floats:
         """By the latest plan that holds each vehicle."""

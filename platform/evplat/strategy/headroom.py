@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats
+from evplat.arrays import KW_PER_MW, Floats, Ints
+from evplat.fleet.physics.splitting import Room
 from evplat.fleet.vehicles import Vehicles, spread
 
 if TYPE_CHECKING:
@@ -26,10 +27,10 @@ def with_headroom(view: "DispatchView", power_kw: Floats) -> Floats:
             return power_kw
     room = view.room
     needed_kw = min(_overflow_kw(here, coming, later_kw), room.wanted_kw.sum())
-    forced_kw = np.maximum(room.least_kw, 0)
-    if forced_kw.sum() > limit_kw[0]:
-        return _rationed(here, forced_kw, limit_kw[0])
-    return room.split(min(max(power_kw.sum(), needed_kw), limit_kw[0]))
+    total_kw = max(power_kw.sum(), needed_kw)
+    if total_kw < limit_kw[0] or room.wanted_kw.sum() <= limit_kw[0]:
+        return room.split(min(total_kw, limit_kw[0]))
+    return _rationed(here, room, limit_kw[0])
 
 
 def must_hurry(view: "DispatchView") -> bool:
@@ -106,11 +107,22 @@ def _moved_earlier(load_kw: Floats, limit_kw: Floats) -> Floats:
     return np.asarray(load_kw - np.diff(queue, prepend=0)[::-1])
 
 
-def _rationed(vehicles: Vehicles, forced_kw: Floats, limit_kw: float) -> Floats:
-    """Where some must leave short, few do: small needs come first, and needs out of reach last."""
+def _rationed(vehicles: Vehicles, room: Room, limit_kw: float) -> Floats:
+    """Share a full connection so that few leave short. Least slack first would spread a shortage.
+
+    What cannot wait comes first: small needs before large, and those out of reach last. The rest
+    goes to the earliest departures.
+    """
     hours = (vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0)) * vehicles.dt_h
     out_of_reach = vehicles.need_kwh > vehicles.charge_kw * hours + _NONE_KW
-    order = np.lexsort([vehicles.need_kwh, out_of_reach])
+    by_need = np.lexsort([vehicles.need_kwh, out_of_reach])
+    forced_kw = _in_order(np.maximum(room.least_kw, 0), by_need, limit_kw)
+    by_departure = np.argsort(vehicles.departure_slot, kind="stable")
+    rest_kw = _in_order(room.wanted_kw - forced_kw, by_departure, limit_kw - forced_kw.sum())
+    return forced_kw + rest_kw
+
+
+def _in_order(wanted_kw: Floats, order: Ints, total_kw: float) -> Floats:
     before_kw = np.empty(len(order))
-    before_kw[order] = np.cumsum(forced_kw[order]) - forced_kw[order]
-    return np.clip(limit_kw - before_kw, 0, forced_kw)
+    before_kw[order] = np.cumsum(wanted_kw[order]) - wanted_kw[order]
+    return np.clip(total_kw - before_kw, 0, wanted_kw)
