@@ -52,7 +52,7 @@ class Simulation:
         for name, settings in case.feeders.items():
             with blame(f"feeders.{name}.bus"):
                 self._feeder_bus[name] = self.exchange.bus(settings.bus)
-        sources = session_sources(inputs)
+        sources = session_sources(inputs, [name for name in guarded if guarded[name].foresight])
         self.participants: dict[str, Participant] = {}
         for name, strategy in guarded.items():
             own = case.aggregators[name]

@@ -7,6 +7,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen, sliced, stream
 from evplat.case.terms import Terms
+from evplat.fleet.physics.chargers import charger_rules
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.vehicles import Vehicles
@@ -106,7 +107,8 @@ class ViewAssembler:
             next_award=tomorrow.vehicles_awards[-1] if tomorrow else None,
             history=history,
             headroom_kw=party.settings.headroom_kw,
-            forecast_is_exact=party.settings.fleet.forecast == "exact",
+            forecast_is_exact=party.settings.fleet.forecast == "exact"
+            and party.settings.fleet.declarations == "exact",
             price_cap=party.exchange.cap,
             system_load_mw=np.inf if np.isnan(system_load_kw) else system_load_kw / KW_PER_MW,
         )
@@ -135,7 +137,10 @@ class ViewAssembler:
             times=horizon.times.copy(deep=True),
             day_slots=horizon.day.market.slots,
             price=frozen(horizon.price),
-            site=site_of(party.name, horizon, charges, party.settings.terms),
+            site=replace(
+                site_of(party.name, horizon, charges, party.settings.terms),
+                chargers=charger_rules(party.settings.fleet),
+            ),
             rates=horizon.rates,
             terms=party.settings.terms.model_copy(deep=True),
             reserve_up=parts.reserve_up,

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from evplat.arrays import KW_PER_MW, Floats, Ints, frozen, stream
 from evplat.case.terms import Terms
+from evplat.fleet.odds import DepartureOdds, certainly_gone_by
+from evplat.fleet.physics.declared import flat_out_kw
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.planning.cheapest import cheapest_plan
 from evplat.fleet.planning.plans import Plan, Site
+from evplat.fleet.sessions.comparable_days import scenarios
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement, ForwardOffers
@@ -89,6 +92,10 @@ class View:
     either direction; `imbalance_prices` answers in every case."""
     long_price: Floats | None = None
     """Expected, per MWh bought and not taken."""
+    departure_odds: DepartureOdds | None = field(default=None, repr=False)
+    """None where departures are exact. `gone_by` and `cautious` read it."""
+    scenario_count: int = 1
+    """How many days the forecast is the mean of. Its vehicles are that many times smaller."""
 
     @property
     def dt_h(self) -> float:
@@ -135,6 +142,36 @@ class View:
     @property
     def _planned_site(self) -> Site:
         return self.site
+
+    def gone_by(self, vehicles: Vehicles | None = None) -> Floats:
+        """Vehicles by slots: the chance that each has left by the slot's end, if it is here now.
+
+        A forecast vehicle, or an exact departure, steps from 0 to 1.
+        """
+        vehicles = self.vehicles if vehicles is None else vehicles
+        if self.departure_odds is None:
+            return certainly_gone_by(vehicles, self.slots)
+        return self.departure_odds.gone_by(vehicles, self.slots)
+
+    def cautious(self, risk: float = 0.1, vehicles: Vehicles | None = None) -> Vehicles:
+        """The vehicles, each due at the time before which it leaves with a chance of `risk`.
+
+        No departure moves later, or so early that charging flat out could not meet the need.
+        """
+        if not 0 <= risk <= 1:
+            raise ValueError(f"risk is a chance from 0 to 1, not {risk:g}")
+        vehicles = self.vehicles if vehicles is None else vehicles
+        if self.departure_odds is None:
+            return vehicles
+        hours = vehicles.need_kwh / self.site.for_planning(vehicles).charge_kw
+        return self.departure_odds.cautious(vehicles, risk, hours)
+
+    def scenarios(self, vehicles: Vehicles | None = None) -> list[Vehicles]:
+        """Equally likely fleets: the real vehicles, and the arrivals of one forecast day each.
+
+        There is one unless `fleet.forecast` is `several`. In dispatch, pass `expected`.
+        """
+        return scenarios(self.vehicles if vehicles is None else vehicles, self.scenario_count)
 
     def rng(self, purpose: str = "") -> np.random.Generator:
         """Random numbers that depend only on the seed, the aggregator, the time and `purpose`."""
@@ -257,7 +294,24 @@ class DispatchView(View):
     @property
     def room(self) -> Room:
         """What each vehicle can do in this slot."""
-        return Room(self.vehicles)
+        return Room(self.vehicles, self.site.chargers)
+
+    @property
+    def flat_out_kw(self) -> Floats:
+        """Set-points under which every vehicle charges until it is full, whatever it declared."""
+        return self.room.wanted_kw if self.departure_odds is None else flat_out_kw(self.vehicles)
+
+    def deliverable(self, power_kw: Floats) -> Floats:
+        """A plan's set-points as real chargers and drivers need them.
+
+        They are held to the taper, raised to what departures now require, and given in turns where
+        they are below `min_kw`. With ideal chargers and exact declarations, nothing changes.
+        """
+        if self.site.chargers is None and self.departure_odds is None:
+            return power_kw
+        room, limit_kw = self.room, self.site.import_limit_mw[0] * KW_PER_MW
+        kw = room.in_turns(np.clip(power_kw, room.least_kw, room.most_kw))
+        return room.split(limit_kw) if kw.sum() > limit_kw + 1e-6 else kw
 
     def follow(self, mw: float, *, past_targets: bool = True, discharge: bool = True) -> Floats:
         """Power per vehicle in kW, summing as nearly to a fleet total as departures allow.
@@ -274,7 +328,8 @@ class DispatchView(View):
         if np.isfinite(site.import_limit_mw).any():
             later_kw, coming = site.import_limit_mw * KW_PER_MW, [self.vehicles, self.expected]
             for_all = min(
-                Room(Vehicles.join(coming)).least_total_kw(later_kw), room.wanted_kw.sum()
+                Room(Vehicles.join(coming), site.chargers).least_total_kw(later_kw),
+                room.wanted_kw.sum(),
             )
             total_kw = max(total_kw, room.least_total_kw(later_kw), for_all)
         limits_kw = -site.export_limit_mw[0] * KW_PER_MW, site.import_limit_mw[0] * KW_PER_MW
@@ -284,9 +339,9 @@ class DispatchView(View):
         """These set-points, or earlier charging if what they put off leaves too little room.
 
         Under a site limit, the need that is left must fit beside the vehicles that are expected,
-        and `headroom_kw` for others. Without a limit, nothing changes.
+        and `headroom_kw` for others. They are made `deliverable` first.
         """
-        return with_headroom(self, np.asarray(power_kw, float))
+        return with_headroom(self, self.deliverable(np.asarray(power_kw, float)))
 
 
 @dataclass(frozen=True, kw_only=True)
