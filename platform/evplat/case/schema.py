@@ -74,6 +74,9 @@ class Market(Table):
     market, 0 in a historical one."""
     carbon_kg_per_mwh: Series | None = None
     """The carbon intensity of imported energy."""
+    virtual_mw: NonNegative | None = None
+    """How far an award, with its intraday trades, or a forward may lie beyond what the
+    aggregator's chargers and connection could carry. Default: no limit."""
     markup: NonNegative = 0.0
     """Generators' extra margin in the first round. It is gone five eighths of the way through."""
     gate_closure: ClockTime | None = None

@@ -11,6 +11,7 @@ from evplat.products.forwards import Forwards
 from evplat.products.intraday import Intraday
 from evplat.products.network import NetworkCharges
 from evplat.products.owners import OwnersBills
+from evplat.products.paper import PaperPositions
 from evplat.products.premises import Premises
 from evplat.products.reserve import Reserve
 from evplat.products.tariff import UtilityTariff
@@ -28,5 +29,6 @@ PRODUCTS: list[type[Product]] = [
     DriversBills,
     OwnersBills,
     Energy,  # after all that trade, since imbalance is what no other product has settled
+    PaperPositions,
     Bill,  # last, since it sums up the others
 ]

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from evplat.arrays import Floats, frozen
 from evplat.market.contracts import ForwardOffers, forward_offers
 from evplat.market.day import AggregatorDay
@@ -14,8 +16,18 @@ if TYPE_CHECKING:
 
 def forward_mw(party: Party, day: AggregatorDay) -> Floats:
     """The power bought forward, for each slot of a day."""
-    hours = party.inputs.timeline.hours(day.market.first, day.market.end)
-    return day.agreement.forward_mw @ forward_offers(party.inputs.case.contracts, hours).delivers
+    return day.agreement.forward_mw @ _offers(party, day.market.first, day.market.end).delivers
+
+
+def forward_price(party: Party, day: AggregatorDay) -> Floats:
+    """The mean price of that power; zero where there is none."""
+    offers = _offers(party, day.market.first, day.market.end)
+    cost = (day.agreement.forward_mw * offers.price) @ offers.delivers
+    return np.asarray(cost / np.maximum(forward_mw(party, day), 1e-12))
+
+
+def _offers(party: Party, first: int, end: int) -> ForwardOffers:
+    return forward_offers(party.inputs.case.contracts, party.inputs.timeline.hours(first, end))
 
 
 class Forwards(Product):
@@ -29,7 +41,7 @@ class Forwards(Product):
     def show(self, horizon: Horizon, parts: "ViewParts") -> None:
         day = horizon.day.market
         if horizon.stage is Stage.CONTRACT:
-            parts.forwards = self._offers(day.first, day.period_end)
+            parts.forwards = _offers(self.party, day.first, day.period_end)
         elif horizon.stage is Stage.BID:
             parts.forward_mw = frozen(forward_mw(self.party, horizon.day))
 
@@ -37,7 +49,7 @@ class Forwards(Product):
         if not self.offered:
             return
         day, price = settlement.day.market, settlement.award.price
-        offers = self._offers(day.first, day.end)
+        offers = _offers(self.party, day.first, day.end)
         bought_mw = settlement.day.agreement.forward_mw
         difference = offers.delivers * (offers.price[:, None] - price)
         settlement.pay_at(price, "forward seller", "forwards", bought_mw @ difference)
@@ -50,6 +62,3 @@ class Forwards(Product):
             mw=bought_mw,
             hours=offers.delivers.sum(axis=1) * settlement.dt_h,
         )
-
-    def _offers(self, first: int, end: int) -> ForwardOffers:
-        return forward_offers(self.party.inputs.case.contracts, self.timeline.hours(first, end))

@@ -5,6 +5,8 @@ import pandas as pd
 from evplat.report.numbers import number
 from evplat.report.sources import ReportedRun
 
+_SHOWN_IF_ANY = ("discharged_mwh", "paid_at_cap", "paper_gain", "drivers_cost", "partner_profit")
+
 
 def run_facts(results: ReportedRun) -> list[str]:
     case, summary = results.record["case"], results.summary
@@ -44,16 +46,14 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
         "energy_cost": f"Energy cost, {currency}",
         "paid_at_cap": f"Of it at the price cap, {currency}",
         "profit": f"Profit, {currency}",
+        "paper_gain": f"Of it from paper positions, {currency}",
+        "drivers_cost": f"Drivers pay, {currency}",
         "partner_profit": f"Partner's profit, {currency}",
     }
-    rare = [
-        key for key in ("discharged_mwh", "paid_at_cap", "partner_profit") if not figures[key].any()
-    ]
-    table = (
-        figures[["strategy", *labels]]
-        .drop(columns=rare)
-        .rename(columns=labels | {"strategy": "Strategy"})
-    )
+    # Older folders lack some figures.
+    figures = figures.reindex(columns=["strategy", *labels])
+    rare = [key for key in _SHOWN_IF_ANY if not figures[key].any()]
+    table = figures.drop(columns=rare).rename(columns=labels | {"strategy": "Strategy"})
     if len(table) > 4:
         return table.rename_axis("Aggregator").reset_index()
     return table.T.rename_axis(" ").reset_index()

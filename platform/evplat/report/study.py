@@ -13,8 +13,9 @@ from evplat.report.sources import ReportedStudy
 _MOST_DRAWN = len(COLOURS)
 _TERMS = (
     "Energy cost is per MWh of drivers' need delivered. Side income is the part of profit that "
-    "comes from reserve, forwards, demand response and flattening payments. Columns that are zero "
-    "for all are left out."
+    "comes from reserve, forwards, demand response and flattening payments. Paper gain is the "
+    "part from energy traded and not metered, and from forwards beyond the load. Columns that say "
+    "nothing are left out."
 )
 
 
@@ -47,8 +48,7 @@ def _error_bars(rows: pd.DataFrame) -> dict[str, object]:
 
 
 def _ranking(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
-    metric = words.lead_metric(study)
-    rows = study.comparison[study.comparison.metric == metric].head(40)
+    metric, rows = words.lead_metric(study), words.lead_rows(study).head(40)
     layout = {
         "showlegend": False,
         "height": 110 + 30 * len(rows),

@@ -1,5 +1,8 @@
 """A study in a sentence and a few tables, for the terminal and the report alike."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,12 +13,14 @@ from evplat.report.sources import ReportedStudy
 # A metric's label, and the factor at which it is shown. `$` stands for the currency.
 LABELS = {
     "profit": ("Profit, $", 1),
+    "drivers_cost": ("Drivers pay, $", 1),
+    "partner_profit": ("Partner's profit, $", 1),
     "cost_per_mwh": ("Energy cost, $/MWh", 1),
     "served_share": ("Drivers served, %", 100),
     "won_share": ("Drivers won, %", 100),
     "unserved_mwh": ("Unserved, MWh", 1),
     "side_income": ("Side income, $", 1),
-    "partner_profit": ("Partner's profit, $", 1),
+    "paper_gain": ("Paper gain, $", 1),
     "paid_at_cap": ("Paid at the cap, $", 1),
     "peak_mw": ("Peak, MW", 1),
     "shed_mwh": ("Shed, MWh", 1),
@@ -26,23 +31,15 @@ LABELS = {
     "satisfaction": ("Satisfaction, %", 100),
     "flattening": ("Flattening, %", 100),
     "generation_cost": ("Generation cost, $", 1),
+    "curtailed_mwh": ("Curtailed, MWh", 1),
+    "carbon_t": ("Carbon, t", 1),
+    "system_carbon_t": ("System's carbon, t", 1),
     "peak_price": ("Peak price, $/MWh", 1),
     "feeder_added_violations": ("Added feeder violations", 1),
     "feeder_unconverged_slots": ("Unconverged slots", 1),
     "simulate_s": ("Run time, s", 1),
 }
-_MAIN = 10
-_HIDDEN_IF_ALWAYS = dict.fromkeys(
-    (
-        "unserved_mwh",
-        "side_income",
-        "partner_profit",
-        "paid_at_cap",
-        "shed_mwh",
-        "feeder_unconverged_slots",
-    ),
-    0,
-) | {"won_share": 1}
+_MAIN = list(LABELS)[: list(LABELS).index("foresight_gap")]
 
 
 def metric_label(study: ReportedStudy, metric: str) -> str:
@@ -58,65 +55,105 @@ def lead_metric(study: ReportedStudy) -> str:
 
 
 def variant_names(study: ReportedStudy) -> dict[str, str]:
-    return {
-        name: f"{name} (sees the future)" if own["foresight"] else name
-        for name, own in study.summary["variants"].items()
-    }
+    """Labels for tables, best first. Entries that are passed over follow, and benchmarks last."""
+    variants, metric = study.summary["variants"], lead_metric(study)
+    passed_over, winner = study.summary.get("passed_over", {}), study.summary.get("winner")
+    ranked = study.means()[metric].sort_values(ascending=metric != "profit", kind="stable").index
+
+    def group(name: str) -> tuple[bool, bool, bool]:
+        return variants[name]["foresight"], name in passed_over, name != winner
+
+    def label(name: str) -> str:
+        if variants[name]["foresight"]:
+            return f"{name} (sees the future)"
+        return f"{name} (passed over)" if name in passed_over else name
+
+    return {name: label(name) for name in sorted(ranked, key=group)}
 
 
 def answer(study: ReportedStudy) -> str:
-    metric, variants, currency = (
-        lead_metric(study),
-        study.summary["variants"],
-        study.summary["currency"],
-    )
-    means, rows = (
-        study.means(),
-        study.comparison[study.comparison.metric == lead_metric(study)].set_index("variant"),
-    )
+    """The winner, and why each entry that earns more is passed over."""
+    metric, means, summary = lead_metric(study), study.means(), study.summary
+    # A study saved before there was a verdict has no winner.
+    best = summary.get("winner", next(iter(variant_names(study))))
+    score = means[metric] if metric == "profit" else -means[metric]
+    objections = [
+        f"{name} is passed over, since {_objection(why, summary['currency'])}"
+        for name, why in summary.get("passed_over", {}).items()
+        if best is None or score[name] > score[best]
+    ]
+    if best is None:
+        return "; ".join(["No entry wins", *objections]) + "."
     if metric != "profit":
-        return (
-            f"{means[metric].idxmin()} has the lowest {metric.replace('_', ' ')}: "
-            f"{number(means[metric].min())} {currency}."
-        )
-    fair = [name for name in means.index if not variants[name]["foresight"]] or list(means.index)
-    best = means.profit[fair].idxmax()
-    own, row = means.loc[best], rows.loc[best]
-    text = (
-        f"{best} earns the most: {number(own.profit)} {currency}"
-        if own.profit >= 0
-        else f"{best} costs the least: {number(-own.profit)} {currency}"
+        lowest = f"{number(means[metric][best])} {summary['currency']}"
+        text = f"{best} has the lowest {metric.replace('_', ' ')}: {lowest}"
+        return "; ".join([text, *objections]) + "."
+    text = "; ".join([_earnings(study, best, qualified=bool(objections)), *objections])
+    caveats = _caveats(study, best)
+    return (
+        text + "." + (f" {best if objections else 'It'} {' and '.join(caveats)}." * bool(caveats))
     )
+
+
+def _objection(why: Mapping[str, Any], currency: str) -> str:
+    if why["reason"] == "foresight":
+        return "it sees the future"
+    if why["reason"] == "failed":
+        return "it failed with some seeds"
+    amount = f"{number(why['amount'])} {currency}"
+    rests_on = {
+        "paper": f"{amount} gained on paper positions",
+        "partner": f"a loss of {amount} to its partner",
+        "drivers": f"a loss of {amount} to drivers who pay the market's price",
+    }
+    lead = f"{number(why['lead'])} {currency}"
+    return f"its lead of {lead} over {why['rival']} rests on {rests_on[why['reason']]}"
+
+
+def _earnings(study: ReportedStudy, best: str, *, qualified: bool) -> str:
+    means, currency = study.means(), study.summary["currency"]
+    rows = study.comparison[study.comparison.metric == "profit"].set_index("variant")
+    profit, row = means.profit[best], rows.loc[best]
+    text = f"{best} {'earns the most' if profit >= 0 else 'costs the least'}"
+    text += f"{' of those that count' * qualified}: {number(abs(profit))} {currency}"
     if best != means.index[0]:
         text += (
             f", {number(abs(row.diff_mean))} {currency} "
             f"{'better' if row.diff_mean >= 0 else 'worse'} than {means.index[0]}"
         )
         text += ", which is within noise" if row.within_noise is True else ""
+    return text
+
+
+def _caveats(study: ReportedStudy, best: str) -> list[str]:
+    means, currency = study.means(), study.summary["currency"]
+    own = means.loc[best]
+    paper_gain = own.get("paper_gain", 0.0)
     caveats = [
         f"leaves {1 - own.get('served_share', 1):.1%} of drivers short"
         * bool(own.get("served_share", 1) < 0.9995),
         f"wins only {own.get('won_share', 1):.0%} of drivers"
         * bool(own.get("won_share", 1) < means.get("won_share", pd.Series([1])).max() - 0.005),
         f"has {number(own.side_income)} {currency} of side income" * bool(own.side_income > 1e-6),
+        f"gains {number(paper_gain)} {currency} on paper positions"
+        * bool(paper_gain > 0.01 * abs(own.profit)),
+        f"costs its partner {number(-own.partner_profit)} {currency}"
+        * bool(own.partner_profit < -1e-6),
         f"sheds {number(own.shed_mwh)} MWh of load" * bool(own.shed_mwh > 1e-6),
-        "is in doubt, as noted below" * bool(variants[best]["doubts"]),
+        "is in doubt, as noted below" * bool(study.summary["variants"][best]["doubts"]),
     ]
-    return text + "." + (f" It {' and '.join(filter(None, caveats))}." if any(caveats) else "")
+    return list(filter(None, caveats))
 
 
 def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The main figures, the paired differences, and the other figures."""
-    means, names = study.means(), variant_names(study)
+    names, lead = variant_names(study), lead_metric(study)
+    first, means = study.means().index[0], study.means().loc[list(names)]
     heading = "Strategy" if study.summary["kind"] == "compare" else "Variant"
+    main = list(dict.fromkeys([lead, *_MAIN]))
 
     def table(metrics: list[str]) -> pd.DataFrame:
-        shown = [
-            one
-            for one in metrics
-            if one in means
-            and not np.allclose(means[one], _HIDDEN_IF_ALWAYS.get(one, np.nan), rtol=0, atol=1e-9)
-        ]
+        shown = [one for one in metrics if one == lead or _says_something(study, means, one)]
         columns = {metric_label(study, one): means[one] * LABELS[one][1] for one in shown}
         return (
             pd.DataFrame(columns, index=means.index)
@@ -125,12 +162,12 @@ def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFra
             .reset_index()
         )
 
-    lead = lead_metric(study)
-    rows = study.comparison[study.comparison.metric == lead].iloc[1:]
+    rows = lead_rows(study)
+    rows = rows[rows.variant != first]
     differences = pd.DataFrame(
         {
             heading: rows.variant.map(names),
-            f"{metric_label(study, lead)}, against {means.index[0]}": rows.diff_mean,
+            f"{metric_label(study, lead)}, against {first}": rows.diff_mean,
         }
     )
     if study.summary["seeds"] > 1:
@@ -138,8 +175,24 @@ def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFra
         differences = differences.assign(
             **{"95% from": rows.diff_ci_low, "to": rows.diff_ci_high, "Verdict": verdict}
         )
-    main = list(dict.fromkeys([lead, *list(LABELS)[:_MAIN]]))
     return table(main), differences, table([one for one in LABELS if one not in main])
+
+
+def lead_rows(study: ReportedStudy) -> pd.DataFrame:
+    """The comparison's rows for the figure that ranks, in the tables' order."""
+    rows = study.comparison[study.comparison.metric == lead_metric(study)]
+    return rows.set_index("variant").loc[list(variant_names(study))].reset_index()
+
+
+def _says_something(study: ReportedStudy, means: pd.DataFrame, metric: str) -> bool:
+    if metric not in means or (metric == "worst_days_profit" and study.summary["days"] == 1):
+        return False
+    values = means[metric].dropna()
+    if np.allclose(values, 1 if metric == "won_share" else 0, rtol=0, atol=1e-6):
+        return metric in ("served_share", "feeder_added_violations")
+    if metric in _MAIN or metric.startswith("feeder_") or len(values) == 1:
+        return True
+    return not np.allclose(values, values.iloc[0], rtol=1e-9, atol=0)
 
 
 def method(study: ReportedStudy) -> str:

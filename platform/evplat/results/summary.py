@@ -31,7 +31,7 @@ _SUMS = (
 def summarise(
     tables: Tables, labels: dict[str, dict[str, Any]], dt_h: float, *, nodal: bool
 ) -> dict[str, Any]:
-    ledger, days = tables.frame("ledger"), tables.frame("days")
+    ledger, days, paper = tables.frame("ledger"), tables.frame("days"), tables.frame("paper")
     shedding, auction, feeders = (
         tables.frame(name) for name in ("shedding", "reserve_auction", "feeders")
     )
@@ -45,12 +45,14 @@ def summarise(
         "peak_price": max(
             np.max(part["day_ahead"].to_numpy(), initial=-np.inf) for part in tables.parts("prices")
         ),
-        "reserve_shortfall_mwh": auction.shortfall_mw.sum() * dt_h,
+        "reserve_shortfall_mwh": _reserve_shortfall_mw(auction, tables) * dt_h,
     }
     summary: dict[str, Any] = {
         "system": system,
         "aggregators": {
-            name: label | _aggregator(name, days[days.aggregator == name], ledger)
+            name: label
+            | _aggregator(name, days[days.aggregator == name], ledger)
+            | _paper(paper[paper.aggregator == name])
             for name, label in labels.items()
         },
         "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders.groupby("feeder")},
@@ -77,6 +79,23 @@ def _unserved_early_mwh(tables: Tables) -> dict[str, float]:
         for name, kwh in rows.unserved_early_kwh.groupby(rows.aggregator):
             total[name] += kwh.sum() / KW_PER_MW
     return total
+
+
+def _reserve_shortfall_mw(auction: pd.DataFrame, tables: Tables) -> float:
+    """An auction's shortfall already holds what was sold there and not backed."""
+    sold = tables.frame("reserve")
+    sold = sold[~sold.direction.isin(auction.direction)]
+    unbacked_mw = sold.sold_mw - sold.backed_mw
+    return float(auction.shortfall_mw.sum() + unbacked_mw[unbacked_mw > 1e-7].sum())
+
+
+def _paper(days: pd.DataFrame) -> dict[str, float]:
+    return {
+        "paper_gain": days.energy_gain.sum() + days.forwards_gain.sum(),
+        "paper_energy_gain": days.energy_gain.sum(),
+        "paper_forwards_gain": days.forwards_gain.sum(),
+        "paper_mwh": days.energy_mwh.sum() + days.forwards_mwh.sum(),
+    }
 
 
 def _off_award_mwh(tables: Tables, dt_h: float) -> dict[str, float]:
@@ -107,6 +126,7 @@ def _aggregator(name: str, days: pd.DataFrame, ledger: pd.DataFrame) -> dict[str
         if len(accounts)
         else 0.0,
         "profit": accounts.sum(),
+        "drivers_cost": 0.0 - net_by_account(ledger, f"{name} drivers").sum(),
         "cost_per_mwh": _ratio(energy_cost, figures["needed_mwh"] - figures["unserved_mwh"]),
         "worst_days_profit": cvar(days.profit.to_numpy(), alpha=0.95),
         "served_share": _ratio(sessions - figures["sessions_short"], sessions),
@@ -150,8 +170,9 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
         )
     if system["reserve_shortfall_mwh"]:
         notes.append(
-            f"The reserve requirement could not be met: {system['reserve_shortfall_mwh']:,.3f} "
-            "MW-hours were short, and priced at reserve.price_cap. See reserve_auction.csv."
+            f"The need for reserve could not be met: {system['reserve_shortfall_mwh']:,.3f} "
+            "MW-hours were not on offer, or were sold and not backed. See reserve.csv, and for an "
+            "auction reserve_auction.csv."
         )
     for name, figures in summary["aggregators"].items():
         notes += [f"{name}: {doubt}" for doubt in figures["doubts"]]

@@ -35,6 +35,7 @@ from evplat.simulation.guard import (
     traded_mw,
 )
 from evplat.simulation.knowledge import Knowledge
+from evplat.simulation.position_limits import PositionLimits
 from evplat.simulation.recording import record_aggregator
 from evplat.simulation.whole_run import whole_run_sessions
 from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for, trade_view
@@ -78,6 +79,7 @@ class Participant:
         """On the days settled so far."""
         self._knowledge = Knowledge(party, feeder, strategy.foresight)
         self._car_park = CarPark(party, source, strategy.foresight)
+        self._limits = PositionLimits(party, source)
         self._products = [kind(party) for kind in PRODUCTS]
         self._premises = next(one for one in self._products if isinstance(one, Premises))
         self._source = source
@@ -103,9 +105,10 @@ class Participant:
             horizon, self._histories[market_day.number], period_price
         )
         terms = self.party.settings.terms
-        self._agreement = day.agreement = self.strategy.ask(
+        agreement = self.strategy.ask(
             "contract", market_day.gate, view, lambda answer: agreement_for(answer, view, terms)
         )
+        self._agreement = day.agreement = self._limits.held_agreement(agreement, view)
 
     def bid(self, market_day: MarketDay) -> Order:
         day = self.days[market_day.number]
@@ -126,7 +129,7 @@ class Participant:
         order = self.strategy.ask(
             "bid", market_day.gate, view, lambda bid: self._order(day, bidding, bid)
         )
-        return self._with_premises(day, view, order)
+        return self._with_premises(day, view, self._limits.held_order(order, view))
 
     def awarded(self, market_day: MarketDay, award: Award) -> None:
         assert self._bidding is not None
@@ -160,7 +163,9 @@ class Participant:
                 if quote := product.quote(day, now):
                     trade_slot = day.market.first + quote.slot - now
                     view = trade_view(self.dispatch_view(market_day, slot), trade_slot, quote)
-                    day.traded_mw[quote.slot] += self.strategy.ask("trade", now, view, traded_mw)
+                    mw = self.strategy.ask("trade", now, view, traded_mw)
+                    position_mw = float(day.position_mw[quote.slot])
+                    day.traded_mw[quote.slot] += self._limits.held_trade(mw, position_mw, view)
 
     def dispatch_view(self, market_day: MarketDay, slot: int) -> DispatchView:
         vehicles = self._car_park.depot.vehicles(market_day.first + slot)

@@ -1,5 +1,6 @@
 """A study's tables, from the outcomes of its runs."""
 
+from dataclasses import asdict
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -8,7 +9,8 @@ from evplat.errors import EvplatError
 from evplat.results.results import FORMAT
 from evplat.results.study import Study
 from evplat.studies.jobs import Job, code_version
-from evplat.studies.metrics import compare_variants, run_metrics
+from evplat.studies.metrics import compare_variants, market_bills, run_metrics
+from evplat.studies.verdict import judge
 
 Outcome: TypeAlias = dict[str, Any]
 
@@ -24,7 +26,10 @@ def assemble(
             failures.append({"variant": job.variant, "seed": job.case.seed, "error": error})
             continue
         usable = None if reference is None or "error" in reference else reference
-        metrics[job.variant, at % facts["seeds"]] = run_metrics(outcome, job.subjects, usable)
+        bills = market_bills(job.case, job.subjects, outcome)
+        metrics[job.variant, at % facts["seeds"]] = (
+            run_metrics(outcome, job.subjects, usable) | bills
+        )
         firsts.setdefault(job.variant, (job, outcome))
         rows += _run_rows(kind, job, outcome)
     if not metrics:
@@ -47,9 +52,12 @@ def assemble(
         "notes": [note for note in notes[0] if all(note in own for own in notes)],
     }
     traces = {name: outcome["trace"] for name, (_, outcome) in firsts.items()}
-    return Study(
+    study = Study(
         summary, _runs(rows), _comparison(metrics, labels), _traces(traces, case.time.timezone)
     )
+    foresight = [name for name, label in labels.items() if label["foresight"]]
+    summary |= asdict(judge(study.means(), foresight, [one["variant"] for one in failures]))
+    return study
 
 
 def _label(kind: str, job: Job, outcome: Outcome) -> dict[str, Any]:
@@ -84,6 +92,8 @@ def _traces(traces: dict[str, dict[str, list[Any]]], zone: str) -> pd.DataFrame:
 def _run_rows(kind: str, job: Job, outcome: Outcome) -> list[dict[str, Any]]:
     summary = outcome["summary"]
     system = {key: value for key, value in summary["system"].items() if not isinstance(value, dict)}
+    if "carbon_t" in system:
+        system["system_carbon_t"] = system.pop("carbon_t")
     if summary["feeders"]:
         system["feeder_added_violations"] = sum(
             one["added_violations"] for one in summary["feeders"].values()

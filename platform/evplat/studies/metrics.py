@@ -6,12 +6,25 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from evplat.case.schema import Case
 from evplat.risk import cvar
 
 _SUMS = (
-    "profit", "energy_cost", "paid_at_cap", "partner_profit", "needed_mwh", "charged_mwh",
-    "discharged_mwh", "unserved_mwh", "off_award_mwh",
-)  # fmt: skip
+    "profit",
+    "drivers_cost",
+    "energy_cost",
+    "paid_at_cap",
+    "partner_profit",
+    "paper_gain",
+    "paper_energy_gain",
+    "paper_forwards_gain",
+    "paper_mwh",
+    "needed_mwh",
+    "charged_mwh",
+    "discharged_mwh",
+    "unserved_mwh",
+    "off_award_mwh",
+)
 # Income that does not come from charging drivers' cars.
 _SIDE_ACCOUNTS = ("reserve", "forwards", "demand_response", "flattening")
 _OWN = {"foresight", "awarded_mwh", "cut_mwh", "sessions", "sessions_short", "sessions_lost"}
@@ -23,6 +36,8 @@ def run_metrics(
     """One run's figures for the subjects together. `reference` is the same run with foresight."""
     summary = outcome["summary"]
     system = {key: summary["system"][key] for key in ("generation_cost", "shed_mwh", "peak_price")}
+    system["curtailed_mwh"] = summary["system"].get("curtailed_mwh")
+    system["system_carbon_t"] = summary["system"].get("carbon_t")
     for key in ("violations", "added_violations", "unconverged_slots"):
         system[f"feeder_{key}"] = (
             sum(one[key] for one in summary["feeders"].values()) if summary["feeders"] else None
@@ -34,6 +49,23 @@ def run_metrics(
         metrics["foresight_gap_per_mwh"] = metrics["cost_per_mwh"] - best["cost_per_mwh"]
     metrics |= system | {"simulate_s": outcome["simulate_s"]}
     return {key: np.nan if value is None else float(value) for key, value in metrics.items()}
+
+
+def market_bills(
+    case: Case, subjects: tuple[str, ...], outcome: dict[str, Any]
+) -> dict[str, float]:
+    """What drivers pay where their bills follow the market's price, and for how much energy.
+
+    Fines and wear make up for harm done to them, and so do not count as a saving.
+    """
+    bills = billed_mwh = 0.0
+    for name in subjects:
+        terms, own = case.aggregators[name].terms, outcome["summary"]["aggregators"][name]
+        if terms.retail_follows_market or terms.owner_contract:
+            repaid = -own["accounts"].get("unserved", 0.0) - own["accounts"].get("wear", 0.0)
+            bills += own["drivers_cost"] + repaid
+            billed_mwh += own["needed_mwh"] - own["unserved_mwh"]
+    return {"market_bills": bills, "market_billed_mwh": billed_mwh} if billed_mwh else {}
 
 
 def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, float]:
@@ -49,7 +81,7 @@ def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, f
     orders = np.array([outcome["orders"][name] for name in subjects])
     with np.errstate(invalid="ignore", divide="ignore"):
         delivered = total.needed_mwh - total.unserved_mwh
-        metrics = total[list(_SUMS)].to_dict() | {
+        metrics = total.reindex(_SUMS).to_dict() | {
             "cost_per_mwh": total.energy_cost / delivered if delivered > 1e-12 else np.nan,
             "side_income": sum(
                 value for name, value in accounts.items() if name.startswith(_SIDE_ACCOUNTS)
@@ -61,6 +93,8 @@ def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, f
             "satisfaction": (table.satisfaction * orders).sum() / orders.sum(),
             "peak_mw": outcome["peak_mw"],
         }
+    if "carbon_t" in table:
+        metrics["carbon_t"] = table.carbon_t.sum(min_count=1)
     # Flattening and plugins' own metrics cannot be added up, so they are averaged.
     others = table.drop(columns=[*metrics, *_OWN], errors="ignore").mean().to_dict()
     return dict(metrics | others | {f"account_{name}": value for name, value in accounts.items()})

@@ -1,0 +1,78 @@
+"""Paper positions: what was gained on trades that no metered energy stands behind."""
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.products.base import Party, Product
+from evplat.products.forwards import forward_mw, forward_price
+from evplat.products.settlement import Settlement
+
+# A position below this share of the load is not held to have caused a gap between the prices.
+_MOVES_PRICES = 0.05
+_AFTER_THE_AWARD = ("imbalance", "imbalance_at_cap", "intraday")
+
+
+class PaperPositions(Product):
+    """It books nothing. Its gains are already in the accounts of the trades."""
+
+    name = "paper"
+    tables = {"paper": "day:s aggregator:s energy_mwh energy_gain forwards_mwh forwards_gain"}
+
+    def __init__(self, party: Party) -> None:
+        super().__init__(party)
+        intraday = party.inputs.case.market.intraday
+        self._fee = intraday.fee if intraday else 0.0
+        self._intraday_price = party.inputs.profile(
+            "market.intraday.price", intraday.price if intraday else 0.0, "per MWh"
+        )
+
+    def settle(self, settlement: Settlement) -> None:
+        """The yardstick is to have bought day-ahead exactly what was metered."""
+        price, dt_h, day = settlement.award.price, settlement.dt_h, settlement.day
+        taken_mw = settlement.meter.net_mw - settlement.instructed_mw
+        real_mw = _real_trades_mw(day.traded_mw, day.award.mw, taken_mw)
+        untaken_mw = day.award.mw + real_mw - taken_mw
+        intraday_price = self._intraday_price.between(day.market.first, day.market.end)
+        real_cost = (real_mw @ intraday_price + np.abs(real_mw).sum() * self._fee) * dt_h
+        accounts = settlement.book.accounts(settlement.name)
+        unwound = sum(accounts.get(name, 0.0) for name in _AFTER_THE_AWARD) + real_cost
+        energy_gain = float(unwound - untaken_mw @ price * dt_h)
+        if self.party.inputs.case.market.kind == "nodal":
+            energy_gain += _price_effect(settlement, untaken_mw)
+        paper_mw = np.abs(day.position_mw - taken_mw) + np.abs(day.traded_mw - real_mw)
+        beyond_mw = np.maximum(forward_mw(self.party, day) - settlement.meter.net_mw.clip(0), 0)
+        forwards_gain = float(beyond_mw @ (price - forward_price(self.party, day)) * dt_h)
+        settlement.rows.add(
+            "paper",
+            day=day.market.date,
+            aggregator=settlement.name,
+            energy_mwh=_tidy(paper_mw.sum() * dt_h),
+            energy_gain=_tidy(energy_gain),
+            forwards_mwh=_tidy(beyond_mw.sum() * dt_h),
+            forwards_gain=_tidy(forwards_gain),
+        )
+
+
+def _real_trades_mw(traded_mw: Floats, award_mw: Floats, taken_mw: Floats) -> Floats:
+    """Intraday trades that were metered, and as much of the award as they replaced that day."""
+    gap_mw = taken_mw - award_mw
+    closing_mw = np.clip(traded_mw, np.minimum(gap_mw, 0), np.maximum(gap_mw, 0))
+    metered_mw = np.clip(closing_mw, np.minimum(taken_mw, 0), np.maximum(taken_mw, 0))
+    undone_mw = closing_mw - metered_mw
+    replaced = min(np.abs(metered_mw).sum() / max(np.abs(undone_mw).sum(), 1e-12), 1.0)
+    return np.asarray(metered_mw + replaced * undone_mw)
+
+
+def _price_effect(settlement: Settlement, untaken_mw: Floats) -> float:
+    """What its metered energy saved because the position moved the day-ahead price.
+
+    Buying less than it takes lowers that price. The real-time price shows where it would have been.
+    """
+    metered_mw = settlement.meter.net_mw
+    lowered = settlement.real_time_price - settlement.award.price
+    caused = (untaken_mw * lowered < 0) & (np.abs(untaken_mw) > _MOVES_PRICES * np.abs(metered_mw))
+    return float(np.maximum(metered_mw * lowered, 0) @ caused * settlement.dt_h)
+
+
+def _tidy(value: float) -> float:
+    return float(value) if abs(value) > 1e-8 else 0.0

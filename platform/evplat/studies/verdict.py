@@ -1,0 +1,102 @@
+"""Which entry of a study is best, and which are passed over though they earn more."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import pandas as pd
+
+Reason: TypeAlias = Literal["foresight", "failed", "paper", "partner", "drivers"]
+
+# A lead rests on what explains this share of it. Less than all, or a crumb of true saving would
+# carry any bet to the top.
+_RESTS_ON = 0.9
+_EQUAL = 1e-9
+_FIGURES = [
+    "profit",
+    "paper_gain",
+    "paper_mwh",
+    "partner_profit",
+    "market_bills",
+    "market_billed_mwh",
+]
+
+
+@dataclass(frozen=True)
+class PassedOver:
+    reason: Reason
+    rival: str | None = None
+    """The entry that it would not lead otherwise."""
+    lead: float | None = None
+    """Its profit less the rival's."""
+    amount: float | None = None
+    """What it gained on paper, or its partner or drivers lost, beyond the rival."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    winner: str | None
+    passed_over: dict[str, PassedOver]
+    """Every entry that cannot win, wherever its profit ranks."""
+
+
+def judge(means: pd.DataFrame, foresight: Collection[str], failed: Collection[str] = ()) -> Verdict:
+    """`means` holds entries by metrics, as `Study.means` gives them. The first of equals wins.
+
+    `failed` names the entries that lack some seeds, whose means may leave out their worst runs.
+    Without aggregators there is no profit, and the lowest generation cost or peak price wins.
+    """
+    passed_over = {name: PassedOver("failed") for name in means.index if name in failed}
+    passed_over |= {name: PassedOver("foresight") for name in means.index if name in foresight}
+    entries = means.drop(index=list(passed_over))
+    if entries.empty:
+        return Verdict(None, passed_over)
+    if "profit" not in entries:
+        cost = entries["generation_cost" if "generation_cost" in entries else "peak_price"]
+        return Verdict(cost.idxmin(), passed_over)
+    figures = entries.reindex(columns=_FIGURES).fillna(0.0)
+    fair: dict[str, pd.Series] = {}
+    for name, own in figures.sort_values("profit", kind="stable").iterrows():
+        objections = (_objection(own, rival, fair[rival]) for rival in reversed(fair))
+        if objection := next(filter(None, objections), None):
+            passed_over[name] = objection
+        else:
+            fair[name] = own
+    profit = figures.profit[figures.index.isin(fair)]
+    best = profit >= profit.max() - _EQUAL * max(abs(profit.max()), 1)
+    return Verdict(best.idxmax(), passed_over)
+
+
+def _objection(own: pd.Series, name: str, rival: pd.Series) -> PassedOver | None:
+    lead = float(own.profit - rival.profit)
+    if lead <= _EQUAL * max(abs(own.profit), 1):
+        return None
+    parts: dict[Reason, float] = {
+        "paper": max(_paper_gain(own, rival), 0.0),
+        "partner": max(_partners_loss(own, rival), 0.0),
+        "drivers": max(_drivers_loss(own, rival), 0.0),
+    }
+    if sum(parts.values()) < _RESTS_ON * lead:
+        return None
+    reason = max(parts, key=parts.__getitem__)
+    return PassedOver(reason, name, lead, parts[reason])
+
+
+def _paper_gain(own: pd.Series, rival: pd.Series) -> float:
+    """To lose less than a rival by keeping closer to the meter is no paper gain."""
+    if own.paper_mwh > rival.paper_mwh:
+        return float(own.paper_gain - rival.paper_gain)
+    return float(own.paper_gain - max(rival.paper_gain, 0))
+
+
+def _partners_loss(own: pd.Series, rival: pd.Series) -> float:
+    """An entry that leaves its partner alone causes it no loss."""
+    return float(rival.partner_profit - own.partner_profit) if own.partner_profit else 0.0
+
+
+def _drivers_loss(own: pd.Series, rival: pd.Series) -> float:
+    """For the same energy, since a rival that leaves drivers short also bills them less."""
+    if not rival.market_billed_mwh:
+        return 0.0
+    rivals_price = rival.market_bills / rival.market_billed_mwh
+    return float(own.market_bills - rivals_price * own.market_billed_mwh)
