@@ -8,7 +8,7 @@ from scipy import sparse
 from evplat.arrays import Floats, Ints
 from evplat.fleet.planning.column_generation import Link
 from evplat.fleet.planning.plans import Plan, Site, plan_of, solve_fleets
-from evplat.fleet.planning.response import Responder
+from evplat.fleet.planning.grouped import responder_for
 from evplat.fleet.vehicles import Vehicles
 from evplat.grid.transmission.model import Model
 from evplat.grid.transmission.network import Grid
@@ -32,7 +32,7 @@ def dispatch_centrally(
 ) -> list[Plan]:
     """Each fleet's plan. The auction holds the generators and any other aggregators' bids."""
     slots = max(len(fleet.site.charge_cost) for fleet in fleets)
-    responders = [Responder(fleet.vehicles, slots) for fleet in fleets]
+    responders = [responder_for(fleet.vehicles, slots, fleet.site.groups) for fleet in fleets]
     wires = Wires(grid.branches)
     links: list[Link] = []
 

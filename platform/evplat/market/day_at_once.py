@@ -14,7 +14,7 @@ from evplat.grid.transmission.plant import State
 from evplat.grid.transmission.pypsa_model import PlantModel, plant_model
 from evplat.market.auction import Auction
 from evplat.market.central import CentralFleet, dispatch_centrally
-from evplat.market.dispatcher import Auctions, Demand, Dispatch
+from evplat.market.dispatcher import LINKS_PARTY, STORAGE_PARTY, Auctions, Demand, Dispatch
 from evplat.market.joint import Schedule, clear_jointly, commitment
 from evplat.market.operation import operation_of, state_after, uplift_of
 from evplat.market.real_time import BROKEN_LIMIT, bent, redispatch
@@ -36,6 +36,8 @@ class DayAtOnce:
     """A day starts from the day before: as it turned out if that is known, else as scheduled."""
 
     def __init__(self, grid: Grid, inputs: Inputs) -> None:
+        for name in {STORAGE_PARTY, LINKS_PARTY}.intersection(inputs.case.aggregators):
+            raise InputError(f"aggregators.{name}: the ledger uses this name itself. Choose another")
         self._grid = grid
         self._inputs = inputs
         self._cap = inputs.case.market.price_cap

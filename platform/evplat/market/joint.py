@@ -93,9 +93,7 @@ def _read(
     grid: Grid, model: Model, auction: Auction, stated: Formulation, flowing: Flowing
 ) -> Joint:
     x, duals, dt_h = flowing.solution.x, flowing.solution.duals, grid.timeline.dt_h
-    price = flowing.load_slope / dt_h
-    at_cap = np.abs(np.abs(price) - auction.cap) < 1e-7 * auction.cap
-    price = np.where(at_cap, np.sign(price) * auction.cap, price)
+    price = _cleaned(flowing.load_slope / dt_h, auction.cap)
     injection = x[np.hstack([model.output, stated.bids])]
     shed = stated.relief.by_bus(x[stated.relief_columns], len(grid.buses))
     shed = np.where(np.abs(shed) > 1e-6, shed, 0.0)
@@ -124,3 +122,9 @@ def _read(
     program, count = flowing.program, len(model.slot)
     cost = (program.cost + program.gradient(x)) * x / 2
     return Joint(slots, x[:count], cost[:count], duals[: len(model.role)], income)
+
+
+def _cleaned(price: Floats, cap: float) -> Floats:
+    """An interior-point method only nears a price of zero, or one at the cap."""
+    at_cap = np.abs(np.abs(price) - cap) < 1e-7 * cap
+    return np.where(at_cap, np.sign(price) * cap, np.where(np.abs(price) < 1e-5, 0.0, price))
