@@ -104,3 +104,129 @@ def test_a_random_day_agrees_with_pypsa(tmp_path, seed, minutes, commitment):
     assert rent > 0
     assert operators_margin(results) == pytest.approx(rent)
     assert {"network storage", "network links"} <= set(results.ledger.payee)
+
+
+def two_days(folder, load_mw, **changes):
+    snapshots = pd.date_range(DAY[0], periods=len(load_mw), freq="h")
+    series = {"loads-p_set": {"city": load_mw}} | changes.pop("series", {})
+    return pypsa_folder(folder, series, snapshots, **changes)
+
+
+def test_a_cyclic_battery(tmp_path):
+    results = run(pypsa_folder(tmp_path, storage_units={"battery": BATTERY}))
+    assert cost(results) == pytest.approx(77546.5)
+    expected = [20] * 8 + [70] * 4 + [56.7] * 2 + [70] * 4 + [110, 70, 70, 20, 20, 20]
+    assert prices(results, "city") == pytest.approx(expected)
+    storage = results.table("storage")
+    assert storage.discharge_mw.sum() == pytest.approx(0.81 * storage.charge_mw.sum())
+
+
+def test_commitment_is_priced_with_its_status_fixed_and_made_whole(tmp_path):
+    gas = {"committable": True, "p_min_pu": 0.4, "start_up_cost": 500, "stand_by_cost": 30}
+    gas |= {"min_up_time": 3, "up_time_before": 0, "down_time_before": 5}
+    results = run(pypsa_folder(tmp_path, generators={"gas": gas}))
+    assert cost(results) == pytest.approx(89625)
+    expected = [20] * 8 + [70, 70, 20, 110, 20, 20, 110, 20] + [110] * 4 + [70, 20, 20, 20]
+    assert prices(results, "city") == pytest.approx(expected)
+    own = results.table("generators").query("generator == 'gas'")
+    assert list(np.flatnonzero(own.on)) == [8, 9, 10, 15, 16, 17, 18, 19, 20]
+    margin = own.output_mw.to_numpy() @ (prices(results, "mid") - 45) - 2 * 500 - 9 * 30
+    assert results.summary["system"]["uplift"] == pytest.approx(max(-margin, 0))
+
+
+def test_a_start_made_for_a_paper_bid_is_uplift_to_the_unit_and_a_loss_to_the_bidder(tmp_path):
+    class Phantom(Strategy):
+        def bid(self, view):
+            return Bid([Block(100 * (np.arange(24) == 2), 4000, end_price=1000)])
+
+    gas = {"committable": True, "p_min_pu": 0.4, "start_up_cost": 500, "up_time_before": 0}
+    folder = two_days(tmp_path, [70.0] * 24, generators={"gas": gas})
+    bidder = {"aggregators": {"a": {"bus": "city", "fleet": {"vehicles": 0}}}}
+    results = run(folder, bidder, strategies={"a": Phantom()})
+    own = results.table("generators").query("generator == 'gas'")
+    assert own.day_ahead_mw.iloc[2] == pytest.approx(37)
+    assert own.output_mw.iloc[2] == pytest.approx(24)  # Real time keeps it running.
+    assert results.summary["system"]["uplift"] == pytest.approx(500)
+    assert results.aggregators.profit["a"] < 0
+
+
+def test_a_dc_line_with_losses(tmp_path):
+    line = "mpc.dcline = [1 3 1 0 0 0 0 1 1 -20 20 -9 9 -9 9 1 0.05];"
+    results = run(matpower_file(tmp_path, line))
+    # It takes 20 MW at a price of 20, and delivers 18 at a price of 60.
+    assert cost(results) == pytest.approx(115200 + 24 * (20 * 20 - 18 * 60))
+    assert results.table("links").flow_mw.to_numpy() == pytest.approx(20)
+
+
+def test_a_carbon_cap_binds_within_a_day_and_is_a_price_over_longer(tmp_path):
+    parts = {"carriers": {"coal": {"co2_emissions": 0.9}}, "generators": {"coal": {"carrier": "coal"}}}
+    cap = {"sense": "<=", "constant": 2400}
+    results = run(pypsa_folder(tmp_path, global_constraints={"co2": cap}, **parts))
+    assert cost(results) == pytest.approx(92033.3333)
+    assert results.summary["system"]["carbon_t"] == pytest.approx(2400)
+    assert prices(results, "north") == pytest.approx(45)
+    longer = two_days(tmp_path, [100.0] * 48, global_constraints={"co2": cap | {"mu": -10}}, **parts)
+    with pytest.raises(evplat.InputError, match=r"(?s)not solved.*n\.optimize\(\)"):
+        run(longer)
+    (longer / "network.csv").write_text("name,_objective\nsolved,1.0\n")
+    results = run(longer)
+    assert prices(results, "north") == pytest.approx(20 + 0.9 * 10)
+    assert cost(results) == pytest.approx(24 * 100 * 20)
+    assert "shadow price" in notes(results)
+
+
+def test_the_lines_given_for_an_unsolved_expansion_make_it_usable(tmp_path):
+    (folder := tmp_path / "it's unsolved").mkdir()
+    wind = {"bus": "city", "p_nom_extendable": True, "p_nom_max": 60, "capital_cost": 150}
+    with pytest.raises(evplat.InputError, match="Generator wind is extendable") as error:
+        run(pypsa_folder(folder, generators={"wind": wind}))
+    names = {}
+    exec("\n".join(line.strip() for line in str(error.value).splitlines()[1:]), names)
+    results = run(tmp_path / "it's unsolved-solved.nc")
+    assert cost(results) == pytest.approx(names["n"].objective - 60 * 150)
+
+
+def test_storage_keeps_its_energy_for_tomorrow_and_real_time_sees_no_future(tmp_path):
+    """Only the second morning is dear, so all that was stored waits for it."""
+    battery = BATTERY | {"cyclic_state_of_charge": False, "state_of_charge_initial": 100}
+    load_mw = [150.0] * 24 + [260.0] * 4 + [100.0] * 20
+    folder = two_days(tmp_path, load_mw, storage_units={"battery": battery})
+    runs = [
+        run(folder, {"time.days": 2, "network.actual_load_scale": [1.05] * 23 + [late]})
+        for late in (1.05, 1.5)
+    ]
+    storage = runs[0].table("storage")
+    assert storage.level_mwh[23] > 100
+    gained = np.cumsum(0.9 * storage.charge_mw - storage.discharge_mw / 0.9)
+    assert storage.level_mwh.to_numpy() == pytest.approx(100 + gained)
+    calm, surprised = (prices(results, "city", "real_time") for results in runs)
+    assert calm[:23] == pytest.approx(surprised[:23])
+    assert surprised[23] > calm[23]
+
+
+@pytest.mark.parametrize("by_angle", [False, True])
+def test_the_fast_path_and_the_day_model_agree(monkeypatch, by_angle):
+    """A battery too small to matter puts IEEE-30 on PyPSA's model."""
+
+    class Bidder(Strategy):
+        def bid(self, view):
+            return Bid([Block(12, 6, end_price=3)], reserve_up=evplat.ReserveOffer(3, 0.01))
+
+    changes = {
+        "network.load_scale": [1.0, 1.3, 1.45],
+        "network.actual_load_scale": 1.02,
+        "network.generators.wind": {"bus": 5, "max_mw": 40, "availability": 0.5},
+        "network.generators.wind.actual_availability": [0.2, 0.9],
+        "reserve.up.requirement_mw": 50,
+        "aggregators": {"a": {"bus": 26, "fleet": {"vehicles": 0}}},
+    }
+    fast = run("ieee30", changes, strategies={"a": Bidder()})
+    assert len(fast.table("congestion"))
+    if by_angle:
+        monkeypatch.setattr(wires, "suits_angles", lambda *_: True)
+    tiny = {"network.storage.tiny": {"bus": 1, "mw": 1e-6, "mwh": 1e-6}}
+    modelled = run("ieee30", changes | tiny, strategies={"a": Bidder()})
+    assert cost(modelled) == pytest.approx(cost(fast), rel=1e-6)
+    for table, columns in {"prices": ["day_ahead", "real_time"], "reserve_auction": "price"}.items():
+        expected = fast.table(table)[columns].to_numpy()
+        assert modelled.table(table)[columns].to_numpy() == pytest.approx(expected, 1e-4, 1e-4)
