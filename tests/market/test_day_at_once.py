@@ -159,13 +159,18 @@ def test_a_dc_line_with_losses(tmp_path):
 
 
 def test_a_carbon_cap_binds_within_a_day_and_is_a_price_over_longer(tmp_path):
-    parts = {"carriers": {"coal": {"co2_emissions": 0.9}}, "generators": {"coal": {"carrier": "coal"}}}
+    parts = {
+        "carriers": {"coal": {"co2_emissions": 0.9}},
+        "generators": {"coal": {"carrier": "coal"}},
+    }
     cap = {"sense": "<=", "constant": 2400}
     results = run(pypsa_folder(tmp_path, global_constraints={"co2": cap}, **parts))
     assert cost(results) == pytest.approx(92033.3333)
     assert results.summary["system"]["carbon_t"] == pytest.approx(2400)
     assert prices(results, "north") == pytest.approx(45)
-    longer = two_days(tmp_path, [100.0] * 48, global_constraints={"co2": cap | {"mu": -10}}, **parts)
+    longer = two_days(
+        tmp_path, [100.0] * 48, global_constraints={"co2": cap | {"mu": -10}}, **parts
+    )
     with pytest.raises(evplat.InputError, match=r"(?s)not solved.*n\.optimize\(\)"):
         run(longer)
     (longer / "network.csv").write_text("name,_objective\nsolved,1.0\n")
@@ -227,6 +232,9 @@ def test_the_fast_path_and_the_day_model_agree(monkeypatch, by_angle):
     tiny = {"network.storage.tiny": {"bus": 1, "mw": 1e-6, "mwh": 1e-6}}
     modelled = run("ieee30", changes | tiny, strategies={"a": Bidder()})
     assert cost(modelled) == pytest.approx(cost(fast), rel=1e-6)
-    for table, columns in {"prices": ["day_ahead", "real_time"], "reserve_auction": "price"}.items():
+    for table, columns in {
+        "prices": ["day_ahead", "real_time"],
+        "reserve_auction": "price",
+    }.items():
         expected = fast.table(table)[columns].to_numpy()
         assert modelled.table(table)[columns].to_numpy() == pytest.approx(expected, 1e-4, 1e-4)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from evplat.arrays import Floats, Ints
 from evplat.fleet.planning.column_generation import Link
-from evplat.fleet.planning.plans import Plan, Site, plan_of, solve_fleets
 from evplat.fleet.planning.grouped import responder_for
+from evplat.fleet.planning.plans import Plan, Site, plan_of, solve_fleets
 from evplat.fleet.vehicles import Vehicles
 from evplat.grid.transmission.model import Model
 from evplat.grid.transmission.network import Grid

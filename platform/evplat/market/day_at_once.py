@@ -37,7 +37,9 @@ class DayAtOnce:
 
     def __init__(self, grid: Grid, inputs: Inputs) -> None:
         for name in {STORAGE_PARTY, LINKS_PARTY}.intersection(inputs.case.aggregators):
-            raise InputError(f"aggregators.{name}: the ledger uses this name itself. Choose another")
+            raise InputError(
+                f"aggregators.{name}: the ledger uses this name itself. Choose another"
+            )
         self._grid = grid
         self._inputs = inputs
         self._cap = inputs.case.market.price_cap
