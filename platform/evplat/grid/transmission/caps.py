@@ -14,7 +14,7 @@ from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
 from evplat.errors import InputError
 from evplat.grid.transmission.generators import Generators, carrier_values
-from evplat.grid.transmission.remedies import SOLVE, is_solved, python_lines
+from evplat.grid.transmission.remedies import how_to_solve, is_solved
 from evplat.grid.transmission.snapshots import Snapshots
 
 _ON_DISPATCH = ("primary_energy", "operational_limit")
@@ -63,7 +63,8 @@ class Caps:
         else:
             raise InputError(
                 f"the global constraint {table.index[0]} spans more than a day, so it enters by "
-                f"its shadow price, and the network is not solved. {python_lines(source, SOLVE)}"
+                "its shadow price, and the network is not solved. "
+                + how_to_solve(network, source)
             )
 
     def on_output(self, generators: Generators, first: int, end: int) -> Floats | float:

@@ -6,7 +6,7 @@ from typing import Any
 import pypsa
 
 from evplat.errors import InputError, listing
-from evplat.grid.transmission.remedies import SOLVE, is_solved, python_lines
+from evplat.grid.transmission.remedies import how_to_solve, is_solved
 
 _SIZES = {
     "Generator": "p_nom",
@@ -26,10 +26,9 @@ def read_pypsa(path: Path) -> Any:
     except Exception as error:
         raise InputError(f"PyPSA cannot read it: {error}") from None
     if network.has_scenarios:
-        choice = f"n = n.get_scenario({network.scenarios[0]!r})"
         raise InputError(
             f"it is stochastic, and a run needs one of the scenarios {listing(network.scenarios)}. "
-            + python_lines(path, SOLVE, choice, "n.optimize.fix_optimal_capacities()", SOLVE)
+            + how_to_solve(network, path)
         )
     if network.has_periods:
         raise InputError(
@@ -72,7 +71,7 @@ def _fix_capacities(network: Any, path: Path) -> list[str]:
     if not (sized or is_solved(network)):
         raise InputError(
             f"{'; '.join(extendable)} is extendable, and the network is not solved, so its "
-            f"capacities are unknown. {python_lines(path, SOLVE)}"
+            f"capacities are unknown. {how_to_solve(network, path)}"
         )
     network.optimize.fix_optimal_capacities()
     return [f"the solved capacity is used for {'; '.join(extendable)}."]

@@ -90,6 +90,11 @@ class Plant:
         self.needs_model = self.has_memory or bool(
             self.links or len(caps.daily) or budgeted.any(axis=None)
         )
+        if self.has_memory and snapshots.varying and not snapshots.are_weighted_as_timed:
+            inputs.note(
+                "network.source: its snapshots' weightings are not their lengths in hours. evplat "
+                "goes by the clock, so PyPSA would run its storage and starts differently."
+            )
         if budgeted.any(axis=None) and caps.span_h > 25:
             inputs.note(
                 f"network.source: generator {listing(budgeted.index[budgeted.any(axis=1)])} has "

@@ -9,6 +9,7 @@ from scipy import sparse
 from evplat.arrays import Floats
 from evplat.case.inputs import Inputs, Profile
 from evplat.errors import InputError, listing
+from evplat.grid.transmission.remedies import how_to_solve
 
 _DAY_S = 86400
 _KINDS = ("Load", "Generator", "Line", "Transformer", "Link", "Process", "StorageUnit", "Store")
@@ -36,6 +37,8 @@ class Snapshots:
             self._start_s = np.arange(0, 3600 * len(index), 3600, dtype=float)
             lengths_s = np.full(len(index), 3600.0)
         self._end_s = self._start_s + lengths_s
+        weightings_s = 3600 * network.snapshot_weightings.to_numpy(float)
+        self.are_weighted_as_timed = np.allclose(weightings_s, lengths_s[:, None])
         self.covered_h = float(lengths_s.sum()) / 3600
         self.slots_each = float(np.median(lengths_s)) / timeline.step_s
         """The usual snapshot's length, in which PyPSA states ramps and least running times."""
@@ -121,7 +124,10 @@ class Snapshots:
             return float(ends[holds][0])
         spans = [f"{_utc(start)} to {_utc(end)}" for start, end in zip(starts, ends, strict=True)]
         remedy = "Change time.start or time.days"
-        if (ends - starts).max() < _DAY_S:
+        if ends[-1] - starts[0] < _DAY_S:
+            assert self._inputs.case.network is not None
+            remedy = how_to_solve(self._network, self._inputs.case.network.source)
+        elif (ends - starts).max() < _DAY_S:
             remedy = "A run lasts at least a day, so give the network a whole day of snapshots"
         raise InputError(
             f"its snapshots do not cover the run, {_utc(self._timeline.origin_s)} to "
