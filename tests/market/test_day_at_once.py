@@ -8,7 +8,7 @@ import pytest
 import evplat
 from evplat import Bid, Block, Strategy
 from evplat.market import wires
-from triangles import DAY, cost, matpower_file, notes, prices, pypsa_folder, run
+from triangles import CITY_MW, DAY, cost, matpower_file, notes, prices, pypsa_folder, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::Warning:pypsa", "ignore::Warning:linopy")
 
@@ -238,3 +238,25 @@ def test_the_fast_path_and_the_day_model_agree(monkeypatch, by_angle):
     }.items():
         expected = fast.table(table)[columns].to_numpy()
         assert modelled.table(table)[columns].to_numpy() == pytest.approx(expected, 1e-4, 1e-4)
+
+
+def test_state_carries_over_when_tomorrow_is_cleared_before_today_closes(tmp_path):
+    ramps = {"ramp_limit_up": 0.1, "ramp_limit_down": 0.1}
+    gas = {"committable": True, "p_min_pu": 0.3, "min_up_time": 9, "min_down_time": 5}
+    folder = two_days(
+        tmp_path,
+        np.roll(CITY_MW * 3, 5).astype(float),
+        storage_units={"battery": BATTERY},
+        generators={"coal": ramps, "gas": gas | {"stand_by_cost": 200}},
+    )
+    changes = {"time.days": 3, "market.gate_closure": "12:00"}
+    results = run(folder, changes | {"network.actual_load_scale": [0.97, 1.06]})
+    assert "broken" not in notes(results)
+    storage, generators = results.table("storage"), results.table("generators")
+    gained = 0.9 * storage.charge_mw - storage.discharge_mw / 0.9
+    assert np.diff(storage.level_mwh) == pytest.approx(gained[1:], abs=1e-6)
+    assert np.abs(np.diff(generators.query("generator == 'coal'").output_mw)).max() < 19 + 1e-6
+    on = generators.query("generator == 'gas'").on.to_numpy()
+    changed = np.flatnonzero(np.diff(on)) + 1
+    assert len(changed) > 3
+    assert (np.diff(changed) >= np.where(on[changed[:-1]], 9, 5)).all()

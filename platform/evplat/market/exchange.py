@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from evplat.arrays import Floats, frozen
 from evplat.fleet.planning.plans import Plan
 from evplat.market.bids import Award
+from evplat.market.intensity import Intensity
 from evplat.market.ledger import DayBook
 from evplat.market.orders import DIRECTIONS, Capacity, Direction, Order
 from evplat.market.reserve import ReserveMarket
@@ -56,6 +57,8 @@ class Exchange(Protocol):
     rounds: int
     cap: float
     reserve: ReserveMarket
+    intensity: Intensity | None
+    """Of its generation, if its generators' emissions are known."""
 
     def bus(self, name: str | None) -> int:
         """The position of a bus."""

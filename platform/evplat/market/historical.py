@@ -5,6 +5,7 @@ import numpy as np
 from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
 from evplat.market.exchange import Clearing, Outcome, PastPrices, Round, award_of
+from evplat.market.intensity import Intensity
 from evplat.market.ledger import DayBook
 from evplat.market.orders import filled_at
 from evplat.market.reserve import ReserveMarket
@@ -21,6 +22,7 @@ class HistoricalExchange:
         assert market.day_ahead_price is not None
         self.buses = ["market"]
         self.reserve = ReserveMarket(inputs)
+        self.intensity: Intensity | None = None
         self._timeline, self._note = inputs.timeline, inputs.note
         self.day_ahead = inputs.profile("market.day_ahead_price", market.day_ahead_price, "per MWh")
         self._real_time = (

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from evplat.market.cleared import Cleared
 from evplat.market.dispatcher import Demand, open_dispatcher
 from evplat.market.exchange import Clearing, Outcome, PastPrices, Round, award_of
 from evplat.market.firm_reserve import with_firm_reserve
+from evplat.market.intensity import Intensity
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Capacity, Direction, Order, to_order
 from evplat.market.reserve import ReserveMarket
@@ -46,6 +48,9 @@ class NodalExchange:
         self._dispatcher = open_dispatcher(self.grid, inputs)
         self._binding: dict[int, Cleared] = {}
         """The latest round of each day that is not closed yet."""
+        self.intensity: Intensity | None = None
+        if self.grid.generators.has_carbon:
+            self.intensity = Intensity(self._timeline, cache(self._first_intensity))
 
     def bus(self, name: str | None) -> int:
         assert name is not None
@@ -119,6 +124,8 @@ class NodalExchange:
         demand = replace(self._demand(day, metered_mw, bought.markup), reserve=held)
         real = Cleared(self.grid, self._dispatcher.real_time(ahead.dispatch, demand))
         pay_the_system(book, ahead, real, self._by_bus(day, aggregators_mw), self.cap)
+        if self.intensity:
+            self.intensity.publish(day, real.carbon_kg_per_mwh)
         self._past.append(Outcome(ahead.price, real.price))
         for way, result in ahead.reserve.items():
             self.reserve.services[way].publish(day, result.price)
@@ -146,6 +153,10 @@ class NodalExchange:
         for way, result in honest.reserve.items():
             self.reserve.services[way].replacement_price = result.price
         return unbacked_mw
+
+    def _first_intensity(self) -> Floats:
+        alone = self._dispatcher.day_ahead(self._demand(0, {}, markup=0.0))
+        return Cleared(self.grid, alone).carbon_kg_per_mwh
 
     def _demand(
         self, day: int, extra_load_mw: dict[int, Floats], markup: float | None, *orders: Order

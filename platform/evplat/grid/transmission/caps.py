@@ -63,8 +63,7 @@ class Caps:
         else:
             raise InputError(
                 f"the global constraint {table.index[0]} spans more than a day, so it enters by "
-                "its shadow price, and the network is not solved. "
-                + how_to_solve(network, source)
+                "its shadow price, and the network is not solved. " + how_to_solve(network, source)
             )
 
     def on_output(self, generators: Generators, first: int, end: int) -> Floats | float:
