@@ -112,6 +112,10 @@ def two_days(folder, load_mw, **changes):
     return pypsa_folder(folder, series, snapshots, **changes)
 
 
+def uplift(results):
+    return results.ledger.query("account == 'uplift' and payee == 'generators'").amount.sum()
+
+
 def test_a_cyclic_battery(tmp_path):
     results = run(pypsa_folder(tmp_path, storage_units={"battery": BATTERY}))
     assert cost(results) == pytest.approx(77546.5)
@@ -131,7 +135,7 @@ def test_commitment_is_priced_with_its_status_fixed_and_made_whole(tmp_path):
     own = results.table("generators").query("generator == 'gas'")
     assert list(np.flatnonzero(own.on)) == [8, 9, 10, 15, 16, 17, 18, 19, 20]
     margin = own.output_mw.to_numpy() @ (prices(results, "mid") - 45) - 2 * 500 - 9 * 30
-    assert results.summary["system"]["uplift"] == pytest.approx(max(-margin, 0))
+    assert uplift(results) == pytest.approx(max(-margin, 0))
 
 
 def test_a_start_made_for_a_paper_bid_is_uplift_to_the_unit_and_a_loss_to_the_bidder(tmp_path):
@@ -146,7 +150,7 @@ def test_a_start_made_for_a_paper_bid_is_uplift_to_the_unit_and_a_loss_to_the_bi
     own = results.table("generators").query("generator == 'gas'")
     assert own.day_ahead_mw.iloc[2] == pytest.approx(37)
     assert own.output_mw.iloc[2] == pytest.approx(24)  # Real time keeps it running.
-    assert results.summary["system"]["uplift"] == pytest.approx(500)
+    assert uplift(results) == pytest.approx(500)
     assert results.aggregators.profit["a"] < 0
 
 
@@ -166,7 +170,7 @@ def test_a_carbon_cap_binds_within_a_day_and_is_a_price_over_longer(tmp_path):
     cap = {"sense": "<=", "constant": 2400}
     results = run(pypsa_folder(tmp_path, global_constraints={"co2": cap}, **parts))
     assert cost(results) == pytest.approx(92033.3333)
-    assert results.summary["system"]["carbon_t"] == pytest.approx(2400)
+    assert results.table("system").carbon_t.sum() == pytest.approx(2400)
     assert prices(results, "north") == pytest.approx(45)
     longer = two_days(
         tmp_path, [100.0] * 48, global_constraints={"co2": cap | {"mu": -10}}, **parts

@@ -40,6 +40,6 @@ def test_flexible_charging_cuts_curtailment():
         changes = {"time.days": 1, "aggregators.*.strategy": strategy}
         results = evplat.run(evplat.load_case(CASES / "renewables.toml", changes))
         assert results.summary["system"]["shed_mwh"] == 0
-        return results.summary["system"]["curtailed_mwh"]
+        return results.table("system").curtailed_mw.sum()
 
     assert curtailed_mwh("perfect-foresight") < 0.8 * curtailed_mwh("uncontrolled")

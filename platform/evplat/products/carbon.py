@@ -21,17 +21,17 @@ class Carbon(Product):
         self._intensity = party.inputs.optional("market.carbon_kg_per_mwh", series, least=0)
         self._price_per_t = party.settings.terms.carbon_price
         self._now = 0
-        if self._price_per_t and not self.offered and party.inputs.case.market.kind != "nodal":
+        if self._price_per_t and not self.offered:
             raise InputError(
                 f"{party.key}.terms.carbon_price: there is no intensity to price. "
-                "Give market.carbon_kg_per_mwh"
+                "Give market.carbon_kg_per_mwh, or a network's generators their carbon_kg_per_mwh"
             )
         if self._intensity and 0 < self._intensity.between(0, self.timeline.slots).max() < 1.5:
             party.inputs.note("market.carbon_kg_per_mwh: these look like kg per kWh, not per MWh.")
 
     @property
     def offered(self) -> bool:
-        return self._intensity is not None
+        return bool(self._intensity or self.party.exchange.intensity)
 
     def charges(self, horizon: Horizon) -> list[Charge]:
         if not (self._price_per_t and self.offered):
@@ -52,7 +52,9 @@ class Carbon(Product):
 
     def _expected(self, horizon: Horizon) -> Floats:
         """The intensity in kg per MWh that plans count on."""
-        assert self._intensity is not None
+        if self._intensity is None:
+            assert self.party.exchange.intensity is not None
+            return self.party.exchange.intensity.expected(*horizon.span)
         if self.party.foresight:
             return self._intensity.between(*horizon.span)
         first, end = horizon.span
@@ -61,7 +63,9 @@ class Carbon(Product):
 
     def _actual(self, settlement: Settlement) -> Floats:
         """The settled day's intensity in kg per MWh."""
-        assert self._intensity is not None
+        if self._intensity is None:
+            assert self.party.exchange.intensity is not None
+            return self.party.exchange.intensity.actual(settlement.day.market.number)
         return self._intensity.between(settlement.day.market.first, settlement.day.market.end)
 
     def _charge(self, kg_per_mwh: Floats, *, estimate: bool) -> Charge:

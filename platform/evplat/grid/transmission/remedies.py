@@ -38,7 +38,7 @@ def _filling_a_day(network: Any) -> list[str]:
         return []
     count, minutes = -(-day // step), step / pd.Timedelta(minutes=1)
     return [
-        f"import pandas as pd  # A run lasts a day, so the {len(snapshots)} snapshots are repeated.",
+        f"import pandas as pd  # A run lasts a day, so its {len(snapshots)} snapshots repeat.",
         f"n.set_snapshots(pd.date_range(n.snapshots[0], periods={count}, freq='{minutes:g}min'))",
         f"n.snapshot_weightings.loc[:, :] = {minutes / 60:g}",
         f"rows = [row % {len(snapshots)} for row in range({count})]",
