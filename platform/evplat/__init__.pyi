@@ -12,7 +12,9 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .errors import StrategyError as StrategyError
+from .fleet.odds import DepartureOdds as DepartureOdds
 from .fleet.physics.battery import Battery as Battery
+from .fleet.physics.chargers import ChargerRules as ChargerRules
 from .fleet.physics.splitting import Room as Room
 from .fleet.planning.block import FleetBlock as FleetBlock
 from .fleet.planning.plans import Plan as Plan

@@ -171,7 +171,7 @@ def test_the_forecast_is_the_day_before_and_asking_for_the_truth_changes_nothing
     assert len(today) > 20
     assert np.array_equal(today.data, truth.data)
     assert np.array_equal(today.data, left_alone.arrivals(24).data)
-    assert asked.forecast(1).data == pytest.approx(today.shifted(-24).data)
+    assert asked.forecast(1, 24).data == pytest.approx(today.shifted(-24).data)
 
 
 def test_commuters_run_in_a_nodal_market_and_with_no_vehicles():
