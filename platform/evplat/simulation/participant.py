@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -43,6 +43,8 @@ from evplat.strategy.views import BidView, DispatchView, History, Statement, Vie
 
 if TYPE_CHECKING:
     from evplat.grid.feeders.study import FeederStudy
+
+_View = TypeVar("_View", bound=View)
 
 
 @dataclass
@@ -104,6 +106,7 @@ class Participant:
         view = self._assembler.contract_view(
             horizon, self._histories[market_day.number], period_price
         )
+        view = self._with_doubts(view, market_day.first, market_day.gate)
         terms = self.party.settings.terms
         agreement = self.strategy.ask(
             "contract", market_day.gate, view, lambda answer: agreement_for(answer, view, terms)
@@ -121,7 +124,7 @@ class Participant:
             view = self._assembler.bid_view(horizon, history)
             if self.strategy.foresight and market_day.number == 0:
                 view = replace(view, whole_run=self._whole_run(day))
-            self._bidding = _Bidding(view)
+            self._bidding = _Bidding(self._with_doubts(view, market_day.first, market_day.gate))
         bidding = self._bidding
         view = replace(
             bidding.first_view, round=len(day.awards), provisional=tuple(day.vehicles_awards)
@@ -173,7 +176,8 @@ class Participant:
         assert delivering is not None
         if slot + vehicles.slots > len(delivering.horizon.price):
             delivering = self._look_ahead(self.days[market_day.number], vehicles.shifted(-slot))
-        return delivering.views.at(slot, vehicles)
+        now = market_day.first + slot
+        return self._with_doubts(delivering.views.at(slot, vehicles), now, now)
 
     def deliver(self, market_day: MarketDay, slot: int) -> None:
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
@@ -276,6 +280,13 @@ class Participant:
         slots = self.party.inputs.timeline.slots
         horizon = self._knowledge.horizon(day, Stage.BID, won, least_slots=slots)
         return self._assembler.whole_run_view(horizon)
+
+    def _with_doubts(self, view: _View, start: int, now: int) -> _View:
+        """With what is known, at `now`, of how its departures and arrivals may turn out."""
+        odds, count = self._car_park.depot.odds(start, now), self._car_park.scenario_count
+        if odds is None and count == 1:
+            return view
+        return replace(view, departure_odds=odds, scenario_count=count)
 
     def _order(self, day: AggregatorDay, bidding: _Bidding, bid: Bid) -> Order:
         order = to_order(bid, day.market.slots, self.party.bus)
