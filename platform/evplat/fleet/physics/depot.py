@@ -1,5 +1,6 @@
 """The plugged-in vehicles of one site, and the physics that decides what they get."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ from evplat.fleet.vehicles import (
 CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, SOLD = range(FIELDS, FIELDS + 8)
 # Then come the prices agreed when it plugged in.
 AGREED_CHARGING, AGREED_DISCHARGING, _ROWS = range(SOLD + 1, SOLD + 4)
+
+_SWITCHED_OFF_A_ROUND = 0.1
 
 
 class Connection(NamedTuple):
@@ -167,6 +170,20 @@ class Depot:
     def possible_kw(self, slot: int, asked_kw: Floats) -> Floats:
         """What each vehicle would take of its set-point, if it had the connection to itself."""
         return Room(self._truth(slot), self.rules).held_kw(asked_kw)
+
+    def held_in_turns(self, slot: int, kw: Floats, hold: Callable[[Floats], Floats]) -> Floats:
+        """Possible powers as `hold` cuts them, with some off so that the rest keep their least."""
+        held_kw = hold(kw)
+        if self.rules is None or not self.rules.min_kw:
+            return held_kw
+        room, kw = Room(self._truth(slot), self.rules), kw.copy()
+        on_kw = np.where(kw > 0, room.on_kw, room.discharge_on_kw)
+        had_kwh = np.where(kw > 0, self._state[CHARGED], self._state[DISCHARGED])
+        while len(low := np.flatnonzero((kw != 0) & (np.abs(held_kw) < on_kw - NONE_KW))):
+            most_first = low[np.argsort(-had_kwh[low], kind="stable")]
+            kw[most_first[: 1 + int(len(low) * _SWITCHED_OFF_A_ROUND)]] = 0
+            held_kw = hold(kw)
+        return held_kw
 
     def _truth(self, slot: int) -> Vehicles:
         data = self._state[:FIELDS].copy()
