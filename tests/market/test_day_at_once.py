@@ -170,7 +170,7 @@ def test_a_carbon_cap_binds_within_a_day_and_is_a_price_over_longer(tmp_path):
     cap = {"sense": "<=", "constant": 2400}
     results = run(pypsa_folder(tmp_path, global_constraints={"co2": cap}, **parts))
     assert cost(results) == pytest.approx(92033.3333)
-    assert results.table("system").carbon_t.sum() == pytest.approx(2400)
+    assert results.summary["system"]["carbon_t"] == pytest.approx(2400)
     assert prices(results, "north") == pytest.approx(45)
     longer = two_days(
         tmp_path, [100.0] * 48, global_constraints={"co2": cap | {"mu": -10}}, **parts

@@ -37,9 +37,13 @@ def test_the_weather_file_follows_its_recipe():
 
 def test_flexible_charging_cuts_curtailment():
     def curtailed_mwh(strategy):
-        changes = {"time.days": 1, "aggregators.*.strategy": strategy}
+        changes = {
+            "time.start": "2025-06-04 06:00",
+            "time.days": 1,
+            "aggregators.*.strategy": strategy,
+        }
         results = evplat.run(evplat.load_case(CASES / "renewables.toml", changes))
         assert results.summary["system"]["shed_mwh"] == 0
-        return results.table("system").curtailed_mw.sum()
+        return results.summary["system"]["curtailed_mwh"]
 
     assert curtailed_mwh("perfect-foresight") < 0.8 * curtailed_mwh("uncontrolled")

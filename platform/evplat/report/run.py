@@ -8,6 +8,7 @@ from evplat.report.figures import DASHES, Figure, thinned
 from evplat.report.numbers import number
 from evplat.report.page import Section, write_page
 from evplat.report.palette import COLOURS, colours
+from evplat.report.plant import plant_charts
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
 from evplat.report.sources import ReportedRun
 
@@ -110,7 +111,10 @@ class _RunReport:
                 Section(
                     "The network",
                     [self._congestion()],
-                    figures=[network_figure(results, day_ahead)],
+                    figures=[
+                        network_figure(results, day_ahead),
+                        *plant_charts(results, self._time),
+                    ],
                 )
             )
         return sections

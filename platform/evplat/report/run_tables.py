@@ -25,10 +25,14 @@ def run_facts(results: ReportedRun) -> list[str]:
         if system["shed_mwh"]
         else "no load is shed"
     )
-    return [
-        *facts,
-        f"Generation costs {number(system['generation_cost'])} {currency}; {peak}; {shed}.",
-    ]
+    parts = [f"Generation costs {number(system['generation_cost'])} {currency}", peak, shed]
+    for key, words in (
+        ("curtailed_mwh", "MWh of renewable output is curtailed"),
+        ("carbon_t", "t of carbon dioxide is emitted"),
+    ):
+        if system.get(key):
+            parts.append(f"{number(system[key])} {words}")
+    return [*facts, "; ".join(parts) + "."]
 
 
 def aggregator_table(results: ReportedRun) -> pd.DataFrame:

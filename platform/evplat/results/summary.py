@@ -10,6 +10,7 @@ from evplat.arrays import KW_PER_MW
 from evplat.errors import listing
 from evplat.market.ledger import ENERGY_ACCOUNTS
 from evplat.results.folder import plain
+from evplat.results.plant_figures import plant_figures
 from evplat.results.tables import Tables
 from evplat.risk import cvar
 
@@ -46,6 +47,7 @@ def summarise(
             np.max(part["day_ahead"].to_numpy(), initial=-np.inf) for part in tables.parts("prices")
         ),
         "reserve_shortfall_mwh": _reserve_shortfall_mw(auction, tables) * dt_h,
+        **plant_figures(tables, ledger, dt_h),
     }
     summary: dict[str, Any] = {
         "system": system,
