@@ -28,13 +28,18 @@ class PoolDay:
         self._forecast, self._exports = view.price, exports
         self._plan: Plan | None = None
         self._planned_at = 0
+        self.figures: dict[str, float] = {}
+        """What the contract step planned, on the first day of its period."""
 
     def bid(self) -> Bid:
         """Forwards settle as differences, so the whole plan is bid, hedged or not."""
-        return Bid.at_any_price(self._net_mw)
+        return Bid.at_any_price(self._net_mw, notes=self)
 
     def dispatch(self, view: DispatchView) -> Floats | None:
         """Power per vehicle in kW; None where a site limit or a cut award links the vehicles."""
+        if view.traded_mw is not None:  # trades have moved it off the plan
+            self._plan = None
+            return None
         if self._discharges_inside[view.slot]:
             self._plan = None
             return view.follow(view.award_mw[0], past_targets=False)

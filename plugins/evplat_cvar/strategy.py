@@ -38,7 +38,7 @@ class CvarForwardPool(Strategy):
     products = ("forwards",)
     options: CvarOptions
     _agreement = Agreement(np.zeros(0))
-    _planned: dict[str, float]
+    _planned: dict[str, float] = {}
     _day: PoolDay
 
     def constrain(self, model: "linopy.Model", parts: "ContractModel", view: ContractView) -> None:
@@ -68,16 +68,16 @@ class CvarForwardPool(Strategy):
         if view.round == 0:
             self._agreement = view.agreement
             self._day = PoolDay(view, exports=self.options.exports)
+            self._day.figures, self._planned = self._planned, {}
         return self._day.bid()
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
-        power_kw = self._day.dispatch(view)
+        power_kw = view.award.notes_or(self._day).dispatch(view)
         return super().dispatch(view) if power_kw is None else view.with_headroom(power_kw)
 
     def settled(self, statement: Statement) -> dict[str, float]:
         """The plan's figures, on the first day of its period."""
-        planned, self._planned = self._planned, {}
-        return planned
+        return statement.award.notes_or(self._day).figures
 
     def _decide(self, problem: Problem, view: ContractView) -> Decision:
         options = self.options

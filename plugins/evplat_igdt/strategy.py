@@ -1,5 +1,7 @@
 """The strategy's place in the loop."""
 
+from dataclasses import dataclass
+
 import linopy
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +10,16 @@ from evplat import Bid, BidView, DispatchView, FleetBlock, FleetTotal, Floats, S
 from evplat_igdt.carryover import Carryover
 from evplat_igdt.following import Follower
 from evplat_igdt.options import IgdtOptions
-from evplat_igdt.planning import plan_day
+from evplat_igdt.planning import DayPlan, plan_day
+
+
+@dataclass(frozen=True)
+class _Day:
+    """The notes that a bid carries."""
+
+    plan: DayPlan
+    forecast: Floats
+    follower: Follower
 
 
 class IgdtCooperation(Strategy):
@@ -32,28 +43,30 @@ class IgdtCooperation(Strategy):
 
     def bid(self, view: BidView) -> Bid:
         if view.round == 0:
-            self._day = plan_day(view, self.options, self._carryover, self.constrain)
-            self._forecast = view.price[: view.day_slots]
-            self._follower = Follower(self._day.fleet)
-        return Bid.at_any_price(self._day.fleet.net_mw, demand_response=self._day.offer)
+            plan = plan_day(view, self.options, self._carryover, self.constrain)
+            self._day = _Day(plan, view.price[: view.day_slots], Follower(plan.fleet))
+        plan = self._day.plan
+        return Bid.at_any_price(plan.fleet.net_mw, demand_response=plan.offer, notes=self._day)
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
+        day = view.award.notes_or(self._day)
         self._carryover.watch(view)
-        if (planned_kw := self._follower.power_kw(view)) is not None:
-            return planned_kw if self._day.restricted else view.with_headroom(planned_kw)
-        if self._day.restricted:
+        if (planned_kw := day.follower.power_kw(view)) is not None:
+            return planned_kw if day.plan.restricted else view.with_headroom(planned_kw)
+        if day.plan.restricted:
             return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
         limited = np.isfinite(view.site.import_limit_mw).any()
         bound = limited and not view.deviation_cost.free
-        if bound and (extra_mw := self._follower.unplanned_mw(view)) > 0:
+        if bound and (extra_mw := day.follower.unplanned_mw(view)) > 0:
             # Left to the last moment, this need could find the connection full.
             return view.with_headroom(view.follow(view.award_mw[0] + extra_mw, past_targets=False))
         return super().dispatch(view)
 
     def settled(self, statement: Statement) -> dict[str, float]:
-        return self._day.figures | {
-            "price_error": _largest_error(self._forecast, statement.award.price),
-            "as_planned": float(self._follower.on_plan),
+        day = statement.award.notes_or(self._day)
+        return day.plan.figures | {
+            "price_error": _largest_error(day.forecast, statement.award.price),
+            "as_planned": float(day.follower.on_plan),
         }
 
 

@@ -1,6 +1,6 @@
 """The strategy's place in the loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import linopy
 from numpy.typing import ArrayLike
@@ -32,6 +32,9 @@ class ProvisionalBidding(Strategy):
         """Override this to add constraints to each day's model. `parts` is its fleet block."""
 
     def bid(self, view: BidView) -> Bid:
+        return replace(self._revised(view), notes=self._day)
+
+    def _revised(self, view: BidView) -> Bid:
         if view.round == 0:
             self._day = DayPlan()
         if not len(view.vehicles):
@@ -50,6 +53,6 @@ class ProvisionalBidding(Strategy):
         return rule.bid(view)
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
-        if self._day.restricted:
+        if view.award.notes_or(self._day).restricted:
             return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
         return super().dispatch(view)

@@ -1,7 +1,7 @@
 """The strategy's place in the loop."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import linopy
 import numpy as np
@@ -37,6 +37,14 @@ _MOST_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 100, 5
 _MOST_CELLS = 120_000
 
 
+@dataclass(frozen=True)
+class _Day:
+    """The notes that a bid carries. A day without a model has no dispatcher."""
+
+    dispatcher: Dispatcher | None = None
+    expected: dict[str, float] = field(default_factory=dict)
+
+
 class StochasticReserve(Strategy):
     """Sells reserve against a tree of possible calls, and recovers the energy after each call."""
 
@@ -48,9 +56,9 @@ class StochasticReserve(Strategy):
     def __init__(self, options: BaseModel | None = None) -> None:
         super().__init__(options)
         self.decisions: Decisions | None = None
-        """Today's solved model; None on a day without reserve or without vehicles."""
+        """The latest bid's solved model; None on a day without reserve or without vehicles."""
         self._bid = Bid()
-        self._expected: dict[str, float] = {}
+        self._day = _Day()
         self._past_owner_prices = np.zeros((2, 0))
 
     def bid(self, view: BidView) -> Bid:
@@ -58,18 +66,20 @@ class StochasticReserve(Strategy):
             self._plan(view)
         elif view.round == 1 and (informed := _with_first_capacity_prices(view)) is not view:
             self._plan(informed)
-        return self._bid
+        return replace(self._bid, notes=self._day)
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         if view.slot == 0 and view.terms.owner_contract:
             today = owner_prices(view)[:, : view.day_slots]
             self._past_owner_prices = np.hstack([self._past_owner_prices, today])
-        return super().dispatch(view) if self.decisions is None else self._dispatcher(view)
+        dispatcher = view.award.notes_or(self._day).dispatcher
+        return super().dispatch(view) if dispatcher is None else dispatcher(view)
 
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
-        if self.decisions is None:
+        day = statement.award.notes_or(self._day)
+        if day.dispatcher is None:
             return None
-        return self._expected | {"slots_on_plan": self._dispatcher.slots_on_plan}
+        return day.expected | {"slots_on_plan": day.dispatcher.slots_on_plan}
 
     def constrain(self, model: linopy.Model, parts: TreeModel, view: BidView) -> None:
         """Override this to add constraints to each day's model."""
@@ -138,7 +148,8 @@ class StochasticReserve(Strategy):
 
     def _plan(self, view: BidView) -> None:
         if not self._needs_model(view):
-            self.decisions, self._bid = None, super().bid(view)
+            self.decisions, self._day = None, _Day()
+            self._bid = super().bid(view)
             return
         solved = self.decisions = self.solve(view)
         base, up, down = solved.offer_kw[:, 0] / KW_PER_MW
@@ -147,8 +158,8 @@ class StochasticReserve(Strategy):
             reserve_up=ReserveOffer(up) if view.reserve_up else None,
             reserve_down=ReserveOffer(down) if view.reserve_down else None,
         )
-        self._dispatcher = Dispatcher(solved, answer_calls=self.options.calls == "plan")
-        self._expected = self._expectations(view, solved)
+        dispatcher = Dispatcher(solved, answer_calls=self.options.calls == "plan")
+        self._day = _Day(dispatcher, self._expectations(view, solved))
 
     def _expectations(self, view: BidView, solved: Decisions) -> dict[str, float]:
         accounts = {
@@ -172,8 +183,10 @@ class StochasticReserve(Strategy):
         if not (view.terms.owner_contract and len(leaving)):
             return 0.0
         before = max(-int(np.floor(leaving.arrival_slot.min())), 0)
-        past = self._past_owner_prices[:, self._past_owner_prices.shape[1] - before :]
-        buy, sell = np.hstack([past, owner_prices(view)])
+        past = self._past_owner_prices[:, max(self._past_owner_prices.shape[1] - before, 0) :]
+        # At a gate a whole day ahead, that day's prices have not been seen yet.
+        unseen = [(0, 0), (before - past.shape[1], 0)]
+        buy, sell = np.pad(np.hstack([past, owner_prices(view)]), unseen, mode="edge")
         arrived = leaving.replace(energy_kwh=leaving.arrival_kwh).shifted(-before)
         _, energy_cost, wear = owners_alone(arrived, buy, sell, view.terms)
         return float(owners_bills(energy_cost, wear, view.terms).sum())

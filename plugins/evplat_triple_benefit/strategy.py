@@ -1,6 +1,7 @@
 """The strategy's place in the loop."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,9 +56,9 @@ class TripleBenefit(Strategy):
     name = "triple-benefit"
     Options = TripleBenefitOptions
     options: TripleBenefitOptions
+    keeps_award = True
     _scheduler: Scheduler | None = None
     _day: Rehearsal
-    _today: dict[str, float]
 
     def constrain(self, model: "linopy.Model", parts: "SlotModel", view: View) -> None:
         """Override this to add constraints to each slot's model, in the bid and in dispatch."""
@@ -65,9 +66,8 @@ class TripleBenefit(Strategy):
     def bid(self, view: BidView) -> Bid:
         """What its own rule would draw for the forecast vehicles, at any price."""
         if view.round == 0:
-            self._today = dict.fromkeys(_DIAGNOSTICS, 0.0)
             self._day = self._rehearse(view)
-        return Bid.at_any_price(self._day.load_kw / KW_PER_MW)
+        return Bid.at_any_price(self._day.load_kw / KW_PER_MW, notes=self._day)
 
     def dispatch(self, view: DispatchView) -> Floats:
         scheduler, power_kw = self._site(view.dt_h), np.zeros(len(view.vehicles))
@@ -91,7 +91,13 @@ class TripleBenefit(Strategy):
         return power_kw
 
     def settled(self, statement: Statement) -> dict[str, float]:
-        return self._today
+        figures, self._today = self._today, dict.fromkeys(_DIAGNOSTICS, 0.0)
+        return figures
+
+    @cached_property
+    def _today(self) -> dict[str, float]:
+        """The figures of the day under way."""
+        return dict.fromkeys(_DIAGNOSTICS, 0.0)
 
     def _site(self, dt_h: float) -> Scheduler:
         self._scheduler = self._scheduler or Scheduler(self.options, dt_h)
@@ -111,7 +117,7 @@ class TripleBenefit(Strategy):
         return scheduler.pose(vehicles, now, pace), pace
 
     def _heeds_award(self, view: DispatchView) -> bool:
-        costly = view.nodal or view.imbalance_spread > 0
+        costly = view.nodal or not view.deviation_cost.free
         return costly and self.options.heed_award and self.options.rates == "each-slot"
 
     def _towards_award(self, view: DispatchView, slot: Slot, vehicles: Vehicles) -> Floats:
@@ -127,8 +133,9 @@ class TripleBenefit(Strategy):
         if self.options.piles is not None or np.isfinite(view.site.import_limit_mw).any():
             return np.ones(len(vehicles))
         left_kwh = _left_kwh(vehicles, slot.problem.kw * choice.served)
-        later_kw = view.award_mw[1:].sum() * KW_PER_MW - self._day.load_kw[view.slot + 1 :].sum()
-        room_kw = later_kw + (self._day.left_kwh[view.slot] - left_kwh) / view.dt_h
+        rehearsed = view.award.notes_or(self._day)
+        later_kw = view.award_mw[1:].sum() * KW_PER_MW - rehearsed.load_kw[view.slot + 1 :].sum()
+        room_kw = later_kw + (rehearsed.left_kwh[view.slot] - left_kwh) / view.dt_h
         return paused(slot, choice.served, min(-lacking_kw, room_kw))
 
     def _model_is_the_papers(self) -> bool:

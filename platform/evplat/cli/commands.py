@@ -222,11 +222,13 @@ def check_plugin(
 ) -> None:
     """Run a strategy through the awkward cases that every strategy must survive."""
     from evplat.case.loading import parse_overrides
-    from evplat.cli.displays import show_verdicts
-    from evplat.testing import check_strategy
+    from evplat.cli.displays import show_advice, show_verdicts
+    from evplat.testing import check_realism, check_strategy
 
-    if not show_verdicts(check_strategy(name, parse_overrides(settings or ()))):
+    options = parse_overrides(settings or ())
+    if not show_verdicts(check_strategy(name, options)):
         raise typer.Exit(1)
+    show_advice(check_realism(name, options))
 
 
 @app.command()

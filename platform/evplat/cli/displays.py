@@ -59,6 +59,15 @@ def show_verdicts(verdicts: "Iterable[Verdict]") -> bool:
     return not seen
 
 
+def show_advice(verdicts: "Iterable[Verdict]") -> None:
+    say("\nOnly cases that ask for them have these. They are not part of the contract:")
+    for verdict in verdicts:
+        if verdict.problem is None:
+            say(f"ready   {verdict.situation}", "green")
+        else:
+            say(f"advice  {verdict.situation}: {verdict.problem}", "yellow")
+
+
 def show_finding(finding: Finding) -> None:
     show(finding.table.head(_MOST_ROWS), finding.title)
     if len(finding.table) > _MOST_ROWS:

@@ -5,13 +5,15 @@ A quantity is a number or a value for each slot of the day; values past the day'
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat.arrays import Floats
 from evplat.fleet.planning.plans import Plan
+
+_Notes = TypeVar("_Notes")
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,13 @@ class Award:
     """The vehicles' schedules, after a central bid."""
     notes: Any = field(default=None, repr=False, compare=False)
     """The notes of the bid that this answers."""
+
+    def notes_or(self, latest: _Notes) -> _Notes:
+        """The notes if they are of `latest`'s class, else `latest`.
+
+        A strategy that others may subclass needs this, since their `bid` may drop its notes.
+        """
+        return self.notes if isinstance(self.notes, type(latest)) else latest
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ ENERGY_ACCOUNTS = (
     "energy_at_cap",
     "imbalance",
     "imbalance_at_cap",
+    "intraday",
     "forwards",
     "forwards_at_cap",
     "export_price",

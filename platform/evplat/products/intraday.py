@@ -1,14 +1,29 @@
 """The intraday market: each slot is traded once, at a given price, a lead time before it starts."""
 
 import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from evplat.market.day import AggregatorDay
-from evplat.products.base import Party, Product, Quote
+from evplat.products.base import Horizon, Party, Product, Quote
 from evplat.products.settlement import Settlement
 
+if TYPE_CHECKING:
+    from evplat.products.view_parts import ViewParts
+
 COUNTERPARTY = "intraday market"
+
+
+@dataclass(frozen=True)
+class IntradayTerms:
+    """What is known of the intraday market in advance."""
+
+    lead_slots: int
+    """Each slot is traded this many slots before it starts."""
+    fee: float
+    """Per MWh bought or sold."""
 
 
 class Intraday(Product):
@@ -27,6 +42,10 @@ class Intraday(Product):
     @property
     def offered(self) -> bool:
         return self._settings is not None
+
+    def show(self, horizon: Horizon, parts: "ViewParts") -> None:
+        if self._settings is not None:
+            parts.intraday = IntradayTerms(self._lead_slots, self._settings.fee)
 
     def quote(self, day: AggregatorDay, now: int) -> Quote | None:
         if self._settings is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from evplat.arrays import Floats
 from evplat.market.contracts import ForwardOffers
 from evplat.products.demand_response import PortfolioTerms
+from evplat.products.intraday import IntradayTerms
 from evplat.products.reserve import ReserveTerms
 
 
@@ -14,6 +15,7 @@ class ViewParts:
 
     short_price: Floats | None = None
     long_price: Floats | None = None
+    intraday: IntradayTerms | None = None
     reserve_up: ReserveTerms | None = None
     reserve_down: ReserveTerms | None = None
     call_up_mw: Floats | None = None

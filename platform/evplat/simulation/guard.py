@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -86,15 +87,16 @@ class GuardedStrategy:
             ) from None
 
     @contextmanager
-    def rehearsal(self) -> Iterator[None]:
-        """Steps asked for inside it act on copies of the strategy's attributes."""
+    def rehearsal(self, view: DispatchView) -> Iterator[DispatchView]:
+        """Inside it, steps act on copies of the strategy's attributes and of the view's notes."""
         strategy, kept = self._strategy, vars(self._strategy)
         try:
-            strategy.__dict__ = deepcopy(kept, {id(strategy): strategy})
+            strategy.__dict__, notes = deepcopy((kept, view.award.notes), {id(strategy): strategy})
         except Exception:  # an attribute's own class decides what it raises
             strategy.__dict__ = {key: self._copied(key, value) for key, value in kept.items()}
+            notes = self._copied("notes", view.award.notes)
         try:
-            yield
+            yield replace(view, award=replace(view.award, notes=notes))
         finally:
             strategy.__dict__ = kept
 

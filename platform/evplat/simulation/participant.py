@@ -186,8 +186,8 @@ class Participant:
         connection = delivering.limits[slot]
         limits = self._premises.left_for_vehicles(connection)
         if view.call_up_mw or view.call_down_mw:
-            with self.strategy.rehearsal():
-                usual_kw = self._set_points(day, replace(view, call_up_mw=0.0, call_down_mw=0.0))
+            with self.strategy.rehearsal(view) as copy:
+                usual_kw = self._set_points(day, replace(copy, call_up_mw=0.0, call_down_mw=0.0))
             day.uncalled_kw[slot] = self._car_park.would_take_kw(day, slot, usual_kw, limits)
         asked_kw = self._set_points(day, view)
         battery_kw = self._battery_kw(day, view, asked_kw, connection)

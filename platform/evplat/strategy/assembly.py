@@ -151,6 +151,7 @@ class ViewAssembler:
             seed=self._seed,
             short_price=parts.short_price,
             long_price=parts.long_price,
+            intraday=parts.intraday,
         )
 
 

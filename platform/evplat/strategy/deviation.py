@@ -39,7 +39,12 @@ def deviation_cost(view: "DispatchView") -> DeviationCost:
         return DeviationCost(np.full(len(price), np.inf), np.full(len(price), np.inf))
     short, long = (prices[: len(price)] for prices in view.imbalance_prices)
     # Where deviating would gain, the gain is a bet, and no plan counts on it.
-    return DeviationCost(np.maximum(short - price, 0), np.maximum(price - long, 0))
+    more, less = np.maximum(short - price, 0), np.maximum(price - long, 0)
+    if view.intraday is not None:
+        # An intraday price is expected to be the day-ahead price, so a trade loses only its fee.
+        for cost in (more, less):
+            cost[view.tradable_from :] = np.minimum(cost[view.tradable_from :], view.intraday.fee)
+    return DeviationCost(more, less)
 
 
 def _sold_reserve(view: "DispatchView") -> bool:

@@ -21,6 +21,7 @@ from evplat.market.bids import Award
 from evplat.market.contracts import Agreement, ForwardOffers
 from evplat.market.rates import Rates
 from evplat.products.demand_response import PortfolioTerms
+from evplat.products.intraday import IntradayTerms
 from evplat.products.reserve import ReserveTerms
 from evplat.strategy.deviation import DeviationCost, deviation_cost
 from evplat.strategy.headroom import with_headroom
@@ -92,6 +93,8 @@ class View:
     either direction; `imbalance_prices` answers in every case."""
     long_price: Floats | None = None
     """Expected, per MWh bought and not taken."""
+    intraday: IntradayTerms | None = None
+    """None where the case has no intraday market."""
     departure_odds: DepartureOdds | None = field(default=None, repr=False)
     """None where departures are exact. `gone_by` and `cautious` read it."""
     scenario_count: int = 1
@@ -251,6 +254,11 @@ class DispatchView(View):
         return self.day_slots + (0 if self.next_award is None else len(self.next_award.mw))
 
     @property
+    def tradable_from(self) -> int:
+        """The first of the view's slots that can still be traded; `slots` if none can."""
+        return self.slots if self.intraday is None else self.intraday.lead_slots + 1
+
+    @property
     def award_mw(self) -> Floats:
         """The energy bought from this slot to the day's end: the award, and any trades since."""
         if self.traded_mw is None:
@@ -354,6 +362,10 @@ class TradeView(DispatchView):
     """Per MWh."""
     trade_fee: float = 0.0
     """Per MWh bought or sold."""
+
+    @property
+    def tradable_from(self) -> int:
+        return self.trade_slot
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """The test kit for plugin authors."""
 
 from evplat.testing.contract import SITUATIONS, Verdict, assert_contract, check_strategy
+from evplat.testing.realism import check_realism
 from evplat.testing.views import bid_view, dispatch_view, vehicles
 
 __all__ = [
@@ -8,6 +9,7 @@ __all__ = [
     "Verdict",
     "assert_contract",
     "bid_view",
+    "check_realism",
     "check_strategy",
     "dispatch_view",
     "vehicles",

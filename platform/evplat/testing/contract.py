@@ -13,7 +13,7 @@ from evplat.strategy.base import Strategy, create
 from evplat.strategy.registry import Registry
 
 _PRICES = [70.0, 60, 95, 140, 110, 75, 50, 40, 45, 90, 115, 80]
-_BASE = {
+BASE_CASE = {
     "time": {"start": "2025-01-06 12:00", "days": 2},
     "market": {"kind": "historical", "day_ahead_price": _PRICES},
     "aggregators": {"test": {"fleet": {"vehicles": 8}}},
@@ -80,7 +80,7 @@ def check_strategy(
     kind = Registry().strategy(strategy) if isinstance(strategy, str) else strategy
     settings = validate(kind.Options, dict(options or {}), "options")
     for situation, changes in SITUATIONS.items():
-        case = load_case(_BASE, changes)
+        case = load_case(BASE_CASE, changes)
         try:
             problem = _judge(
                 *(run(case, strategies={"test": create(kind, settings)}) for _ in range(2))
@@ -111,6 +111,11 @@ def _judge(first: Results, second: Results) -> str | None:
     figures = first.summary["aggregators"]["test"]
     if figures["doubts"]:
         return " ".join(figures["doubts"])
+    return drivers_left_short(first)
+
+
+def drivers_left_short(results: Results) -> str | None:
+    figures = results.summary["aggregators"]["test"]
     if figures["unserved_mwh"] > _MOST_UNSERVED_SHARE * figures["needed_mwh"]:
         share = figures["unserved_mwh"] / figures["needed_mwh"]
         return (
