@@ -318,7 +318,10 @@ class DispatchView(View):
         if self.site.chargers is None and self.departure_odds is None:
             return power_kw
         room, limit_kw = self.room, self.site.import_limit_mw[0] * KW_PER_MW
-        kw = room.in_turns(np.clip(power_kw, room.least_kw, room.most_kw))
+        # Turns put some vehicles ahead of their plan, which would then overfill them for nothing.
+        pays = self.price[0] + self.site.charge_cost[0] < 0 or self.call_down_mw > 0
+        most_kw = np.where(pays | (self.vehicles.discharge_kw > 0), room.most_kw, room.wanted_kw)
+        kw = room.in_turns(np.clip(power_kw, room.least_kw, most_kw))
         return room.split(limit_kw) if kw.sum() > limit_kw + 1e-6 else kw
 
     def follow(self, mw: float, *, past_targets: bool = True, discharge: bool = True) -> Floats:
