@@ -321,3 +321,56 @@ def test_holding_back_a_bid_to_lower_its_price_is_a_paper_gain():
     )
     assert half["profit"] > honest["profit"]
     assert half["paper_gain"] == pytest.approx(half["profit"] - honest["profit"], rel=1e-4)
+
+
+def test_a_battery_that_takes_back_what_the_vehicles_give_leaves_no_delivery(tmp_path):
+    class TakesBack(Sells):
+        def dispatch(self, view):
+            self.called_kw = view.call_up_mw * 1000
+            return super().dispatch(view)
+
+        def dispatch_battery(self, view, vehicles_kw):
+            return 0.75 * self.called_kw
+
+    site = {"aggregators.a.battery": {"kwh": 100, "kw": 10}}
+    strategy = TakesBack("up", 0.004 * np.eye(24)[0], 0.005)
+    reserve = {"reserve.up": {"capacity_price": 0, "calls": 1}}
+    delivered = run(strategy, one_car(tmp_path), site, reserve).table("reserve").delivered_mw
+    assert delivered.sum() == pytest.approx(0.001)
+
+
+class Intraday(Trades):
+    def __init__(self, bought_mw, traded_mw):
+        super().__init__(Bid.at_any_price(bought_mw))
+        self._traded_mw = traded_mw
+
+    def trade(self, view):
+        return self._traded_mw[view.slot + view.trade_slot]
+
+    def dispatch(self, view):
+        return view.follow(0.01 * (view.slot == 5))
+
+
+@pytest.mark.parametrize(
+    ("bought_kw", "traded_kw", "gain"),
+    [
+        ({5: 10, 8: 10}, {8: -10}, 0.01 * (70 - 1 - 50)),  # sold back, and never taken
+        ({8: 10}, {5: 10, 8: -10}, 0),  # the charging moved
+        ({}, {5: 10}, 0),
+    ],
+)
+def test_energy_sold_back_intraday_is_paper_unless_charging_moved(
+    tmp_path, bought_kw, traded_kw, gain
+):
+    bought, traded = (
+        [kw.get(slot, 0) / 1000 for slot in range(24)] for kw in (bought_kw, traded_kw)
+    )
+    market = {"market.intraday": {"price": 70, "fee": 1, "lead_minutes": 60}}
+    results = run(Intraday(bought, traded), one_car(tmp_path, kwh=10), market)
+    assert figures(results)["paper_gain"] == pytest.approx(gain)
+
+
+def test_intraday_trades_are_held_together_with_the_award(tmp_path):
+    market = {"market.intraday": {"price": 70, "lead_minutes": 60}, "market.virtual_mw": 0}
+    results = run(Intraday(0.004, [1, -1] * 12), one_car(tmp_path, kwh=10), market)
+    assert results.table("intraday").traded_mw[2:4].tolist() == pytest.approx([0.006, -0.004])

@@ -152,6 +152,8 @@ class AggregatorDay:
     """By the slot of the day in which they left."""
     uncalled_kw: dict[int, float] = field(default_factory=dict)
     """By called slot, what the fleet would have taken without the call."""
+    uncalled_site_kw: dict[int, float] = field(default_factory=dict)
+    """The same at the site's meter."""
     meter: Meter = field(init=False)
     expected_lost_mw: Floats = field(init=False)
     """The forecast load of drivers lost to a rival."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from evplat.arrays import Floats, Ints, stream
 from evplat.case.inputs import Inputs
+from evplat.case.known import Known, Release
 from evplat.case.products import ReserveProduct
 from evplat.errors import InputError
 from evplat.market.orders import DIRECTIONS, Capacity, Direction, Order
@@ -81,13 +82,16 @@ class ReserveService:
             return day_ahead
         return self._deployment.expected(day, first, first + len(day_ahead))
 
-    def expected_calls(self, day: int, first: int, end: int) -> Floats:
-        """The case's probability of a call, a calendar's calls, or calls' frequency so far."""
-        if self.calls is not None and self.calls.calendar:
-            return self.calls.between(first, end)
-        if self.calls is not None and len(past := self.calls.past_days(day)):
+    def expected_calls(self, known: Known, first: int, end: int) -> Floats:
+        """The case's probability of a call, calls known in advance, or their frequency so far."""
+        calls = self.calls
+        if calls is None:
+            return known.series(self.probability, Release.GATE, first, end)
+        if calls.known_in_advance and calls.first is not None:
+            return calls.between(first, end)
+        if len(past := calls.past_days(known.settled + 1)):
             return np.asarray(past.mean(axis=0)[self._timeline.clock(first, end)])
-        return self.probability.between(first, end)
+        return np.zeros(end - first)
 
 
 class ReserveMarket:

@@ -54,7 +54,7 @@ class Intraday(Product):
         slot, award = delivery - day.market.first, day.award
         if not 0 <= slot < day.market.slots:
             return None
-        # Reserve is measured from the award. A seller who has seen a call must not move that.
+        # A seller of reserve keeps the schedule that backs it.
         if award.reserve_up_mw[slot] or award.reserve_down_mw[slot]:
             return None
         price = float(self._price.between(delivery, delivery + 1)[0])

@@ -86,12 +86,15 @@ class Reserve(Product):
         up = Delivery(day.award.reserve_up_mw, calls["up"])
         down = Delivery(day.award.reserve_down_mw, calls["down"])
         fleet_kw = day.meter.charge_kw - day.meter.discharge_kw
+        site_kw = day.meter.net_kw
         for slot, metered_kw in enumerate(fleet_kw):
             verifier.measure(
                 slot,
                 self._flexibility.pop(slot, _NOTHING_SOLD),
                 baseline_mw=day.uncalled_kw.get(slot, metered_kw) / KW_PER_MW,
                 metered_mw=metered_kw / KW_PER_MW,
+                site_moved_mw=(site_kw[slot] - day.uncalled_site_kw.get(slot, site_kw[slot]))
+                / KW_PER_MW,
                 up=up,
                 down=down,
             )
@@ -126,10 +129,11 @@ class Reserve(Product):
 
 def _terms(service: ReserveService, horizon: Horizon) -> ReserveTerms:
     day, (first, end) = horizon.day.market.number, horizon.span
+    unsettled = horizon.known.settled + 1
     return ReserveTerms(
         capacity_price=frozen(service.expected_capacity_price(day, first, end)),
-        deployment_price=frozen(service.expected_deployment_price(day, first, horizon.price)),
-        call_probability=frozen(service.expected_calls(day, first, end)),
+        deployment_price=frozen(service.expected_deployment_price(unsettled, first, horizon.price)),
+        call_probability=frozen(service.expected_calls(horizon.known, first, end)),
         call_share=service.settings.call_share,
         shortfall_price=service.settings.shortfall_price,
         block_hours=service.settings.block_hours,

@@ -92,10 +92,15 @@ class Verifier:
         *,
         baseline_mw: float,
         metered_mw: float,
+        site_moved_mw: float,
         up: Delivery,
         down: Delivery,
     ) -> None:
-        """Fill in one slot. The baseline is what the fleet would have taken without a call."""
+        """Fill in one slot. The baseline is what the fleet would have taken without a call.
+
+        What a battery or curtailed solar takes back never reaches the grid, so no more counts than
+        the site's meter moved.
+        """
         up_from = min(baseline_mw, max(could.storage.room_mw - self._forgone_charge_mw, 0))
         down_from = max(baseline_mw, -max(could.storage.stock_mw - self._forgone_discharge_mw, 0))
         up.backed_mw[slot] = min(max(up_from - could.least_mw, 0), up.sold_mw[slot])
@@ -104,8 +109,9 @@ class Verifier:
         due_up = up.backed_mw[slot] * up.call_share[slot]
         due_down = down.backed_mw[slot] * down.call_share[slot]
         cancelled = up.cancelled_mw[slot] = down.cancelled_mw[slot] = min(due_up, due_down)
-        less = up.delivered_mw[slot] = min(max(up_from - metered_mw, 0), due_up - cancelled)
-        more = down.delivered_mw[slot] = min(max(metered_mw - down_from, 0), due_down - cancelled)
+        less = max(min(up_from - metered_mw, -site_moved_mw, due_up - cancelled), 0)
+        more = max(min(metered_mw - down_from, site_moved_mw, due_down - cancelled), 0)
+        up.delivered_mw[slot], down.delivered_mw[slot] = less, more
         if less > 0:
             self._forgone_charge_mw += min(less, max(metered_mw + less, 0))
         elif more > 0:

@@ -184,11 +184,8 @@ class Participant:
         delivering = self._delivering
         assert delivering is not None
         connection = delivering.limits[slot]
-        limits = self._premises.left_for_vehicles(connection)
         if view.call_up_mw or view.call_down_mw:
-            with self.strategy.rehearsal(view) as copy:
-                usual_kw = self._set_points(day, replace(copy, call_up_mw=0.0, call_down_mw=0.0))
-            day.uncalled_kw[slot] = self._car_park.would_take_kw(day, slot, usual_kw, limits)
+            self._find_baseline(day, replace(view, call_up_mw=0.0, call_down_mw=0.0), connection)
         asked_kw = self._set_points(day, view)
         battery_kw = self._battery_kw(day, view, asked_kw, connection)
         limits = self._premises.left_for_vehicles(connection, battery_kw)
@@ -230,6 +227,21 @@ class Participant:
         self.profit += profit
         self._knowledge.close(day, profit)
         record_aggregator(tables, self.party.inputs.timeline, settlement, profit, notes)
+
+    def _find_baseline(
+        self, day: AggregatorDay, view: DispatchView, connection: Connection
+    ) -> None:
+        """What a called slot would have metered, from a view that hides the call."""
+        with self.strategy.rehearsal(view) as copy:
+            asked_kw = self._set_points(day, copy)
+            battery_kw = self._battery_kw(day, copy, asked_kw, connection)
+        premises = self._premises
+        limits = premises.left_for_vehicles(connection, battery_kw)
+        site_kw = vehicles_kw = self._car_park.would_take_kw(day, view.slot, asked_kw, limits)
+        if premises.battery is not None:
+            site_kw += premises.held_kw(battery_kw, vehicles_kw, connection)
+        day.uncalled_kw[view.slot] = vehicles_kw
+        day.uncalled_site_kw[view.slot] = max(site_kw + premises.load_kw(), -connection.export_kw)
 
     def _set_points(self, day: AggregatorDay, view: DispatchView) -> Floats:
         now = day.market.first + view.slot
