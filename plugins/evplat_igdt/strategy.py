@@ -52,7 +52,9 @@ class IgdtCooperation(Strategy):
         day = view.award.notes_or(self._day)
         self._carryover.watch(view)
         if (planned_kw := day.follower.power_kw(view)) is not None:
-            return planned_kw if day.plan.restricted else view.with_headroom(planned_kw)
+            if day.plan.restricted:
+                return view.deliverable(planned_kw)
+            return view.with_headroom(planned_kw)
         if day.plan.restricted:
             return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
         limited = np.isfinite(view.site.import_limit_mw).any()

@@ -73,7 +73,7 @@ class StochasticReserve(Strategy):
             today = owner_prices(view)[:, : view.day_slots]
             self._past_owner_prices = np.hstack([self._past_owner_prices, today])
         dispatcher = view.award.notes_or(self._day).dispatcher
-        return super().dispatch(view) if dispatcher is None else dispatcher(view)
+        return super().dispatch(view) if dispatcher is None else view.deliverable(dispatcher(view))
 
     def settled(self, statement: Statement) -> Mapping[str, float] | None:
         day = statement.award.notes_or(self._day)

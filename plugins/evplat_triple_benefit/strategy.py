@@ -88,7 +88,7 @@ class TripleBenefit(Strategy):
         scheduler.carry_out(slot, choice)
         self._record(slot.problem, choice, view.dt_h)
         power_kw[waiting] = slot.problem.kw * choice.served
-        return power_kw
+        return view.deliverable(power_kw)
 
     def settled(self, statement: Statement) -> dict[str, float]:
         figures, self._today = self._today, dict.fromkeys(_DIAGNOSTICS, 0.0)
