@@ -15,6 +15,7 @@ from evplat.errors import blame
 from evplat.results.folder import check_destination
 from evplat.results.results import FILES, FORMAT, Results
 from evplat.results.summary import summarise
+from evplat.simulation.idealisations import idealisations
 from evplat.simulation.loop import Simulation
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
@@ -68,7 +69,7 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
     summary |= summarise(
         simulation.tables, labels, inputs.timeline.dt_h, nodal=case.market.kind == "nodal"
     )
-    summary["notes"] = [*sorted(inputs.notes), *summary["notes"]]
+    summary["notes"] = [*sorted(inputs.notes), *summary["notes"], *idealisations(case)]
     for name, figures in summary["aggregators"].items():
         if (
             figures["sessions_short"]
