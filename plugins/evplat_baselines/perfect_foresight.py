@@ -1,43 +1,76 @@
 """The benchmark that knows the future."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from evplat import Bid, BidView, DispatchView, Floats, Plan, Strategy, Vehicles, hookimpl
+from evplat import (
+    KW_PER_MW,
+    Bid,
+    BidView,
+    DispatchView,
+    Floats,
+    Plan,
+    Strategy,
+    TradeView,
+    Vehicles,
+    hookimpl,
+)
 from evplat_baselines.schedules import as_plan
+from evplat_baselines.whole_run import WholeRun
 
 
 class PerfectForesight(Strategy):
     """Knows the true vehicles and prices: a benchmark for the cost of energy.
 
-    At historical prices it buys the cheapest plan. In a nodal market it is dispatched with the
-    generators, for the least system cost. It does not bound what trading or reserve can earn.
+    At historical prices it buys the cheapest plan, over the whole run where peaks, a battery or a
+    limit join the days. In a nodal market it is dispatched with the generators, for the least
+    system cost. It does not bound what trading or reserve can earn.
     """
 
     name = "perfect-foresight"
     foresight = True
+    _whole_run: WholeRun | None = None
 
     def bid(self, view: BidView) -> Bid:
         if view.nodal:
             return Bid(central=True)
+        if view.whole_run is not None:
+            self._whole_run = WholeRun(view.whole_run)
+        if self._whole_run:
+            return Bid.at_any_price(self._whole_run.vehicles_mw(view))
         plan = view.cheapest_plan()
         return Bid.at_any_price(plan.net_mw, notes=plan)
 
+    def bid_battery(self, view: BidView, vehicles_mw: Floats) -> ArrayLike:
+        if self._whole_run:
+            return self._whole_run.battery_mw(view)
+        return super().bid_battery(view, vehicles_mw)
+
+    def trade(self, view: TradeView) -> float:
+        return 0.0 if self._whole_run else super().trade(view)
+
+    def dispatch_battery(self, view: DispatchView, vehicles_kw: float) -> float:
+        if self._whole_run:
+            return float(self._whole_run.battery_mw(view)[0] * KW_PER_MW)
+        return super().dispatch_battery(view, vehicles_kw)
+
     def dispatch(self, view: DispatchView) -> Floats:
-        return _planned_kw(view, view.vehicles, 0)
+        return self._planned_kw(view, view.vehicles, 0)
 
     def latest_plan(self, view: DispatchView) -> Plan:
         vehicles = Vehicles.join([view.vehicles, view.expected])
-        slots = [_planned_kw(view, vehicles, slot) for slot in range(view.slots)]
+        slots = [self._planned_kw(view, vehicles, slot) for slot in range(view.slots)]
         return as_plan(vehicles, np.column_stack(slots))
 
-
-def _planned_kw(view: DispatchView, vehicles: Vehicles, ahead: int) -> Floats:
-    """By the plan behind the award, this many slots from now."""
-    award, slot = view.award, view.slot + ahead
-    if view.next_award is not None and ahead >= view.day_slots:
-        award, slot = view.next_award, ahead - view.day_slots
-    plan: Plan = award.plan or award.notes
-    return plan.power_kw(vehicles, slot)
+    def _planned_kw(self, view: DispatchView, vehicles: Vehicles, ahead: int) -> Floats:
+        """By the plan behind the award, this many slots from now."""
+        if self._whole_run:
+            return self._whole_run.power_kw(view, vehicles, ahead)
+        award, slot = view.award, view.slot + ahead
+        if view.next_award is not None and ahead >= view.day_slots:
+            award, slot = view.next_award, ahead - view.day_slots
+        plan: Plan = award.plan or award.notes
+        return plan.power_kw(vehicles, slot)
 
 
 @hookimpl

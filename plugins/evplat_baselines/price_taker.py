@@ -44,7 +44,7 @@ class PriceTaker(Strategy):
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:
         cost = view.deviation_cost
-        if cost.free or cost.prohibitive:
+        if cost.free or cost.prohibitive or view.site.changes_by_slot:
             self._plans = None
             return super().dispatch(view)
         if self._plans is None or not self._plans.holds_for(view):

@@ -18,6 +18,13 @@ class Uncontrolled(Strategy):
     def dispatch(self, view: DispatchView) -> Floats:
         return view.room.wanted_kw
 
+    def bid_battery(self, view: BidView, vehicles_mw: Floats) -> float:
+        return 0.0
+
+    def dispatch_battery(self, view: DispatchView, vehicles_kw: float) -> float:
+        """Nobody manages the battery either, so a comparison shows what control earns with it."""
+        return 0.0
+
     def latest_plan(self, view: DispatchView) -> Plan:
         vehicles = Vehicles.join([view.vehicles, view.expected])
         schedule_kw = vehicles.presence(view.slots) * vehicles.charge_kw[:, None]

@@ -12,7 +12,7 @@ from evplat.cli.terminal import complain, say, show
 from evplat.errors import listing
 from evplat.report import study_tables
 from evplat.report.numbers import number
-from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
+from evplat.report.run_tables import aggregator_table, bill_table, feeder_table, run_facts
 from evplat.results.results import Results
 from evplat.results.study import Study
 from evplat.strategy.experiments import Finding
@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from evplat.testing import Verdict
 
 _MOST_ROWS = 40
+_MOST_BILLS = 4
 
 
 def show_run(results: Results) -> None:
     for fact in run_facts(results):
         say(fact)
-    for table in (aggregator_table(results), feeder_table(results)):
+    bills = [bill_table(results, name) for name in results.summary["aggregators"]]
+    for table in (aggregator_table(results), *bills[:_MOST_BILLS], feeder_table(results)):
         if len(table):
             show(table)
     for note in results.summary["notes"]:

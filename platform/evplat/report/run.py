@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from evplat.report.bill import bill_sections
 from evplat.report.figures import DASHES, Figure, thinned
 from evplat.report.numbers import number
 from evplat.report.page import Section, write_page
@@ -33,9 +34,13 @@ def _answer(results: ReportedRun) -> str:
         figures.sessions_short.sum(),
         results.summary["system"]["shed_mwh"],
     )
+    cost = f"for {number(figures.energy_cost.sum())} {currency}"
+    if "bill" in figures and figures.bill.notna().all():
+        cost = f"on a bill of {number(figures.bill.sum())} {currency}"
+        if without := figures.bill_without_vehicles.sum():
+            cost += f" ({number(without)} without vehicles)"
     return (
-        f"{who} {number(figures.charged_mwh.sum())} MWh for {number(figures.energy_cost.sum())} "
-        f"{currency}, "
+        f"{who} {number(figures.charged_mwh.sum())} MWh {cost}, "
         f"at a {'profit' if profit >= 0 else 'net cost'} of {number(abs(profit))} {currency}. "
         + (
             f"{short:,} of {figures.sessions.sum():,} drivers leave short."
@@ -69,6 +74,7 @@ class _RunReport:
                 [*run_facts(results), *drawn],
                 results.summary["notes"],
             ),
+            *bill_sections(results, self._names, self._time),
             *self._market(),
             Section("Bidding rounds", figures=self._rounds()),
             Section(

@@ -63,6 +63,20 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
     return table.T.rename_axis(" ").reset_index()
 
 
+def bill_table(results: ReportedRun, name: str) -> pd.DataFrame:
+    """Empty for an aggregator whose case gives it no site's bill."""
+    bill = results.table("bill")
+    parts = bill[bill.aggregator == name].groupby("part", sort=False)
+    table = parts[["amount", "without_vehicles"]].sum()
+    if table.empty:
+        return table
+    table.loc["total"] = table.sum()
+    table["added"] = table.amount - table.without_vehicles
+    table = table.rename(index=lambda part: part.replace("_", " ").capitalize())
+    table.columns = ["With vehicles", "Without vehicles", "Difference"]
+    return table.rename_axis(f"Bill of {name}, {results.summary['currency']}").reset_index()
+
+
 def feeder_table(results: ReportedRun) -> pd.DataFrame:
     labels = {
         "model": "Model",

@@ -61,6 +61,12 @@ def summarise(
     }
     for name, mwh in _unserved_early_mwh(tables).items():
         summary["aggregators"][name]["unserved_early_mwh"] = mwh
+    bills, carbon = tables.frame("bill"), tables.frame("carbon")
+    for name, figures in summary["aggregators"].items():
+        bill = bills[bills.aggregator == name]
+        figures["bill"] = bill.amount.sum(min_count=1)
+        figures["bill_without_vehicles"] = bill.without_vehicles.sum(min_count=1)
+        figures["carbon_t"] = carbon.carbon_t[carbon.aggregator == name].sum(min_count=1)
     for name, mwh in _off_award_mwh(tables, dt_h).items():
         figures = summary["aggregators"][name]
         figures["off_award_mwh"] = mwh

@@ -105,8 +105,11 @@ class Strategy:
         `vehicles_kw` is what the vehicles are about to take. Default: the cheapest schedule
         beside that, and beside the default dispatch's plan or else the award from then on.
         """
-        bought_mw = np.concatenate([view.award.mw[: view.slot], view.position_mw])
-        vehicles_mw = np.resize(bought_mw, view.slot + view.slots)[view.slot :]
+        cheapest: CheapestDispatch | None = vars(self).get("_cheapest_dispatch")
+        vehicles_mw = cheapest.planned_mw(view) if cheapest else None
+        if vehicles_mw is None:
+            bought_mw = np.concatenate([view.award.mw[: view.slot], view.position_mw])
+            vehicles_mw = np.resize(bought_mw, view.slot + view.slots)[view.slot :]
         vehicles_mw[0] = vehicles_kw / KW_PER_MW
         return float(view.battery_plan_mw(vehicles_mw)[0] * KW_PER_MW)
 

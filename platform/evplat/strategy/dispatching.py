@@ -56,7 +56,7 @@ def linked(view: DispatchView) -> bool:
     site = view.site
     limited = np.isfinite(site.import_limit_mw).any() or np.isfinite(site.export_limit_mw).any()
     exports = site.net_export_cost is not None and view.vehicles.discharge_kw.any()
-    return bool(limited or exports)
+    return bool(limited or exports or site.changes_by_slot)
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,15 @@ class CheapestDispatch:
         power_kw = self._together(view) if linked(view) else self._each_alone(view)
         self._last, self._planned_kwh = view, energy_after_kwh(view.vehicles, power_kw)
         return view.with_headroom(power_kw)
+
+    def planned_mw(self, view: DispatchView) -> Floats | None:
+        """The fleet's load over the view, if a plan of all its vehicles answered this slot."""
+        last = self._last
+        if last is None or len(self._plans) != 1 or last.times[0] != view.times[0]:
+            return None
+        standing = self._plans[0]
+        planned_mw = standing.plan.net_mw[view.slot - standing.first :][: view.slots]
+        return np.pad(planned_mw, (0, view.slots - len(planned_mw)))
 
     def _each_alone(self, view: DispatchView) -> Floats:
         self._plans = [one for one in self._plans if one.end > view.slot]
