@@ -71,10 +71,10 @@ def _load(load: pd.DataFrame, peaks: pd.DataFrame, time_title: str) -> Figure:
     figure = Figure(f"The meter{remark}{against}", time_title, "Power, kW")
     figure.line("Meter", net.index, net.net_kw, _INK)
     for index, (charge, own) in enumerate(peaks.groupby("charge", sort=False)):
-        colour, group = COLOURS[(index + 1) % len(COLOURS)], {"legendgroup": str(index)}
+        colour, group = COLOURS[(index + 1) % len(COLOURS)], str(index)
         periods = own.drop_duplicates("period")
         times = periods[["start", "end"]].stack()
-        figure.line(charge, times, periods.peak_kw.repeat(2), colour, DASHES[1], **group)
+        figure.line(charge, times, periods.peak_kw.repeat(2), colour, DASHES[1], legendgroup=group)
         marker = {"color": colour, "size": 10}
         figure.add(
             charge,
@@ -83,7 +83,7 @@ def _load(load: pd.DataFrame, peaks: pd.DataFrame, time_title: str) -> Figure:
             mode="markers",
             marker=marker,
             showlegend=False,
-            **group,
+            legendgroup=group,
         )
     return figure
 
