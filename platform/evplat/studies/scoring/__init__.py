@@ -1,0 +1,1 @@
+"""`evplat score`: the standard cases, their synthetic data, and the scale."""
