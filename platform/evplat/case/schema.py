@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
 from evplat.case.bills import SiteBattery
 from evplat.case.calendars import ClockTime
+from evplat.case.circuits import Circuit, Nodes, check_circuits
 from evplat.case.commuters import Commuters
 from evplat.case.files import Series
 from evplat.case.fleet import Fleet
@@ -116,7 +117,7 @@ class Market(Table):
 
 class Feeder(Table):
     source: str = "ieee13"
-    """`ieee13`, or a pandapower or OpenDSS file."""
+    """`ieee13`, or a pandapower, MATPOWER or OpenDSS file."""
     engine: Literal["pandapower", "opendss"] | None = None
     """`pandapower` is balanced, `opendss` per phase. Default: `opendss` for a `.dss` file, else
     `pandapower`."""
@@ -139,7 +140,10 @@ class Feeder(Table):
     max_loading_percent: Positive = 100.0
     """A higher loading of a line or transformer is a violation."""
     enforce_limits: bool = False
-    """Hold each aggregator to import and export limits at which it adds no violation."""
+    """Hold the vehicles at each node to limits at which they add no violation."""
+    full_series: bool | None = None
+    """Keep every voltage and loading in every slot. Default: yes, except past 250,000 voltages in
+    a case with `nodes` or `file_profiles`."""
 
     @field_validator("source")
     @classmethod
@@ -166,7 +170,13 @@ class Aggregator(Table):
     feeder: str | None = None
     """The feeder that it connects to."""
     node: Label | None = None
-    """Its node on that feeder."""
+    """Its node on that feeder. Give this or `nodes`."""
+    nodes: Nodes | None = None
+    """Nodes to spread drivers over: a list, a table of shares, or `loads` for every customer."""
+    circuits: dict[str, Circuit] = {}
+    """Limits on groups of its chargers, by name."""
+    stations: dict[Label, Label] = {}
+    """The node or circuit of each of its log's stations. Default: the seed places them."""
     phases: Annotated[str, Field(min_length=1)] | None = None
     """The phases that it uses, such as `a` or `bc`. Default: all of the node's."""
     site_limit_kw: Series | None = None
@@ -203,8 +213,18 @@ class Aggregator(Table):
     def _connected_once(self) -> Self:
         if self.bus is not None and self.feeder is not None:
             raise ValueError("give either bus or feeder: a feeder has its own bus")
-        if (self.feeder is None) != (self.node is None):
-            raise ValueError("feeder and node go together. Give both")
+        if self.node is not None and self.nodes is not None:
+            raise ValueError("give either node, for one site, or nodes, to spread the fleet")
+        if (self.feeder is None) != (self.node is None and self.nodes is None):
+            raise ValueError("feeder and node go together. Give both; nodes may stand for node")
+        if self.phases and self.nodes == "loads":
+            raise ValueError(
+                'with nodes = "loads", vehicles use their customers\' phases. Remove phases'
+            )
+        check_circuits(self.circuits, has_nodes=self.nodes is not None)
+        listed = self.stations or any(one.stations for one in self.circuits.values())
+        if listed and self.fleet.sessions is None:
+            raise ValueError("stations need a log. Place sampled drivers by shares")
         if self.phases and self.feeder is None:
             raise ValueError("phases needs a feeder and a node")
         return self

@@ -50,6 +50,16 @@ class GroupLimits:
             export_limit_kw=self.export_limit_kw[:, slots],
         )
 
+    def follow_on(self, earlier: "GroupLimits | None") -> bool:
+        """Whether these are still the limits that were seen one slot ago."""
+        if earlier is None:
+            return False
+        slots = self.import_limit_kw.shape[1]
+        then = earlier.between(1, 1 + slots)
+        return np.array_equal(self.import_limit_kw, then.import_limit_kw) and np.array_equal(
+            self.export_limit_kw, then.export_limit_kw
+        )
+
     def in_site(
         self, vehicles: Vehicles, import_limit_kw: Floats, export_limit_kw: Floats
     ) -> tuple["GroupLimits", Vehicles]:

@@ -11,6 +11,7 @@ from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
 from evplat.case.known import Known
 from evplat.case.schema import Aggregator
+from evplat.fleet.groups import GroupLimits
 from evplat.fleet.physics.depot import Connection, Depot
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.vehicles import Vehicles
@@ -77,6 +78,7 @@ class Horizon:
     rates: Rates
     import_limit_mw: Floats
     export_limit_mw: Floats
+    groups: GroupLimits | None = None
 
     @property
     def span(self) -> tuple[int, int]:

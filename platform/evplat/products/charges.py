@@ -64,6 +64,7 @@ def site_of(name: str, horizon: Horizon, charges: Sequence[Charge], terms: Terms
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
+        groups=horizon.groups,
         charge_cost=frozen(cost(Quantity.CHARGED) + on_net),
         discharge_cost=frozen(cost(Quantity.DISCHARGED) - on_net),
         unserved_price=float(cost(Quantity.UNSERVED)[0]),

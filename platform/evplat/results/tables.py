@@ -20,7 +20,7 @@ COLUMNS = {
     "lost_drivers_mw demand_response_mw base_load_kw plugged:i soc_p10 soc_p50 soc_p90",
     "ledger": "day:s payer:s payee:s account:s amount",
     "sessions": "aggregator:s session:i arrival:t departure:t need_kwh charged_kwh discharged_kwh "
-    "unserved_kwh cost owner_bill satisfaction",
+    "unserved_kwh cost owner_bill satisfaction node:s phases:s circuit:s",
     "declarations": "aggregator:s session:i predicted:b declared_departure:t declared_kwh "
     "early_minutes unserved_early_kwh",
     "days": "day:s aggregator:s profit planned_need_mwh needed_mwh awarded_mwh charged_mwh "
@@ -42,12 +42,18 @@ COLUMNS = {
     "base_violations:i added_violations:i",
     "voltages": "time:t feeder:s node:s phase:s vm_pu base_vm_pu",
     "loadings": "time:t feeder:s element:s loading_percent base_loading_percent",
+    "feeder_nodes": "feeder:s node:s phase:s x y min_vm_pu max_vm_pu base_min_vm_pu base_max_vm_pu",
+    "feeder_elements": "feeder:s element:s from_node:s to_node:s max_loading_percent "
+    "base_max_loading_percent",
     "violations": "time:t feeder:s kind:s element:s phase:s value base_value limit added:b",
 }
 for _product in PRODUCTS:
     COLUMNS |= _product.tables
 
-LATER_COLUMNS: dict[str, str] = {"system": "curtailed_mw carbon_t"}
+LATER_COLUMNS: dict[str, str] = {
+    "sessions": "node phases circuit",
+    "system": "curtailed_mw carbon_t",
+}
 """By table, the columns that older folders lack. Any other that is missing is damage."""
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}

@@ -13,20 +13,24 @@ from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.day import AggregatorDay, MarketDay
 from evplat.products.base import Party
+from evplat.simulation.wiring import Wiring
 
 _INSTANT = 1e-9
 _MOST_SAMPLED_FOR_BANDS = 2000
 
 
 class CarPark:
-    def __init__(self, party: Party, source: SessionSource, foresight: bool) -> None:
+    def __init__(
+        self, party: Party, source: SessionSource, foresight: bool, wiring: Wiring
+    ) -> None:
         dt_h = party.inputs.timeline.dt_h
         self._party = party
         self._source = source
+        self._wiring = wiring
         self._foresight = foresight
         self.scenario_count = 1 if foresight else party.settings.fleet.scenario_count
         self.depot = self._new_depot()
-        self._rivals = self._new_depot()
+        self.rivals = self._new_depot()
         self._waiting = Vehicles.none(dt_h)
         """Arrived as the day opened, and not yet plugged in: the contract decides where."""
         self._carried: Vehicles | None = None
@@ -47,7 +51,7 @@ class CarPark:
     def all_drivers(self, day: AggregatorDay) -> Vehicles:
         """Everyone expected on the day, before a contract divides them."""
         first = day.market.first
-        rivals = self._rivals.vehicles(first)
+        rivals = self.rivals.vehicles(first)
         here = [self._plugged_at_start(day), rivals[rivals.departure_slot > 0]]
         waiting, declarations = self._waiting, self._source.declarations
         if declarations is not None and len(waiting):
@@ -61,7 +65,7 @@ class CarPark:
         self._waiting = Vehicles.none(self.depot.dt_h)
         day.forecast, lost = day.agreement.divide(day.forecast)
         lead = market.first - market.gate
-        lost = Vehicles.join([self._rivals.vehicles(market.gate), lost.shifted(-lead)])
+        lost = Vehicles.join([self.rivals.vehicles(market.gate), lost.shifted(-lead)])
         day.expected_lost_mw = lost.uncontrolled_kw(lead + market.slots)[lead:] / KW_PER_MW
         parts = [self._plugged_at_start(day), day.forecast]
         vehicles = (
@@ -89,16 +93,19 @@ class CarPark:
     ) -> None:
         """Carry out one slot, and meter it. Drivers who were lost charge uncontrolled."""
         now, meter = day.market.first + slot, day.meter
+        self._wiring.meter(now, self.depot, self.rivals, asked_kw, limits)
         if len(self.depot):
+            asked_kw, cut_kw = self._wiring.held(now, self.depot, asked_kw, limits)
             meter.record(slot, self.depot.run(now, asked_kw, limits, prices, _agreed(day)))
+            meter.cut_kw[slot] += cut_kw
             meter.plugged[slot] = len(self.depot)
             soc = np.sort(self.depot.state_of_charge(_MOST_SAMPLED_FOR_BANDS))
             meter.soc_p10[slot] = soc[int(0.1 * len(soc))]
             meter.soc_p50[slot] = soc[int(0.5 * len(soc))]
             meter.soc_p90[slot] = soc[int(0.9 * len(soc))]
-        if len(self._rivals):
-            wanted_kw = self._rivals.flat_out_kw(now)
-            power = self._rivals.run(now, wanted_kw, Connection(), prices)
+        if len(self.rivals):
+            wanted_kw = self.rivals.flat_out_kw(now)
+            power = self.rivals.run(now, wanted_kw, Connection(), prices)
             meter.lost_drivers_kw[slot] = power.charge_kw
 
     def would_take_kw(
@@ -106,12 +113,13 @@ class CarPark:
     ) -> float:
         """What set-points would put on the meter. Nothing is carried out."""
         free = SlotPrices(0.0, 0.0, 0.0, 0.0)
+        asked_kw, _ = self._wiring.held(day.market.first + slot, self.depot, asked_kw, limits)
         power = deepcopy(self.depot).run(day.market.first + slot, asked_kw, limits, free)
         return power.charge_kw - power.discharge_kw
 
     def depart(self, day: AggregatorDay, slot: int) -> None:
         now, terms = day.market.first + slot, self._party.settings.terms
-        for depot in (self.depot, self._rivals):
+        for depot in (self.depot, self.rivals):
             if gone := depot.unplug(now, terms.satisfaction_weight, terms.policy_price):
                 self._source.departed(gone)
                 if gone.declared is not None:
@@ -138,7 +146,7 @@ class CarPark:
         if len(vehicles):
             won, lost = day.agreement.divide(vehicles)
             self.depot.plug_in(won, _agreed(day))
-            self._rivals.plug_in(lost)
+            self.rivals.plug_in(lost)
             if self._source.declarations is None:  # otherwise a need is known only at the end
                 day.arrived_need_kwh += float(vehicles.need_kwh.sum())
             day.lost_sessions += len(lost)
@@ -150,6 +158,7 @@ class CarPark:
             self._party.inputs.case.market.kind == "nodal"
             or settings.site_limit_kw is not None
             or settings.feeder
+            or settings.circuits
         )
         if not compete or vehicles.slots <= day.market.slots:
             return vehicles

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from evplat.market.day import AggregatorDay, MarketDay
 from evplat.market.historical import HistoricalExchange
 from evplat.market.rates import RateBook
 from evplat.products.base import Horizon, Party, Stage
+from evplat.simulation.wiring import Wiring
 from evplat.strategy.views import History
-
-if TYPE_CHECKING:
-    from evplat.grid.feeders.study import FeederStudy
 
 
 class _SettledDay(NamedTuple):
@@ -27,11 +25,12 @@ class _SettledDay(NamedTuple):
 
 
 class Knowledge:
-    def __init__(self, party: Party, feeder: "FeederStudy | None", foresight: bool) -> None:
+    def __init__(self, party: Party, wiring: Wiring, foresight: bool) -> None:
         inputs, settings, key = party.inputs, party.settings, party.key
         self._party = party
         self._timeline = inputs.timeline
-        self._feeder = feeder
+        self._wiring = wiring
+        self._feeder = wiring.feeder
         self._rate_book = RateBook(f"{key}.terms", settings.terms, inputs)
         self._limit = inputs.optional(f"{key}.site_limit_kw", settings.site_limit_kw, "kW", least=0)
         self._base_load = inputs.optional(f"{key}.base_load_kw", settings.base_load_kw, "kW")
@@ -122,6 +121,7 @@ class Knowledge:
             rates=self._rate_book.rates(day, self._known, price, self._base_load_kw(first, end)),
             import_limit_mw=import_kw / KW_PER_MW,
             export_limit_mw=export_kw / KW_PER_MW,
+            groups=self._wiring.firm_groups(self._known, first, end),
         )
 
     def _history(self, day: MarketDay) -> History:
@@ -148,19 +148,8 @@ class Knowledge:
         site_kw = np.full(end - first, np.inf)
         if self._limit is not None:
             site_kw = self._known.series(self._limit, Release.GATE, first, end)
-        if (feeder := self._feeder) is None:
-            return site_kw, site_kw
-
-        def feeder_kw(way: int) -> Floats:
-            return self._known.values(
-                lambda *span: feeder.limits_kw(self._party.name, *span)[way],
-                Release.GATE,
-                first,
-                end,
-                otherwise=np.inf,
-            )
-
-        return np.minimum(site_kw, feeder_kw(0)), np.minimum(site_kw, feeder_kw(1))
+        import_kw, export_kw = self._wiring.firm_site_kw(self._known, first, end)
+        return np.minimum(site_kw, import_kw), np.minimum(site_kw, export_kw)
 
     def _base_load_kw(self, first: int, end: int) -> Floats:
         if self._base_load is not None:

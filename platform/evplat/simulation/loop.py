@@ -19,9 +19,11 @@ from evplat.market.ledger import DayBook
 from evplat.products.base import Party
 from evplat.results.tables import Tables
 from evplat.simulation.calendar import Event, Step, calendar
+from evplat.simulation.feeding import Feeding
 from evplat.simulation.guard import GuardedStrategy
 from evplat.simulation.participant import Participant
 from evplat.simulation.recording import record_market
+from evplat.simulation.wiring import Wiring
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 
@@ -52,15 +54,27 @@ class Simulation:
         for name, settings in case.feeders.items():
             with blame(f"feeders.{name}.bus"):
                 self._feeder_bus[name] = self.exchange.bus(settings.bus)
-        sources = session_sources(inputs, [name for name in guarded if guarded[name].foresight])
+        wirings = {
+            name: Wiring(name, inputs, self._feeders[own.feeder] if own.feeder else None)
+            for name, own in sorted(case.aggregators.items())
+        }
+        sources = session_sources(
+            inputs,
+            [name for name in guarded if guarded[name].foresight],
+            {name: one.homes for name, one in wirings.items()},
+        )
         self.participants: dict[str, Participant] = {}
         for name, strategy in guarded.items():
             own = case.aggregators[name]
             with blame(f"aggregators.{name}.bus"):
                 bus = self._feeder_bus[own.feeder] if own.feeder else self.exchange.bus(own.bus)
             party = Party(name, inputs, self.exchange, bus, strategy.foresight)
-            feeder = self._feeders[own.feeder] if own.feeder else None
-            self.participants[name] = Participant(party, strategy, sources[name], feeder)
+            self.participants[name] = Participant(party, strategy, sources[name], wirings[name])
+        self._feedings = [
+            Feeding(feeder, [self.participants[name].connected for name in feeder.places])
+            for feeder in self._feeders.values()
+            if feeder.settings.enforce_limits and feeder.places
+        ]
         hours = MarketHours(case.market, self.timeline)
         self.days = [
             MarketDay.of(number, self.timeline, hours, case.contracts.period_days)
@@ -98,12 +112,22 @@ class Simulation:
                 case Step.DELIVERY:
                     for one in everyone:
                         one.arrive(day, event.slot_of_day)
+                    for feeding in self._feedings:
+                        feeding.offer(day.first + event.slot_of_day)
+                    for one in everyone:
                         one.trade(day, event.slot_of_day)
                     yield event
-                    for one in everyone:
-                        one.deliver(day, event.slot_of_day)
+                    self._deliver(day, event.slot_of_day)
                 case Step.SETTLEMENT:
                     self._settle(day)
+
+    def _deliver(self, day: MarketDay, slot: int) -> None:
+        for one in self.participants.values():
+            one.propose(day, slot)
+        for feeding in self._feedings:
+            feeding.check(day.first + slot)
+        for one in self.participants.values():
+            one.deliver(day, slot)
 
     def _feeders_base_mw(self, day: MarketDay) -> dict[int, Floats]:
         """What the feeders take without vehicles, by bus."""
@@ -135,7 +159,11 @@ class Simulation:
             if not one.party.settings.feeder:
                 loads_mw.append((bus, sites_kw[name] / KW_PER_MW))
         for name, feeder in self._feeders.items():
-            intake_kw, tables = feeder.run(day.first, day.end, sites_kw)
+            places_kw = {
+                one: self.participants[one].wiring.metered_kw(day.first, sites_kw[one])
+                for one in feeder.places
+            }
+            intake_kw, tables = feeder.run(day.first, day.end, places_kw)
             loads_mw.append((self._feeder_bus[name], intake_kw / KW_PER_MW))
             self.tables.add_all(tables)
         book = DayBook(day.date)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from evplat.products.premises import Premises
 from evplat.products.settlement import Settlement
 from evplat.results.tables import Tables
 from evplat.simulation.car_park import CarPark
+from evplat.simulation.feeding import Connected
 from evplat.simulation.guard import (
     GuardedStrategy,
     a_plan,
@@ -38,11 +39,9 @@ from evplat.simulation.knowledge import Knowledge
 from evplat.simulation.position_limits import PositionLimits
 from evplat.simulation.recording import record_aggregator
 from evplat.simulation.whole_run import whole_run_sessions
+from evplat.simulation.wiring import Wiring
 from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for, trade_view
 from evplat.strategy.views import BidView, DispatchView, History, Statement, View
-
-if TYPE_CHECKING:
-    from evplat.grid.feeders.study import FeederStudy
 
 _View = TypeVar("_View", bound=View)
 
@@ -71,7 +70,7 @@ class Participant:
         party: Party,
         strategy: GuardedStrategy,
         source: SessionSource,
-        feeder: "FeederStudy | None",
+        wiring: Wiring,
     ) -> None:
         self.party = party
         self.strategy = strategy
@@ -79,11 +78,13 @@ class Participant:
         """The days that are open, by number."""
         self.profit = 0.0
         """On the days settled so far."""
-        self._knowledge = Knowledge(party, feeder, strategy.foresight)
-        self._car_park = CarPark(party, source, strategy.foresight)
+        self._knowledge = Knowledge(party, wiring, strategy.foresight)
+        self._car_park = CarPark(party, source, strategy.foresight, wiring)
         self._limits = PositionLimits(party, source)
         self._products = [kind(party) for kind in PRODUCTS]
         self._premises = next(one for one in self._products if isinstance(one, Premises))
+        self.wiring = wiring
+        self.connected = Connected(wiring, self._car_park, self._premises)
         self._source = source
         self._assembler = ViewAssembler(party, self._products)
         self._agreement = Agreement(np.zeros(0))
@@ -177,22 +178,33 @@ class Participant:
         if slot + vehicles.slots > len(delivering.horizon.price):
             delivering = self._look_ahead(self.days[market_day.number], vehicles.shifted(-slot))
         now = market_day.first + slot
-        return self._with_doubts(delivering.views.at(slot, vehicles), now, now)
+        view = self._with_doubts(delivering.views.at(slot, vehicles), now, now)
+        return self.wiring.view_now(view, now, delivering.limits[slot])
 
-    def deliver(self, market_day: MarketDay, slot: int) -> None:
+    def propose(self, market_day: MarketDay, slot: int) -> None:
+        """Ask for set-points. A feeder may check everyone's before they are carried out."""
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
         delivering = self._delivering
         assert delivering is not None
-        connection = delivering.limits[slot]
+        connection = self.wiring.connection_now(market_day.first + slot, delivering.limits[slot])
         if view.call_up_mw or view.call_down_mw:
             self._find_baseline(day, replace(view, call_up_mw=0.0, call_down_mw=0.0), connection)
-        asked_kw = self._set_points(day, view)
-        battery_kw = self._battery_kw(day, view, asked_kw, connection)
+        self.connected.asked_kw = asked_kw = self._set_points(day, view)
+        self.connected.battery_kw = self._battery_kw(day, view, asked_kw, connection)
+
+    def deliver(self, market_day: MarketDay, slot: int) -> None:
+        day, delivering = self.days[market_day.number], self._delivering
+        assert delivering is not None
+        now = market_day.first + slot
+        asked_kw, battery_kw = self.connected.asked_kw, self.connected.battery_kw
+        connection = self.wiring.connection_now(now, delivering.limits[slot])
         limits = self._premises.left_for_vehicles(connection, battery_kw)
+        reach = self.wiring.reach(now, self._car_park.depot, limits)
         for product in self._products:
-            product.observe(day, slot, self._car_park.depot, limits)
+            product.observe(day, slot, self._car_park.depot, reach)
         self._car_park.run(day, slot, asked_kw, limits, delivering.prices[slot])
         self._car_park.depart(day, slot)
+        self.wiring.limit_now(None)
         if self._premises.offered:
             self._premises.run(day, slot, battery_kw, connection)
         for product in self._products:
@@ -226,6 +238,7 @@ class Participant:
         notes = self.strategy.ask("settled", market_day.end, statement, diagnostics)
         self.profit += profit
         self._knowledge.close(day, profit)
+        settlement.columns["sessions"] |= self.wiring.labels(settlement.departures.vehicles)
         record_aggregator(tables, self.party.inputs.timeline, settlement, profit, notes)
 
     def _find_baseline(

@@ -37,6 +37,9 @@ class DispatchViews:
 
     def at(self, slot: int, vehicles: Vehicles) -> DispatchView:
         view, parts, rest = self._at_start, self._parts, slice(slot, None)
+        site = sliced(view.site, rest)
+        if site.groups is not None:
+            site = replace(site, groups=site.groups.between(slot))
         traded_mw = np.concatenate([day.traded_mw for day in self._days])[rest]
         return replace(
             view,
@@ -48,7 +51,7 @@ class DispatchViews:
             times=view.times[rest],
             day_slots=view.day_slots - slot,
             price=view.price[rest],
-            site=_placed(sliced(view.site, rest), self._products, self._first + slot),
+            site=_placed(site, self._products, self._first + slot),
             rates=sliced(view.rates, rest),
             reserve_up=view.reserve_up and sliced(view.reserve_up, rest),
             reserve_down=view.reserve_down and sliced(view.reserve_down, rest),

@@ -28,6 +28,8 @@ def with_headroom(view: "DispatchView", power_kw: Floats) -> Floats:
     room = view.room
     needed_kw = min(_overflow_kw(here, coming, later_kw), room.wanted_kw.sum())
     total_kw = max(power_kw.sum(), needed_kw)
+    if view.site.groups is not None:
+        return view.follow(total_kw / KW_PER_MW, discharge=bool(total_kw < 0))
     if total_kw < limit_kw[0] or room.wanted_kw.sum() <= limit_kw[0]:
         return room.split(min(total_kw, limit_kw[0]))
     return _rationed(here, room, limit_kw[0])
@@ -35,7 +37,7 @@ def with_headroom(view: "DispatchView", power_kw: Floats) -> Floats:
 
 def must_hurry(view: "DispatchView") -> bool:
     """Whether the headroom leaves no choice but to charge as fast as the site can."""
-    if not _at_risk(view):
+    if not _at_risk(view) or view.site.groups is not None:
         return False
     most_kw = min(view.site.import_limit_mw[0] * KW_PER_MW, view.room.wanted_kw.sum())
     coming = _coming(view)

@@ -14,6 +14,7 @@ from evplat.fleet.odds import DepartureOdds, certainly_gone_by
 from evplat.fleet.physics.declared import flat_out_kw
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.planning.cheapest import cheapest_plan
+from evplat.fleet.planning.following import GroupRoom, still_expected
 from evplat.fleet.planning.plans import Plan, Site
 from evplat.fleet.sessions.comparable_days import scenarios
 from evplat.fleet.vehicles import Vehicles
@@ -234,6 +235,8 @@ class DispatchView(View):
     """The days before this one."""
     headroom_kw: float | None = None
     """What `with_headroom` keeps free. None leaves the amount to the forecast."""
+    has_spare_room: bool = False
+    """Whether this slot's feeder limits are above the firm ones that earlier views showed."""
     forecast_is_exact: bool = False
     price_cap: float = np.inf
     system_load_mw: float = np.inf
@@ -297,7 +300,11 @@ class DispatchView(View):
     @property
     def expected(self) -> Vehicles:
         """The forecast vehicles that are due after this slot."""
-        return self.forecast[self.forecast.arrival_slot >= self.slot + 1].shifted(self.slot)
+        due = self.forecast[self.forecast.arrival_slot >= self.slot + 1].shifted(self.slot)
+        if self.site.groups is None:
+            return due
+        arrived = self.vehicles[self.vehicles.arrival_slot + self.slot > 0]
+        return still_expected(due, self.forecast, arrived)
 
     @property
     def room(self) -> Room:
@@ -328,10 +335,13 @@ class DispatchView(View):
         """Power per vehicle in kW, summing as nearly to a fleet total as departures allow.
 
         The flags say whether batteries may be filled past their targets, or discharged, for it.
-        Under a site limit it takes more where that leaves room for the vehicles still expected.
+        Under limits on the site or on groups, it takes more where that leaves room for later.
         """
         room, site = self.room, self.site
         total_kw = mw * KW_PER_MW
+        if site.groups is not None and len(self.vehicles):
+            grouped = GroupRoom(self.vehicles, self.expected, site)
+            return grouped.split(total_kw, past_targets=past_targets, discharge=discharge)
         if not past_targets:
             total_kw = min(total_kw, room.wanted_kw.sum())
         if not discharge:

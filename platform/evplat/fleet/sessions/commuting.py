@@ -51,6 +51,8 @@ class Routine:
         self.battery_kwh = np.array([model.battery_kwh for model in settings.models])[self._model]
         self._lives_days: list[Floats] = []
         self._stops: dict[int, Stop] = {}
+        self.groups = np.full((2, len(self.battery_kwh)), -1)
+        """Each driver's group at work and at home."""
 
     def stop(self, number: int) -> Stop:
         while number > (latest := max(self._stops, default=_FIRST_STOP - 1)):
@@ -178,6 +180,7 @@ class Drivers:
             max_kwh=np.maximum(target, energy),
             battery_kwh=battery,
             health=stop.health[who],
+            group=self._routine.groups[site, who],
             charge_efficiency=settings.charge_efficiency,
             discharge_efficiency=settings.discharge_efficiency,
             dt_h=self._routine.timeline.dt_h,
@@ -206,6 +209,10 @@ class Commute:
         """By site: the orders not handed over yet."""
         self._until = 0.0
         self._price: dict[int, float] = {}
+
+    def seat(self, site: int, groups: Ints) -> None:
+        """Give each driver a node or a circuit at one of the two sites."""
+        self._routine.groups[site] = groups
 
     def arrivals(self, site: int, until: float) -> Vehicles:
         if until > self._until:

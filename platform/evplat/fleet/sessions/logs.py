@@ -10,6 +10,7 @@ from evplat.case.inputs import Inputs
 from evplat.errors import InputError, blame
 from evplat.fleet.sessions.comparable_days import comparable_days, last_whole_day, pooled
 from evplat.fleet.sessions.declarations import LogDeclarations, LogRecords
+from evplat.fleet.sessions.homes import Homes
 from evplat.fleet.sessions.prediction import Stays
 from evplat.fleet.vehicles import Vehicles
 
@@ -24,7 +25,7 @@ _BEFORE = "before"
 class Log:
     """A log's sessions on the run's timeline. A session's id is its place in order of arrival."""
 
-    def __init__(self, name: str, fleet: Fleet, inputs: Inputs) -> None:
+    def __init__(self, name: str, fleet: Fleet, inputs: Inputs, homes: Homes | None = None) -> None:
         from evplat.readers.sessions import read_sessions
         from evplat.readers.table import Table
 
@@ -54,6 +55,9 @@ class Log:
             )
         power = np.where(log.power_kw > 0, log.power_kw, fleet.charger_kw)
         self._all = _vehicles(fleet, arrival, departure, log.energy_kwh, power, timeline.dt_h)
+        if homes is not None:
+            with blame(key):
+                self._all = homes.logged(self._all, log.places)
         self._factor, self._stream = fleet.sessions.resample, (inputs.case.seed, "log", name)
         self._key = key
         self._fleet = fleet
@@ -138,7 +142,7 @@ class Log:
         def vehicles(places: Ints, departure: Floats, need_kwh: Floats) -> Vehicles:
             stays = arrival[places], departure, need_kwh, rating_kw[places]
             return _vehicles(self._fleet, *stays, self._all.dt_h).replace(
-                charge_kw=rating_kw[places]
+                charge_kw=rating_kw[places], group=self._all.group[places]
             )
 
         return LogRecords(

@@ -1,6 +1,6 @@
 """Where an aggregator's sessions come from. All times here count slots from the run's start."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Protocol
 
@@ -16,6 +16,7 @@ from evplat.fleet.physics.depot import Departures
 from evplat.fleet.sessions.commuting import SITES, Commute, CommuterSessions
 from evplat.fleet.sessions.comparable_days import pooled
 from evplat.fleet.sessions.declarations import Declarations, DrawnDeclarations
+from evplat.fleet.sessions.homes import Homes
 from evplat.fleet.sessions.logs import Log
 from evplat.fleet.sessions.sampling import sample_day
 from evplat.fleet.vehicles import Vehicles
@@ -46,7 +47,9 @@ class SessionSource(Protocol):
         """Learn how sessions ended."""
 
 
-def session_sources(inputs: Inputs, foresight: Collection[str] = ()) -> dict[str, SessionSource]:
+def session_sources(
+    inputs: Inputs, foresight: Collection[str] = (), homes: Mapping[str, Homes] = {}
+) -> dict[str, SessionSource]:
     """The aggregators with `foresight` are told the truth."""
     commutes = {name: Commute(name, inputs) for name in inputs.case.commuters}
     sources = {}
@@ -54,8 +57,11 @@ def session_sources(inputs: Inputs, foresight: Collection[str] = ()) -> dict[str
         fleet = settings.fleet
         if name in foresight:
             fleet = fleet.model_copy(update={"declarations": "exact"})
+        if name in homes and fleet.commuters is not None and fleet.site is not None:
+            drivers = inputs.case.commuters[fleet.commuters].vehicles
+            commutes[fleet.commuters].seat(SITES[fleet.site], homes[name].of_drivers(drivers))
         source = (
-            _daily(name, fleet, inputs)
+            _daily(name, fleet, inputs, homes.get(name))
             if fleet.commuters is None
             else _commuting(name, fleet, inputs, commutes[fleet.commuters])
         )
@@ -85,7 +91,7 @@ def _commuting(name: str, fleet: Fleet, inputs: Inputs, commute: Commute) -> Ses
     )
 
 
-def _daily(name: str, fleet: Fleet, inputs: Inputs) -> SessionSource:
+def _daily(name: str, fleet: Fleet, inputs: Inputs, homes: Homes | None) -> SessionSource:
     timeline, seed = inputs.timeline, inputs.case.seed
     sizes = [max(one.charger_kw, one.battery_kwh) for one in fleet.models]
     sizes += [fleet.charger_kw, fleet.battery_kwh or 0]
@@ -93,7 +99,11 @@ def _daily(name: str, fleet: Fleet, inputs: Inputs) -> SessionSource:
         inputs.note(f"{name}: a battery or charger of {max(sizes):g} is huge. Is it in Wh or W?")
 
     def sampler(purpose: str) -> Callable[[int], Vehicles]:
-        return lambda day: sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
+        def sample(day: int) -> Vehicles:
+            drawn = sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
+            return homes.sampled(drawn, purpose, day) if homes else drawn
+
+        return sample
 
     def drawn_forecast(day: int, now: int) -> Vehicles:
         if fleet.forecast != "several":
@@ -107,7 +117,7 @@ def _daily(name: str, fleet: Fleet, inputs: Inputs) -> SessionSource:
     forecast: Callable[[int, int], Vehicles] = drawn_forecast
     declarations: Declarations | None = None
     if fleet.sessions is not None:
-        log = Log(name, fleet, inputs)
+        log = Log(name, fleet, inputs, homes)
         sessions, forecast, declarations = log.sessions, log.forecast, log.declarations
     elif fleet.declarations != "exact":
         earlier = fleet.model_copy(update={"vehicles": _SESSIONS_TO_PREDICT_FROM})

@@ -1,0 +1,196 @@
+"""How much each connection may take from a feeder without adding a violation.
+
+A linear model of the feeder proposes fair shares, a power flow checks them, and its answer corrects
+the model for the next proposal. Only powers that a power flow has passed are returned.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from evplat.arrays import Floats
+from evplat.case.schema import Feeder
+from evplat.grid.feeders.engine import Flow
+from evplat.grid.feeders.filling import fill
+
+Solve: TypeAlias = Callable[[Floats], Flow | None]
+
+# A violation that is there without any vehicle may grow by this much; otherwise it would forbid
+# all charging everywhere.
+_VOLTAGE_GROWTH_PU, _LOADING_GROWTH_PERCENT = 0.005, 5.0
+# Below these shares of the largest effect on a voltage or a current, a connection is not held
+# responsible for it. Else one weak street would ration a whole town.
+_FAINT_VOLTAGE, _FAINT_CURRENT = 0.01, 0.05
+_NOISE_PU, _NOISE_PERCENT = 1e-9, 1e-6
+_MARGIN = 0.003
+_CLOSE = 0.01
+_ROUNDS = 8
+_HALVINGS = 6
+
+
+class Effects:
+    """What a kW at each connection does to each voltage and current, with controls held."""
+
+    def __init__(self, solve: Solve, base: Flow, probe_kw: Floats) -> None:
+        self.rows = np.cumsum(probe_kw > 0) - 1
+        """Each probed connection's place in the matrices."""
+        probed = np.flatnonzero(probe_kw)
+        volts = np.zeros((len(probed), len(base.vm_pu)), np.float32)
+        amps = np.zeros((len(probed), len(base.current_percent)), np.complex64)
+        for row, connection in enumerate(probed):
+            kw = np.where(np.arange(len(probe_kw)) == connection, probe_kw, 0.0)
+            while (flow := solve(kw)) is None and kw[connection] > 1e-3:
+                kw = kw / 10
+            if flow is not None:
+                volts[row] = (flow.vm_pu - base.vm_pu) / kw[connection]
+                amps[row] = (flow.current_percent - base.current_percent) / kw[connection]
+        largest = np.take_along_axis(amps, np.abs(amps).argmax(axis=0)[None], axis=0)[0]
+        self.turn = np.exp(-1j * np.angle(largest))
+        """Turns each current so that load at the connection that it feeds most makes it rise."""
+        along = (amps * self.turn).real
+        parts = (
+            _plain(volts, _FAINT_VOLTAGE, _NOISE_PU),
+            _plain(along, _FAINT_CURRENT, _NOISE_PERCENT),
+        )
+        self.matrix = sparse.hstack(parts, format="csr", dtype=float)
+        """Probed connections by voltages and then currents."""
+
+
+def _plain(effects: np.ndarray, faint: float, noise: float) -> sparse.csr_array:
+    size = np.abs(effects)
+    return sparse.csr_array(
+        np.where(size >= np.maximum(faint * size.max(axis=0), noise), effects, 0)
+    )
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What the connections ask of the feeder, in kW. Those of weight zero ask nothing."""
+
+    wanted_kw: Floats
+    """Consumption positive."""
+    weight: Floats
+    promised_kw: Floats
+    """The size of what each gets in any case, as long as that much is safe."""
+    fixed_kw: Floats
+    """Load that cannot be cut."""
+
+
+class _Bounds(NamedTuple):
+    low_pu: Floats
+    high_pu: Floats
+    most_percent: Floats
+
+
+class _LinearModel:
+    def __init__(self, effects: Effects, claims: Claims, bounds: _Bounds, any_mix: bool) -> None:
+        self._turn = effects.turn
+        self._claims = claims
+        self._bounds = bounds
+        self._any_mix = any_mix
+        self._asking = asking = np.flatnonzero(claims.wanted_kw)
+        ways = sparse.diags_array(np.sign(claims.wanted_kw[asking]))
+        self._effect = sparse.csc_array(ways @ effects.matrix[effects.rows[asking]])
+        self._wanted_kw = np.abs(claims.wanted_kw[asking])
+        self._most_rise = self._wanted_kw @ self._effect.maximum(0)
+        self._most_fall = self._most_rise - self._wanted_kw @ self._effect
+
+    def shares(self, kw: Floats, flow: Flow, margin: float) -> Floats:
+        """Fair shares of the room less a margin, with the model laid through a flow at `kw`."""
+        bounds, claims, asking = self._bounds, self._claims, self._asking
+        current = flow.current_percent * self._turn
+        most = np.sqrt(np.maximum(bounds.most_percent**2 - current.imag**2, 0))
+        without = np.r_[flow.vm_pu, current.real] - kw[asking] @ self._effect
+        room_up = np.r_[bounds.high_pu, most] - without
+        room_down = without - np.r_[bounds.low_pu, -most]
+        up = np.flatnonzero(self._most_rise > np.maximum((1 - margin) * room_up, 1e-12))
+        down = np.flatnonzero(self._most_fall > np.maximum((1 - margin) * room_down, 1e-12))
+        effect = self._effect[:, np.r_[up, down]].toarray(order="C")
+        effect[:, len(up) :] *= -1
+        room = np.r_[room_up[up], room_down[down]]
+        shares = np.zeros(len(kw))
+        shares[asking] = fill(
+            np.maximum(effect, 0, out=effect) if self._any_mix else effect,
+            room - margin * np.abs(room),
+            np.minimum(claims.promised_kw[asking], self._wanted_kw),
+            self._wanted_kw,
+            claims.weight[asking],
+        )
+        return shares
+
+
+class Headroom:
+    """A feeder in one slot."""
+
+    def __init__(
+        self, solve: Solve, base: Flow, effects: Callable[[], Effects], settings: Feeder
+    ) -> None:
+        self._solve = solve
+        self._base = base
+        self._effects = effects
+        low, high, vm_pu = settings.min_voltage_pu, settings.max_voltage_pu, base.vm_pu
+        most, loading = settings.max_loading_percent, np.abs(base.current_percent)
+        self._bounds = _Bounds(
+            low_pu=np.where(vm_pu < low, vm_pu - _VOLTAGE_GROWTH_PU, low),
+            high_pu=np.where(vm_pu > high, vm_pu + _VOLTAGE_GROWTH_PU, high),
+            most_percent=np.where(loading > most, loading + _LOADING_GROWTH_PERCENT, most),
+        )
+
+    def share(self, claims: Claims, *, any_mix: bool = False) -> Floats:
+        """The size of each connection's power, with all of them drawing at once.
+
+        With `any_mix`, none counts on the relief that another gives, as load on one phase raises
+        the voltage of the next. The shares then hold whoever uses them.
+        """
+        wanted, sign = np.abs(claims.wanted_kw), np.sign(claims.wanted_kw)
+
+        def flow_at(kw: Floats) -> Flow | None:
+            return self._solve(claims.fixed_kw + sign * kw)
+
+        kw, flow = (0 * wanted, self._base) if any_mix else (wanted, flow_at(wanted))
+        if not wanted.any() or (not any_mix and self._is_safe(flow)):
+            return wanted
+        if flow is None:
+            kw, flow = 0 * wanted, flow_at(0 * wanted) or self._base
+        model = _LinearModel(self._effects(), claims, self._bounds, any_mix)
+        best, margin = None, _MARGIN
+        for number in range(_ROUNDS):
+            proposed = model.shares(kw, flow, margin)
+            if best is kw and _is_near(proposed, kw):
+                break
+            while (found := flow_at(proposed)) is None and not _is_near(proposed, kw):
+                proposed = (proposed + kw) / 2
+            if found is None:
+                break
+            kw, flow = proposed, found
+            if self._is_safe(flow):
+                best = kw
+            elif number:
+                margin *= 2
+        if best is None:
+            least = np.minimum(claims.promised_kw, wanted)
+            best = least if self._is_safe(flow_at(least)) else 0 * least
+        return best if best is kw else self._halved(flow_at, best, kw)
+
+    def _is_safe(self, flow: Flow | None) -> bool:
+        low_pu, high_pu, most_percent = self._bounds
+        return flow is not None and bool(
+            np.all((flow.vm_pu >= low_pu) & (flow.vm_pu <= high_pu))
+            and np.all(np.abs(flow.current_percent) <= most_percent)
+        )
+
+    def _halved(self, flow_at: Solve, safe: Floats, beyond: Floats) -> Floats:
+        """A tap or a capacitor may step between the two, which the linear model cannot see."""
+        for _ in range(_HALVINGS):
+            if _is_near(safe, beyond):
+                break
+            middle = (safe + beyond) / 2
+            safe, beyond = (middle, beyond) if self._is_safe(flow_at(middle)) else (safe, middle)
+        return safe
+
+
+def _is_near(kw: Floats, other_kw: Floats) -> bool:
+    return bool(np.all(np.abs(kw - other_kw) <= _CLOSE * np.maximum(kw, other_kw) + 1e-3))
