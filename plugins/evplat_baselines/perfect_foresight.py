@@ -55,7 +55,7 @@ class PerfectForesight(Strategy):
         return super().dispatch_battery(view, vehicles_kw)
 
     def dispatch(self, view: DispatchView) -> Floats:
-        return self._planned_kw(view, view.vehicles, 0)
+        return view.deliverable(self._planned_kw(view, view.vehicles, 0))
 
     def latest_plan(self, view: DispatchView) -> Plan:
         vehicles = Vehicles.join([view.vehicles, view.expected])

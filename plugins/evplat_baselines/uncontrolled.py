@@ -16,7 +16,7 @@ class Uncontrolled(Strategy):
         return Bid.at_any_price(_queued(load_mw, view.site.import_limit_mw))
 
     def dispatch(self, view: DispatchView) -> Floats:
-        return view.room.wanted_kw
+        return view.flat_out_kw
 
     def bid_battery(self, view: BidView, vehicles_mw: Floats) -> float:
         return 0.0

@@ -32,12 +32,14 @@ class DepartureOdds:
         return np.clip(chance, 0, 1)
 
     def departure_slot(self, vehicles: Vehicles, risk: float) -> Floats:
-        """The time before which each vehicle leaves with this chance."""
+        """The time before which each vehicle leaves with this chance, as judged at plug-in.
+
+        Judged anew in each slot it would keep moving later, and the risks would add up.
+        """
         known, quantiles = self._of(vehicles)
-        so_far = _chance(quantiles, np.array([self.now_slot]))[:, 0]
-        place = np.interp(so_far + risk * (1 - so_far), LEVELS, np.arange(len(LEVELS)))
-        below, rows = np.minimum(place.astype(int), len(LEVELS) - 2), np.arange(len(place))
-        early, late = quantiles[rows, below], quantiles[rows, below + 1]
+        place = np.interp(risk, LEVELS, np.arange(len(LEVELS)))
+        below = min(int(place), len(LEVELS) - 2)
+        early, late = quantiles[:, below], quantiles[:, below + 1]
         departure = vehicles.departure_slot.copy()
         departure[known] = np.maximum(early + (place - below) * (late - early), self.now_slot)
         return departure
