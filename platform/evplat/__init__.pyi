@@ -12,6 +12,7 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .errors import StrategyError as StrategyError
+from .fleet.groups import GroupLimits as GroupLimits
 from .fleet.odds import DepartureOdds as DepartureOdds
 from .fleet.physics.battery import Battery as Battery
 from .fleet.physics.chargers import ChargerRules as ChargerRules

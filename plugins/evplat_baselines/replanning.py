@@ -30,6 +30,8 @@ class Replanner:
         last = self._last
         if last is None or view.slot != last.slot + 1:
             return False
+        if (groups := view.site.groups) and not groups.follow_on(last.site.groups):
+            return False
         both = min(view.slots, last.slots - 1)
         return np.array_equal(view.position_mw, last.position_mw[1:]) and np.array_equal(
             view.site.import_limit_mw[:both], last.site.import_limit_mw[1 : both + 1]
@@ -92,7 +94,8 @@ class Replanner:
 
 
 def _limited(view: DispatchView) -> bool:
-    return bool(np.isfinite([view.site.import_limit_mw, view.site.export_limit_mw]).any())
+    site = view.site
+    return bool(site.groups or np.isfinite([site.import_limit_mw, site.export_limit_mw]).any())
 
 
 def model_with_deviations(view: DispatchView, vehicles: Vehicles) -> FleetBlock:

@@ -11,6 +11,7 @@ from evplat.case.reference import describe_keys
 from evplat.cli.terminal import complain, say, show
 from evplat.errors import listing
 from evplat.report import study_tables
+from evplat.report.feeders import first_failures
 from evplat.report.numbers import number
 from evplat.report.run_tables import aggregator_table, bill_table, feeder_table, run_facts
 from evplat.results.results import Results
@@ -31,6 +32,8 @@ def show_run(results: Results) -> None:
     for table in (aggregator_table(results), *bills[:_MOST_BILLS], feeder_table(results)):
         if len(table):
             show(table)
+    for sentence in first_failures(results):
+        say(sentence)
     for note in results.summary["notes"]:
         say(note, "yellow")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from evplat.report.bill import bill_sections
+from evplat.report.feeders import feeder_figures, first_failures
 from evplat.report.figures import DASHES, Figure, thinned
 from evplat.report.numbers import number
 from evplat.report.page import Section, write_page
@@ -82,7 +83,12 @@ class _RunReport:
                 figures=[figure for name in self._names for figure in self._fleet(name)],
             ),
             Section("Money", figures=self._money()),
-            Section("Feeders", [feeder_table(results)], figures=self._feeders()),
+            Section(
+                "Feeders",
+                [feeder_table(results)],
+                first_failures(results),
+                figures=feeder_figures(results, self._time),
+            ),
         ]
 
     def _market(self) -> list[Section]:
@@ -244,59 +250,6 @@ class _RunReport:
                 name, own.day, own.profit, self._colour[name], DASHES[index % 4], steps=False
             )
         return [money, daily] if days.day.nunique() > 2 else [money]
-
-    def _feeders(self) -> list[Figure]:
-        figures = []
-        voltages, settings = (
-            self._results.table("voltages"),
-            self._results.record["case"]["feeders"],
-        )
-        for name, rows in list(self._results.table("feeders").groupby("feeder"))[:_MOST_DRAWN]:
-            table, remark = thinned(
-                rows.set_index("time")[["min_vm_pu", "base_min_vm_pu"]], how="min"
-            )
-            limits = [
-                {
-                    "type": "line",
-                    "xref": "paper",
-                    "x0": 0,
-                    "x1": 1,
-                    "y0": pu,
-                    "y1": pu,
-                    "line": {"color": COLOURS[5], "dash": "dot", "width": 1},
-                }
-                for pu in (settings[name]["min_voltage_pu"], settings[name]["max_voltage_pu"])
-            ]
-            lowest = Figure(
-                f"{name} ({rows.model.iloc[0]}): lowest voltage{remark}; the limit is dotted",
-                self._time,
-                "Voltage, pu",
-                {"shapes": limits[:1]},
-            )
-            lowest.line("With vehicles", table.index, table.min_vm_pu, COLOURS[0])
-            lowest.line("Without", table.index, table.base_min_vm_pu, _GREY, "dash")
-            profile = Figure(
-                f"{name}: each node's lowest and highest voltage",
-                "Node",
-                "Voltage, pu",
-                {"shapes": limits, "xaxis": {"type": "category"}},
-            )
-            for index, (phase, own) in enumerate(
-                voltages[voltages.feeder == name].groupby("phase")
-            ):
-                extremes = (
-                    own.groupby("node", sort=False).vm_pu.agg(["min", "max"]).stack().droplevel(1)
-                )
-                marker = {"color": COLOURS[index], "symbol": index, "size": 9}
-                profile.add(
-                    f"Phase {phase}" if phase else "Balanced",
-                    extremes.index,
-                    extremes,
-                    mode="markers",
-                    marker=marker,
-                )
-            figures += [lowest, profile]
-        return figures
 
     def _titled(self, name: str) -> str:
         return f"{name} ({self._results.summary['aggregators'][name]['strategy']})"

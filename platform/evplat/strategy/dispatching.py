@@ -56,7 +56,7 @@ def linked(view: DispatchView) -> bool:
     site = view.site
     limited = np.isfinite(site.import_limit_mw).any() or np.isfinite(site.export_limit_mw).any()
     exports = site.net_export_cost is not None and view.vehicles.discharge_kw.any()
-    return bool(limited or exports or site.changes_by_slot)
+    return bool(limited or site.groups is not None or exports or site.changes_by_slot)
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,8 @@ class CheapestDispatch:
         if last is None or view.slot != last.slot + 1:
             return False
         if view.published_slots >= last.published_slots:  # tomorrow has come out
+            return False
+        if (groups := view.site.groups) and not groups.follow_on(last.site.groups):
             return False
         both = min(view.slots, last.slots - 1)
         then = {"price": last.price} | vars(last.site)

@@ -5,6 +5,7 @@ So whatever is planned from these responses holds the groups without knowing of 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -36,13 +37,20 @@ class TightLimits:
     def __init__(self, vehicles: Vehicles, groups: GroupLimits) -> None:
         self.groups = groups
         self.members = groups.members(vehicles)
-        self.presence = vehicles.presence(groups.import_limit_kw.shape[1])
-        most_in = self.members @ (self.presence * vehicles.charge_kw[:, None])
-        most_out = self.members @ (self.presence * vehicles.discharge_kw[:, None])
-        self.cells: Bools = (most_in > groups.import_limit_kw + _SLACK_KW) | (
-            most_out > groups.export_limit_kw + _SLACK_KW
-        )
+        self._vehicles = vehicles
+
+    @cached_property
+    def presence(self) -> Floats:
+        return self._vehicles.presence(self.groups.import_limit_kw.shape[1])
+
+    @cached_property
+    def cells(self) -> Bools:
         """Groups by slots."""
+        most_in = self.members @ (self.presence * self._vehicles.charge_kw[:, None])
+        most_out = self.members @ (self.presence * self._vehicles.discharge_kw[:, None])
+        return _passes(most_in, self.groups.import_limit_kw) | _passes(
+            most_out, self.groups.export_limit_kw
+        )
 
     def vehicles_in(self, cells: Bools) -> Bools:
         return np.asarray((self.members.T @ cells * self.presence).any(axis=1))
@@ -50,16 +58,23 @@ class TightLimits:
     def rows(
         self, vehicle: np.ndarray, slot: np.ndarray
     ) -> tuple[sparse.csr_array, Floats, Floats]:
-        """A row for each tight group and slot, over these vehicles' net kW in these slots."""
+        """A row for each tight group and slot, over these vehicles' net kW in these slots.
+
+        It needs no table of vehicles by slots, which would not fit for a year.
+        """
         group, cell = sparse.csc_array(self.members)[:, vehicle].nonzero()
-        tight = self.cells[group, slot[cell]]
-        group, cell = group[tight], cell[tight]
-        used, row = np.unique(group * self.cells.shape[1] + slot[cell], return_inverse=True)
-        return (
-            sparse.csr_array((np.ones(len(row)), (row, cell)), (len(used), len(vehicle))),
-            -self.groups.export_limit_kw.ravel()[used],
-            self.groups.import_limit_kw.ravel()[used],
-        )
+        slots = self.groups.import_limit_kw.shape[1]
+        used, row = np.unique(group.astype(np.int64) * slots + slot[cell], return_inverse=True)
+        matrix = sparse.csr_array((np.ones(len(row)), (row, cell)), (len(used), len(vehicle)))
+        import_kw = self.groups.import_limit_kw.ravel()[used]
+        export_kw = self.groups.export_limit_kw.ravel()[used]
+        tight = _passes(matrix @ self._vehicles.charge_kw[vehicle], import_kw)
+        tight |= _passes(matrix @ self._vehicles.discharge_kw[vehicle], export_kw)
+        return matrix[tight], -export_kw[tight], import_kw[tight]
+
+
+def _passes(kw: Floats, limit_kw: Floats) -> Bools:
+    return kw > limit_kw + _SLACK_KW
 
 
 @dataclass(frozen=True)
