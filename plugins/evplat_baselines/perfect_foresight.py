@@ -29,6 +29,7 @@ class PerfectForesight(Strategy):
 
     name = "perfect-foresight"
     foresight = True
+    _plan: Plan
     _whole_run: WholeRun | None = None
 
     def bid(self, view: BidView) -> Bid:
@@ -38,7 +39,7 @@ class PerfectForesight(Strategy):
             self._whole_run = WholeRun(view.whole_run)
         if self._whole_run:
             return Bid.at_any_price(self._whole_run.vehicles_mw(view))
-        plan = view.cheapest_plan()
+        plan = self._plan = view.cheapest_plan()
         return Bid.at_any_price(plan.net_mw, notes=plan)
 
     def bid_battery(self, view: BidView, vehicles_mw: Floats) -> ArrayLike:
@@ -69,7 +70,7 @@ class PerfectForesight(Strategy):
         award, slot = view.award, view.slot + ahead
         if view.next_award is not None and ahead >= view.day_slots:
             award, slot = view.next_award, ahead - view.day_slots
-        plan: Plan = award.plan or award.notes
+        plan = award.plan or award.notes_or(self._plan)
         return plan.power_kw(vehicles, slot)
 
 
