@@ -58,6 +58,8 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
 
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
     linked_closely = model.shared or model.site.groups is not None
+    if direct.is_long(model) and not vehicles.discharge_kw.any():
+        linked_closely |= bool(np.isfinite(model.site.import_limit_mw).any())
     directly = linked_closely and solver == "highs" and direct.suits(vehicles, model)
     if directly and (direct.is_long(model) or model.site.battery):
         return _with_bills(direct.plan_directly(vehicles, model, price), model.billing)

@@ -20,9 +20,10 @@ from evplat.fleet.vehicles import Vehicles
 from evplat.solver.backends import GrowingProgram
 from evplat.solver.program import Program
 
-MOST_CELLS = 1_500_000
+MOST_CELLS = 500_000
 _MOST_CELLS_IN_DAYS = 30_000
 _LONG_H = 96
+_CROWDED = 50
 # Per MWh, over a stay: equal prices are used earliest first, and by short stays before long ones.
 _DELAY = 1e-3
 
@@ -96,8 +97,15 @@ class _Direct:
         self._add_batteries(matrix)
         self._add_groups(matrix)
         self._program = matrix.program()
-        # On a day's program, presolve takes longer than it saves.
-        self._solver = GrowingProgram(self._program, {} if is_long(model) else {"presolve": "off"})
+        self._solver = GrowingProgram(self._program, self._options())
+
+    def _options(self) -> dict[str, str]:
+        model = self._model
+        if not is_long(model):
+            return {"presolve": "off"}  # on a day's program it takes longer than it saves
+        # A peak over many vehicles stalls the simplex method, but only that can restart for a step.
+        crowded = len(self._slot) > _CROWDED * model.slots
+        return {"solver": "ipm"} if crowded and model.site.peaks and not model.staircases else {}
 
     def _lay_cells(self) -> None:
         """A cell is a vehicle in a slot of its stay. Those that can do nothing have none."""
