@@ -43,6 +43,7 @@ from .products.owners import owners_alone as owners_alone
 from .products.owners import owners_bills as owners_bills
 from .products.reserve import ReserveTerms as ReserveTerms
 from .results.results import Results as Results
+from .results.scores import Scores as Scores
 from .results.study import Study as Study
 from .results.study import load_results as load_results
 from .risk import cvar as cvar
@@ -67,6 +68,7 @@ from .strategy.views import Statement as Statement
 from .strategy.views import TradeView as TradeView
 from .strategy.views import View as View
 from .studies.reproduce import reproduce as reproduce
+from .studies.scoring.running import score as score
 from .studies.variants import compare as compare
 from .studies.variants import sweep as sweep
 from .tariffs.peaks import Peak as Peak

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 import evplat
 from evplat.cli.terminal import complain, progress_bar, say
+from evplat.studies.scoring.suite import CASES, SEEDS
 
 app = typer.Typer(
     help="Co-simulate electricity markets, power networks and electric-vehicle fleets.",
@@ -17,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+_Outcome = TypeVar("_Outcome", "evplat.Study", "evplat.Scores")
 
 CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case file.")]
 Out = Annotated[
@@ -86,9 +89,12 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a case under each strategy, on the same vehicles, prices and calls."""
+    from evplat.cli.displays import show_study
+
     study = partial(evplat.compare, evplat.load_case(case, settings or ()), strategies)
     folder = out or Path("results", f"{case.stem}-compare")
-    _conduct(study, folder, aggregator=aggregator, seeds=seeds, jobs=jobs, scheduler=scheduler)
+    start = partial(study, aggregator=aggregator, seeds=seeds)
+    _conduct(start, show_study, folder, jobs=jobs, scheduler=scheduler)
 
 
 @app.command()
@@ -112,6 +118,7 @@ def sweep(
 ) -> None:
     """Run a case over a grid of values of its keys."""
     from evplat.case.loading import parse_overrides, parse_value
+    from evplat.cli.displays import show_study
     from evplat.studies.variants import split_list
 
     grid = parse_overrides(vary, lambda text: [parse_value(one) for one in split_list(text)])
@@ -119,21 +126,54 @@ def sweep(
         evplat.sweep, evplat.load_case(case, settings or ()), grid, strategies=strategies
     )
     folder = out or Path("results", f"{case.stem}-sweep")
-    _conduct(study, folder, aggregator=aggregator, seeds=seeds, jobs=jobs, scheduler=scheduler)
+    start = partial(study, aggregator=aggregator, seeds=seeds)
+    _conduct(start, show_study, folder, jobs=jobs, scheduler=scheduler)
 
 
-def _conduct(start: "Callable[..., evplat.Study]", folder: Path, **arguments: object) -> None:
-    from evplat.cli.displays import show_study
+@app.command()
+def score(
+    strategies: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[STRATEGY]...",
+            help="Names or file.py:Class, each with any [option=value,...]. "
+            "Default: all installed.",
+        ),
+    ] = None,
+    out: Out = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Draw other vehicles, prices, weather and calls.")
+    ] = 1,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Instances of each case.")] = SEEDS,
+    cases: Annotated[
+        str | None, typer.Option(metavar="A,B", help=f"Only these, of: {', '.join(CASES)}.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score strategies on the standard cases: 0 is uncontrolled, 100 is perfect foresight."""
+    from evplat.cli.displays import show_scores
 
+    folder = out or Path("results", "score")
+    start = partial(evplat.score, strategies, cases=cases, seed=seed, seeds=seeds)
+    _conduct(start, show_scores, folder, jobs=jobs, scheduler=scheduler)
+
+
+def _conduct(
+    start: Callable[..., _Outcome],
+    show: Callable[[_Outcome], None],
+    folder: Path,
+    **arguments: object,
+) -> None:
     try:
         with progress_bar(folder.name) as progress:
-            study = start(out=folder, progress=progress, **arguments)
+            outcome = start(out=folder, progress=progress, **arguments)
     except KeyboardInterrupt:
         complain("Interrupted. Finished runs are kept; the same command does the rest.", "yellow")
         raise
-    show_study(study)
+    show(outcome)
     say(f"Results: {folder / 'report.html'}")
-    if study.failures:
+    if outcome.failures:
         raise typer.Exit(1)
 
 

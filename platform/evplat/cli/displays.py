@@ -10,11 +10,12 @@ import pandas as pd
 from evplat.case.reference import describe_keys
 from evplat.cli.terminal import complain, say, show
 from evplat.errors import listing
-from evplat.report import study_tables
+from evplat.report import score_tables, study_tables
 from evplat.report.feeders import first_failures
 from evplat.report.numbers import number
 from evplat.report.run_tables import aggregator_table, bill_table, feeder_table, run_facts
 from evplat.results.results import Results
+from evplat.results.scores import Scores
 from evplat.results.study import Study
 from evplat.strategy.experiments import Finding
 
@@ -47,6 +48,16 @@ def show_study(study: Study) -> None:
     for remark in study_tables.remarks(study):
         say(remark, "yellow")
     if reused := study.summary["reused"]:
+        say(f"{reused:,} finished runs were reused.")
+
+
+def show_scores(scores: Scores) -> None:
+    say(score_tables.answer(scores), "bold")
+    say(score_tables.method(scores))
+    show(score_tables.main_table(scores))
+    for remark in score_tables.remarks(scores):
+        say(remark, "yellow")
+    if reused := scores.summary["reused"]:
         say(f"{reused:,} finished runs were reused.")
 
 

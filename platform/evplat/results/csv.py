@@ -40,6 +40,21 @@ def read_csv(path: Path, schema: pa.Schema) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=table.schema)
 
 
+def read_named(path: Path, text: Iterable[str]) -> pd.DataFrame:
+    """A table without a schema. The columns in `text` stay text, whatever they look like."""
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name, column in table.items():
+        if column.map(type).eq(str).all():
+            table[name] = unescape(column)
+    return table.set_axis(unescape(table.columns.to_series()).tolist(), axis=1)
+
+
 def unescape(text: pd.Series) -> pd.Series:
     codes, values = pd.factorize(text)
     return pd.Series(

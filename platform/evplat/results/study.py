@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from evplat.errors import InputError
-from evplat.results.csv import unescape, write_csv
+from evplat.results.csv import read_named, write_csv
 from evplat.results.folder import publishing, write_json
 from evplat.results.results import FORMAT, Results, load_run
+from evplat.results.scores import Scores, load_scores
 
 FILES = ("study.json", "runs.csv", "comparison.csv", "traces.csv", "report.html")
 _TEXT = ("variant", "strategy", "aggregator", "metric")
@@ -52,9 +53,11 @@ class Study:
         write_json(self.summary, folder / "study.json")
 
 
-def load_results(folder: str | Path) -> Results | Study:
-    """Open a folder that `run`, `compare` or `sweep` wrote."""
+def load_results(folder: str | Path) -> Results | Study | Scores:
+    """Open a folder that `run`, `compare`, `sweep` or `score` wrote."""
     folder = Path(folder)
+    if (folder / "score.json").exists():
+        return load_scores(folder)
     if not (folder / "study.json").exists():
         return load_run(folder)
     try:
@@ -62,23 +65,9 @@ def load_results(folder: str | Path) -> Results | Study:
         if summary["format"] > FORMAT:
             raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
         runs, comparison, traces = (
-            _read(folder / f"{name}.csv") for name in ("runs", "comparison", "traces")
+            read_named(folder / f"{name}.csv", _TEXT) for name in ("runs", "comparison", "traces")
         )
         traces["time"] = pd.to_datetime(traces.time, utc=True).dt.tz_convert(summary["timezone"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} holds a damaged or missing result file: {error}") from None
     return Study(summary, runs, comparison, traces)
-
-
-def _read(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_TEXT, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    for name, column in table.items():
-        if column.map(type).eq(str).all():
-            table[name] = unescape(column)
-    return table.set_axis(unescape(table.columns.to_series()).tolist(), axis=1)

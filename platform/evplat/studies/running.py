@@ -4,7 +4,7 @@ import json
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from evplat.case.loading import load_case
 from evplat.case.schema import Case
@@ -63,20 +63,9 @@ def run_study(
         _reference(job) if job.subjects and _REFERENCE in registry.strategies else job
         for job in jobs
     ]
-    checksums: dict[Path, str] = {}
-    keys = [job.fingerprint(checksums) for job in jobs + references]
-    store = _Store(None if out is None else Path(out, "finished"))
-    outcomes = {key: kept for key in keys if (kept := store.get(key))}
-    reused = sum(key in outcomes for key in keys[: len(jobs)])
-    pending = {
-        key: job for key, job in zip(keys, jobs + references, strict=True) if key not in outcomes
-    }
-    with closing(finish(pending, processes, scheduler)) as finished:
-        for key, outcome in finished:
-            outcomes[key] = outcome
-            store.keep(key, outcome)
-            if progress:
-                progress(len(outcomes), len(set(keys)))
+    done = run_jobs(jobs + references, out, processes, scheduler, progress)
+    keys, outcomes = done.keys, done.outcomes
+    reused = sum(key in done.reused for key in keys[: len(jobs)])
     pairs = [
         (outcomes[own], outcomes[other] if other != own or job.variant == _REFERENCE else None)
         for job, own, other in zip(jobs, keys, keys[len(jobs) :], strict=False)
@@ -85,6 +74,36 @@ def run_study(
     if out is not None:
         study.save(out)
     return study
+
+
+class Done(NamedTuple):
+    keys: list[str]
+    """Each job's fingerprint, in the jobs' order."""
+    outcomes: dict[str, dict[str, Any]]
+    reused: set[str]
+
+
+def run_jobs(
+    jobs: list[Job],
+    out: str | Path | None,
+    processes: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Done:
+    """Run equal jobs once, and none that `out` holds finished."""
+    checksums: dict[Path, str] = {}
+    keys = [job.fingerprint(checksums) for job in jobs]
+    store = _Store(None if out is None else Path(out, "finished"))
+    outcomes = {key: kept for key in keys if (kept := store.get(key))}
+    reused = set(outcomes)
+    pending = {key: job for key, job in zip(keys, jobs, strict=True) if key not in outcomes}
+    with closing(finish(pending, processes, scheduler)) as finished:
+        for key, outcome in finished:
+            outcomes[key] = outcome
+            store.keep(key, outcome)
+            if progress:
+                progress(len(outcomes), len(set(keys)))
+    return Done(keys, outcomes, reused)
 
 
 def _reference(job: Job) -> Job:

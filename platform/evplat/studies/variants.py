@@ -48,7 +48,7 @@ def compare(
     variants = []
     for entry in entries:
         with blame(f"--strategies {entry}"):
-            label, own = _entered(case, subjects, entry.strip(), registry)
+            label, own = enter(case, subjects, entry.strip(), registry)
         seen[label] += 1
         variants.append(
             Job(label if seen[label] == 1 else f"{label} ({seen[label]})", own, subjects)
@@ -109,7 +109,7 @@ def _under_each(points: list[Job], entries: Sequence[str]) -> list[Job]:
     seen: Counter[str] = Counter()
     for entry in entries:
         with blame(f"--strategies {entry}"):
-            entered = [_entered(one.case, one.subjects, entry.strip(), registry) for one in points]
+            entered = [enter(one.case, one.subjects, entry.strip(), registry) for one in points]
         label = entered[0][0]
         seen[label] += 1
         label += f" ({seen[label]})" * (seen[label] > 1)
@@ -140,7 +140,7 @@ def _subjects(case: Case, aggregator: str | None) -> tuple[str, ...]:
     return tuple(sorted(case.aggregators)) if aggregator is None else (aggregator,)
 
 
-def _entered(
+def enter(
     case: Case, subjects: tuple[str, ...], entry: str, registry: Registry
 ) -> tuple[str, Case]:
     """An entry's label, and the case under it. Options in brackets join those of the case."""

@@ -1,0 +1,81 @@
+"""The report of `evplat score`."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from evplat.report import score_tables as words
+from evplat.report.figures import Figure, values
+from evplat.report.page import Section, write_page
+from evplat.report.palette import colours
+from evplat.report.sources import ReportedScores
+
+_RED_TO_BLUE = [[0, "#e8845a"], [0.5, "#ffffff"], [1, "#56a7dc"]]
+
+
+def write_scores_report(scores: ReportedScores, path: Path) -> None:
+    cases = scores.summary["cases"]
+    by_case = [
+        Section(
+            f"{case}: {cases[case]['asks']}",
+            [words.case_table(scores, case)],
+            [words.case_scale(scores, case)],
+        )
+        for case in cases
+    ]
+    sections = [
+        Section("", [words.main_table(scores)], [words.method(scores)], words.remarks(scores)),
+        Section("At a glance", figures=[_grid(scores), _means(scores)]),
+        *by_case,
+    ]
+    title = f"evplat score: suite {scores.summary['suite']}, seed {scores.summary['seed']}"
+    write_page(path, title, words.answer(scores), sections)
+
+
+def _grid(scores: ReportedScores) -> Figure:
+    grid = words.by_case(scores, "score").rename(index=words.strategy_names(scores))
+    layout = {
+        "showlegend": False,
+        "height": 110 + 34 * len(grid),
+        "xaxis": {"type": "category", "side": "top", "showgrid": False},
+        "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False},
+    }
+    figure = Figure("Score by case", "", "", layout)
+    figure.add(
+        "",
+        grid.columns,
+        grid.index,
+        type="heatmap",
+        z=[values(row) for row in grid.round().to_numpy() + 0.0],
+        zmin=-120,
+        zmax=120,
+        colorscale=_RED_TO_BLUE,
+        showscale=False,
+        texttemplate="%{z}",
+        textfont={"size": 14, "color": "#1c2430"},
+        xgap=2,
+        ygap=2,
+    )
+    return figure
+
+
+def _means(scores: ReportedScores) -> Figure:
+    means: pd.DataFrame = scores.means.dropna(subset="score")
+    layout = {
+        "showlegend": False,
+        "height": 110 + 30 * len(means),
+        "yaxis": {"autorange": "reversed", "type": "category"},
+    }
+    has_intervals = scores.summary["seeds"] > 1
+    figure = Figure("Mean score" + ", with 95% intervals" * has_intervals, "Score", "", layout)
+    error = {"array": values(means.ci_high - means.score), "color": "#1c2430", "thickness": 1.2}
+    figure.add(
+        "",
+        means.score,
+        means.strategy.map(words.strategy_names(scores)),
+        type="bar",
+        orientation="h",
+        marker={"color": list(colours(means.strategy).values())},
+        error_x=error | {"type": "data", "visible": has_intervals},
+    )
+    return figure

@@ -1,0 +1,100 @@
+"""`score`: running strategies on the suite's instances."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import chain, count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from evplat.bundled_files import bundled
+from evplat.case.loading import load_case
+from evplat.errors import InputError, blame, suggest
+from evplat.results.folder import check_destination
+from evplat.results.scores import FILES, Scores
+from evplat.simulation.running import Progress
+from evplat.strategy.registry import Registry
+from evplat.studies.jobs import Job
+from evplat.studies.running import run_jobs
+from evplat.studies.scoring.assembly import assemble
+from evplat.studies.scoring.instances import write_instance
+from evplat.studies.scoring.suite import CASES, HUNDRED, RIVALS, SEEDS
+from evplat.studies.variants import enter, split_list
+
+# Each `--seed` owns this many instances, so two of them share none.
+_INSTANCES_A_SEED = 1000
+
+
+def score(
+    strategies: Sequence[str] | str | None = None,
+    *,
+    cases: Sequence[str] | str | None = None,
+    seed: int = 1,
+    seeds: int = SEEDS,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Scores:
+    """Score strategies on the standard cases: 0 is `uncontrolled`, and 100 `perfect-foresight`.
+
+    Strategies are written as for `compare`. Default: all installed. `cases` picks some of the
+    suite. `seed` draws fresh vehicles, prices, weather and calls, for `seeds` instances a case.
+    """
+    if not 0 < seeds < _INSTANCES_A_SEED:
+        raise InputError(f"--seeds must be from 1 to {_INSTANCES_A_SEED - 1}")
+    if seed < 0:
+        raise InputError("--seed must be 0 or more")
+    if jobs is not None and jobs < 1:
+        raise InputError("--jobs must be at least 1")
+    names, registry = _case_names(cases), Registry()
+    entries = _labelled(_listed(strategies) or sorted(registry.strategies), registry)
+    if out is not None:
+        check_destination(Path(out), FILES)
+    with ExitStack() as stack:
+        home = Path(out if out is not None else stack.enter_context(TemporaryDirectory()))
+        runs = []
+        for number in range(1, seeds + 1):
+            own_seed = seed * _INSTANCES_A_SEED + number
+            folder = home / "instances" / str(own_seed)
+            write_instance(folder, own_seed)
+            runs += [job for name in names for job in _jobs(folder, name, entries, registry)]
+        done = run_jobs(runs, out, jobs, scheduler, progress)
+    scores = assemble(runs, [done.outcomes[key] for key in done.keys], seed, len(done.reused))
+    if out is not None:
+        scores.save(out)
+    return scores
+
+
+def _listed(names: Sequence[str] | str | None) -> list[str]:
+    texts = [names] if isinstance(names, str) else names or ()
+    return [name for text in texts for name in split_list(text)]
+
+
+def _case_names(cases: Sequence[str] | str | None) -> list[str]:
+    asked = _listed(cases)
+    for name in asked:
+        if name not in CASES:
+            raise InputError(f"--cases: the suite has no '{name}'. {suggest(name, CASES)}")
+    return [name for name in CASES if name in asked or not asked]
+
+
+def _labelled(entries: list[str], registry: Registry) -> dict[str, str]:
+    """Entries by label, after the references. No file takes an installed strategy's label."""
+    case = load_case(bundled("cases") / "score" / f"{next(iter(CASES))}.toml")
+    labelled: dict[str, str] = {}
+    for entry in dict.fromkeys([*RIVALS, HUNDRED, *entries]):
+        with blame(entry):
+            name, _ = enter(case, tuple(case.aggregators), entry, registry)
+        labels = chain([name], (f"{name} ({number})" for number in count(2)))
+        taken = {*labelled, *registry.strategies} - {entry}
+        labelled[next(label for label in labels if label not in taken)] = entry
+    return labelled
+
+
+def _jobs(folder: Path, name: str, entries: dict[str, str], registry: Registry) -> list[Job]:
+    case = load_case(folder / f"{name}.toml")
+    subjects = tuple(case.aggregators)
+    return [
+        Job(label, enter(case, subjects, entry, registry)[1], subjects, {"case": name})
+        for label, entry in entries.items()
+    ]

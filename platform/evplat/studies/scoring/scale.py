@@ -1,0 +1,97 @@
+"""From runs' profits to scores, with their intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from evplat.studies.scoring.suite import HUNDRED, RIVALS, ZERO
+from evplat.studies.verdict import judge
+
+LEAST_SPAN_PER_MWH = 5.0
+"""100 points are worth at least this much for each MWh that drivers need."""
+FAILED = "failed"
+FORESIGHT = "foresight"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One case's references. Series are indexed by seed."""
+
+    zero: pd.Series
+    span: pd.Series
+    """What 100 points are worth."""
+    widened: bool
+    """The references were too close, or reversed, so the least span stands in for theirs."""
+
+    @classmethod
+    def of(cls, runs: pd.DataFrame) -> "Scale":
+        zero, hundred = (runs[runs.strategy == name].set_index("seed") for name in (ZERO, HUNDRED))
+        span, least = hundred.profit - zero.profit, LEAST_SPAN_PER_MWH * zero.needed_mwh
+        widened = bool(span.mean() < least.mean())
+        return cls(zero.profit, least if widened else span, widened)
+
+    def points(self, profit: pd.Series) -> pd.Series:
+        """A value for each seed. Their mean is the score, and their scatter gives its interval.
+
+        The score is a ratio of means, since a mean of ratios would explode wherever one seed's
+        references are close. These are its first-order terms, as in the delta method.
+        """
+        gain, span = profit - self.zero, self.span.mean(skipna=False)
+        ratio = gain.mean(skipna=False) / span
+        return 100 * (ratio + (gain - ratio * self.span) / span)
+
+
+def score_runs(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Scores by strategy and case, and their means by strategy. A failed run has no profit."""
+    rows, counted = [], {}
+    for case, on_case in runs.groupby("case", sort=False):
+        scale = Scale.of(on_case)
+        for strategy, own in on_case.groupby("strategy", sort=False):
+            points = scale.points(own.set_index("seed").profit)
+            reason = FAILED if points.isna().any() else _objection(strategy, on_case)
+            rows.append(
+                {"strategy": strategy, "case": case}
+                | _interval(points * np.nan if reason else points)
+                | {
+                    "served_share": own.served_share.mean(),
+                    "profit": own.profit.mean(skipna=False),
+                    "no_score": reason,
+                }
+            )
+            counted[strategy, case] = _towards_mean(points, reason)
+    scores = pd.DataFrame(rows)
+    by_seed = pd.DataFrame(counted)
+    means = [
+        {"strategy": strategy}
+        | _interval(by_seed[strategy].mean(axis=1, skipna=False))
+        | {"served_share": own.served_share.mean(), "cases_scored": own.score.count()}
+        for strategy, own in scores.groupby("strategy", sort=False)
+    ]
+    return scores, pd.DataFrame(means)
+
+
+def _objection(strategy: str, runs: pd.DataFrame) -> str:
+    """Why a comparison with the fixed rivals would pass it over, if it would."""
+    if strategy == HUNDRED:
+        return ""
+    field = runs[runs.strategy.isin([*RIVALS, strategy])]
+    means = field.groupby("strategy", sort=False).mean(numeric_only=True)
+    failed = set(field.strategy[field.profit.isna()])
+    verdict = judge(means, set(field.strategy[field.foresight]), failed)
+    return verdict.passed_over[strategy].reason if strategy in verdict.passed_over else ""
+
+
+def _towards_mean(points: pd.Series, reason: str) -> pd.Series:
+    """To be passed over must never help: the case counts as 0, or as its loss if it made one."""
+    if reason in (FAILED, FORESIGHT):
+        return points * np.nan
+    return points * 0 if reason and points.mean() > 0 else points
+
+
+def _interval(points: pd.Series) -> dict[str, float]:
+    """Student's, at 95%. One seed gives none."""
+    count, mean = len(points), points.mean(skipna=False)
+    half = stdtrit(count - 1, 0.975) * points.std() / np.sqrt(count) if count > 1 else np.nan
+    return {"score": mean, "ci_low": mean - half, "ci_high": mean + half}
