@@ -81,7 +81,9 @@ def _map(
     # Figures keep six digits, which a national grid's coordinates would use up.
     nodes[["x", "y"]] -= nodes[["x", "y"]].min()
     low_pu, high_pu = limits_pu
-    worst_pu = nodes.low.where(nodes.low - low_pu <= high_pu - nodes.high, nodes.high)
+    # The one that is past a limit, or else the one further from 1 pu.
+    is_low = (nodes.low < low_pu) | ((nodes.high <= high_pu) & (1 - nodes.low >= nodes.high - 1))
+    worst_pu = nodes.low.where(is_low, nodes.high)
     to_scale = {} if is_schematic else {"scaleanchor": "x"}
     figure = Figure(
         f"{name}: each node's worst voltage and each element's worst loading",
