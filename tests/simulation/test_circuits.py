@@ -44,6 +44,14 @@ def test_strategies_plan_within_circuits_and_serve_everyone(strategy, changes):
     assert results.aggregators.sessions_short["a"] == 0
 
 
+def test_chargers_take_turns_on_a_circuit_that_cannot_keep_them_all_on():
+    keys = {"strategy": "uncontrolled", "fleet.vehicles": 4, "fleet.min_kw": 4.1}
+    keys["circuits"] = {"all": {"limit_kw": 9, "share": 1}}
+    results = evplat.run(small_case({f"aggregators.a.{key}": one for key, one in keys.items()}))
+    assert results.schedule.metered_mw.max() == pytest.approx(0.009)
+    assert results.aggregators.sessions_short["a"] == 0
+
+
 def test_a_strategy_that_ignores_circuits_is_cut_to_them():
     circuits = CIRCUITS | {"west": CIRCUITS["west"] | {"share": 0.75}}
     results = evplat.run(small_case(aggregators__a__circuits=circuits), strategies={"a": Greedy()})

@@ -29,6 +29,10 @@ class Draw:
     building_kw: Floats
     """On the meter too, but never cut."""
     lost_drivers_kw: Floats
+    on_kw: Floats
+    """The least at which one of its chargers runs."""
+    urgency_kw: Floats
+    """The steady power that would just meet its vehicles' needs."""
 
     @classmethod
     def join(cls, parts: list["Draw"]) -> "Draw":
@@ -61,7 +65,8 @@ class Connected:
         wiring, depot, premises = self.wiring, self._car_park.depot, self._premises
         meter = wiring.connection_now(slot, wiring.own_connection(slot))
         kw = wiring.taken_kw(slot, depot, asked_kw, premises.left_for_vehicles(meter, battery_kw))
-        group = depot.vehicles(slot).group
+        vehicles = depot.vehicles(slot)
+        group, hours = vehicles.group, np.maximum(vehicles.departure_slot, 1) * depot.dt_h
         load_kw = premises.load_kw() if premises.offered else 0.0
         net_kw = min(
             max(load_kw + battery_kw + kw.sum(), -meter.export_kw), max(meter.import_kw, load_kw)
@@ -75,6 +80,8 @@ class Connected:
             vehicles=wiring.by_place(group, 1.0 * (kw != 0)),
             building_kw=wiring.like_vehicles(fixed_kw),
             lost_drivers_kw=wiring.lost_kw(slot, self._car_park.rivals),
+            on_kw=np.full(len(wiring.places), depot.rules.min_kw if depot.rules else 0.0),
+            urgency_kw=wiring.by_place(group, vehicles.need_kwh / hours),
         )
 
 
@@ -107,7 +114,7 @@ class Feeding:
             draw = Draw.join([one.could_draw(now, way) for one in self._connected])
             wanted_kw = np.maximum(way * draw.controlled_kw, 0)
             if self._envelopes.is_shared and (wanted_kw + way * draw.building_kw > limit_kw).any():
-                allowed_kw = self._allowed_kw(now, way * wanted_kw, draw)
+                allowed_kw = self._in_turns_kw(now, way * wanted_kw, draw)
                 np.maximum(limit_kw, allowed_kw + way * draw.building_kw, out=limit_kw)
         self._tell(draw)
 
@@ -124,6 +131,18 @@ class Feeding:
                 own = cut & (way * kw > 0)
                 limit_kw[own] = np.maximum(allowed_kw + way * draw.building_kw, 0)[own]
             self._tell(draw)
+
+    def _in_turns_kw(self, now: int, wanted_kw: Floats, draw: Draw) -> Floats:
+        """Where shares are too small for chargers to run, the least urgent wait."""
+        while True:
+            allowed_kw = self._allowed_kw(now, wanted_kw, draw)
+            starved = np.flatnonzero(allowed_kw < np.minimum(draw.on_kw, np.abs(wanted_kw)))
+            if not len(starved):
+                return allowed_kw
+            # Half as many as their shortfall suggests, since each makes room for the others.
+            spare = len(starved) - (allowed_kw / draw.on_kw.clip(min=1e-9))[starved].sum()
+            waiting = starved[np.argsort(draw.urgency_kw[starved])][: int(np.ceil(spare / 2))]
+            wanted_kw = np.where(np.isin(np.arange(len(wanted_kw)), waiting), 0.0, wanted_kw)
 
     def _allowed_kw(self, now: int, wanted_kw: Floats, draw: Draw) -> Floats:
         fixed_kw = draw.building_kw + draw.lost_drivers_kw

@@ -1,7 +1,7 @@
 """One aggregator's chargers on their circuits and feeder nodes, and the limits on each group."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -145,7 +145,8 @@ class Wiring:
         groups, vehicles = self._with_present(circuits).in_site(
             depot.vehicles(slot), np.array([site.import_kw]), np.array([site.export_kw])
         )
-        kw = held_kw(depot.possible_kw(slot, asked_kw), vehicles.group, groups)
+        hold = partial(held_kw, group=vehicles.group, groups=groups)
+        kw = depot.held_in_turns(slot, depot.possible_kw(slot, asked_kw), hold)
         return depot.possible_kw(slot, kw)
 
     def held(

@@ -161,6 +161,14 @@ def test_the_feeder_sees_and_limits_the_whole_meter(where, tmp_path):
     assert figures(results) == (0, 0)
 
 
+def test_chargers_take_turns_where_a_share_is_below_their_least_power():
+    fleet = {"aggregators__homes__fleet__vehicles": 60, "aggregators__homes__fleet__min_kw": 4.1}
+    assert figures(evplat.run(neighbourhood(**fleet, feeders__streets__enforce_limits=True))) == (
+        0,
+        0,
+    )
+
+
 class Erratic(evplat.Strategy):
     def dispatch(self, view):
         return view.rng().choice([-11.0, 0.0, 11.0], len(view.vehicles), p=[0.3, 0.2, 0.5])
