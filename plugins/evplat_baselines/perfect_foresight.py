@@ -31,6 +31,7 @@ class PerfectForesight(Strategy):
     foresight = True
     _plan: Plan
     _whole_run: WholeRun | None = None
+    _has_had_room = False
 
     def bid(self, view: BidView) -> Bid:
         if view.nodal:
@@ -56,6 +57,12 @@ class PerfectForesight(Strategy):
         return super().dispatch_battery(view, vehicles_kw)
 
     def dispatch(self, view: DispatchView) -> Floats:
+        # A feeder may leave more room in a slot than the firm limits that the day's plan had.
+        self._has_had_room = view.has_spare_room or (self._has_had_room and view.slot > 0)
+        plan = view.award.plan or view.award.notes
+        if self._has_had_room and (plan is None or plan.unserved_mwh > 1e-9):
+            plan = view.cheapest_plan(vehicles=Vehicles.join([view.vehicles, view.expected]))
+            return view.deliverable(plan.power_kw(view.vehicles, 0))
         return view.deliverable(self._planned_kw(view, view.vehicles, 0))
 
     def latest_plan(self, view: DispatchView) -> Plan:
