@@ -54,6 +54,7 @@ INPUTS = {
     "feeders.f.load_scale": Input("gate", 0.4, FEEDER),
     "aggregators.a.site_limit_kw": Input("gate", 30),
     "aggregators.a.base_load_kw": Input("gate"),
+    "aggregators.a.circuits.c.limit_kw": Input("gate", 30, {"aggregators.a.circuits.c.share": 1}),
     "aggregators.a.price_forecast": Input("always"),
     "aggregators.a.portfolio.classes.c.load_mw": Input(
         "gate", 1, {"aggregators.a.portfolio.classes.c.steps": [{"share": 0.1, "reward": 5}]}
@@ -70,7 +71,7 @@ for way, sold in (("up", UP), ("down", DOWN)):
         f"reserve.{way}.calls": Input("delivery", 0.4, sold),
         f"reserve.{way}.deployment_price": Input("settlement", beside=sold),
     }
-NAMES = {"aggregators": "a", "feeders": "f", "classes": "c", "generators": "1"}
+NAMES = {"aggregators": "a", "feeders": "f", "classes": "c", "circuits": "c", "generators": "1"}
 
 
 def series_keys(model=evplat.Case, place=""):
