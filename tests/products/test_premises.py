@@ -135,3 +135,27 @@ def test_every_plan_lowers_the_peak_with_vehicles_and_battery(tmp_path, strategy
 def test_a_wrong_site_names_its_cause(tmp_path, keys, cause):
     with pytest.raises(evplat.InputError, match=cause):
         run(tmp_path, [], **keys)
+
+
+@pytest.mark.parametrize("strategy", ["price-taker", "perfect-foresight"])
+def test_a_nodal_market_clears_the_building_too(tmp_path, strategy):
+    keys = {"market": {"kind": "nodal"}, "network": {"source": "ieee30"}, "bus": 7}
+    results = run(tmp_path, [], building_kw=500, strategy=strategy, **keys)
+    assert results.schedule.awarded_mw.tolist() == pytest.approx([0.5] * 24)
+
+
+def test_errors_in_the_forecast_do_not_ratchet_the_peak_up(tmp_path):
+    """Each night has a slightly cheaper hour, into which a plan would put all that seems free."""
+    building_kw = 20 + np.random.default_rng(1).uniform(-3, 3, 24 * 14)
+    sessions = [(24 * day + 1, 24 * day + 9, 16) for day in range(12) for _ in range(3)]
+    results = run(
+        tmp_path,
+        sessions,
+        days=12,
+        strategy="price-taker",
+        building_kw=series_file(tmp_path / "building.csv", "2025-02-27", building_kw),
+        terms__import_tariff=[51, 51, 50, *[51] * 21],
+        terms__demand_charges=[{"price_per_kw": 10, "interval_minutes": 60}],
+    )
+    # The building's 23 kW at most, the vehicles' mean of 6, and as much again for unlucky hours.
+    assert figures(results)["peak_mw"] * 1000 < 23 + 2 * 6

@@ -79,7 +79,9 @@ class NodalExchange:
         orders = dict(round.orders)
         for name, plan in plans.items():
             fixed = to_order(Bid.at_any_price(plan.net_mw), end - first, orders[name].bus)
-            orders[name] = replace(orders[name], energy=fixed.energy)
+            # Beside a central fleet, an order holds only the rest of the site's meter.
+            energy = Offers.join([orders[name].energy, fixed.energy])
+            orders[name] = replace(orders[name], energy=energy)
         left = (
             max(1 - round.number / (_MARKUP_LASTS * (self.rounds - 1)), 0) if self.rounds > 1 else 0
         )

@@ -15,7 +15,11 @@ def whole_run_sessions(party: Party, source: SessionSource) -> Vehicles | None:
     terms = settings.terms
     peaks_or_storage = terms.demand_charges or terms.tariff or settings.battery
     shared = settings.site_limit_kw is not None or settings.solar_kw is not None
-    if party.inputs.case.market.kind != "historical" or not (peaks_or_storage or shared):
+    if party.inputs.case.market.kind == "nodal":
+        if peaks_or_storage:
+            _note(party, "its load moves a nodal market's prices")
+        return None
+    if not (peaks_or_storage or shared):
         return None
     if settings.fleet.commuters is not None:
         _note(party, "commuters' needs follow from their earlier stays")
