@@ -78,6 +78,8 @@ class Strategy:
         """
         cost = view.deviation_cost
         may_move = cost.free or (isinstance(view, TradeView) and not cost.prohibitive)
+        if not may_move and view.site.changes_by_slot and not cost.prohibitive:
+            view, may_move = replace(view, site=view.site_with_award), True
         if self.keeps_award or not may_move:
             return following_plan(view)
         return view.cheapest_plan(vehicles=Vehicles.join([view.vehicles, view.expected]))
@@ -106,6 +108,8 @@ class Strategy:
         beside that, and beside the default dispatch's plan or else the award from then on.
         """
         cheapest: CheapestDispatch | None = vars(self).get("_cheapest_dispatch")
+        if cheapest and (planned_kw := cheapest.battery_kw(view, vehicles_kw)) is not None:
+            return planned_kw
         vehicles_mw = cheapest.planned_mw(view) if cheapest else None
         if vehicles_mw is None:
             bought_mw = np.concatenate([view.award.mw[: view.slot], view.position_mw])

@@ -100,6 +100,16 @@ class CheapestDispatch:
         planned_mw = standing.plan.net_mw[view.slot - standing.first :][: view.slots]
         return np.pad(planned_mw, (0, view.slots - len(planned_mw)))
 
+    def battery_kw(self, view: DispatchView, vehicles_kw: float) -> float | None:
+        """The site battery's power, if a plan was made in this slot and the vehicles follow it."""
+        planned_mw = self.planned_mw(view)
+        if planned_mw is None or abs(planned_mw[0] - vehicles_kw / KW_PER_MW) > _NONE_MW:
+            return None
+        standing = self._plans[0]
+        if standing.first != view.slot or standing.plan.battery_mw is None:
+            return None
+        return float(standing.plan.battery_mw[0] * KW_PER_MW)
+
     def _each_alone(self, view: DispatchView) -> Floats:
         self._plans = [one for one in self._plans if one.end > view.slot]
         if (news := self._news(view)).any():
