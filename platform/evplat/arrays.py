@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -30,10 +29,12 @@ def frozen(values: ArrayLike) -> Floats:
 
 def sliced(part: _Part, slots: slice) -> _Part:
     """A dataclass of values by slot, cut to some of the slots."""
-    arrays = {
-        name: values[slots] for name, values in vars(part).items() if isinstance(values, np.ndarray)
-    }
-    return replace(part, **arrays)
+    # This runs several times a slot, and `dataclasses.replace` takes four times as long.
+    cut = object.__new__(type(part))
+    own = vars(cut)
+    for name, values in vars(part).items():
+        own[name] = values[slots] if type(values) is np.ndarray else values
+    return cut
 
 
 def stream(seed: int, *names: object) -> np.random.Generator:

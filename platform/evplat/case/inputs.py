@@ -38,9 +38,15 @@ class Profile:
         days = range(max(day, 0) - HISTORY_DAYS, day)
         if self.first is None:
             return np.tile(self.values, (sum(past >= 0 for past in days), 1))
-        rows = [timeline.by_clock(past, self.between(*timeline.span(past))) for past in days]
-        whole = [row for row in rows if np.isfinite(row).all()]
-        return np.reshape(whole, (len(whole), timeline.slots_per_day))
+        first, end = timeline.first_slot(days.start), timeline.first_slot(days.stop)
+        if end - first == len(days) * timeline.slots_per_day:  # no clock change
+            rows = self.between(first, end)
+        else:
+            rows = np.array(
+                [timeline.by_clock(at, self.between(*timeline.span(at))) for at in days]
+            )
+        rows = rows.reshape(len(days), timeline.slots_per_day)
+        return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
     def expected(self, day: int, first: int, end: int) -> Floats:
         """What can be said before a day: a known series itself, else its latest day, else 0."""

@@ -26,6 +26,7 @@ class Timeline:
         self.slots_per_day = 86400 // self.step_s
         self.start_hour = start.hour + start.minute / 60 + start.second / 3600
         self.origin_s = self._instant(0)
+        self._first_slots: dict[int, int] = {}
         self._check()
         self.slots = self.first_slot(self.days)
         self._earliest = self.first_slot(-HISTORY_DAYS)
@@ -35,7 +36,9 @@ class Timeline:
         self._clock = np.array(since_start.total_seconds() // self.step_s % self.slots_per_day, int)
 
     def first_slot(self, day: int) -> int:
-        return (self._instant(24 * day) - self.origin_s) // self.step_s
+        if day not in self._first_slots:
+            self._first_slots[day] = (self._instant(24 * day) - self.origin_s) // self.step_s
+        return self._first_slots[day]
 
     def position(self, day: int, clock_hours: float) -> float:
         """The time in slots at which the clock shows so many hours after a day's start."""

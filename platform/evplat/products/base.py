@@ -141,3 +141,12 @@ class Product:
 
     def settle(self, settlement: "Settlement") -> None:
         """Book what is no plain charge, and record its results."""
+
+
+def taking_part(products: Sequence[Product], step: str) -> list[Product]:
+    """Those that the case offers and that override a step. The others are spared its every slot."""
+    return [
+        product
+        for product in products
+        if product.offered and getattr(type(product), step) is not getattr(Product, step)
+    ]

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,7 @@ LATER_COLUMNS: dict[str, str] = {
 """By table, the columns that older folders lack. Any other that is missing is damage."""
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
+_MOST_ROWS_WAITING = 5_000
 _MOST_ROWS_IN_MEMORY = 50_000
 # A piece of a few rows takes several times their size.
 _MOST_PIECES = 50
@@ -90,6 +92,10 @@ class Tables:
         self._recent: dict[str, list[pa.Table]] = {name: [] for name in COLUMNS}
         self._files: dict[str, list[Path]] = {name: [] for name in COLUMNS}
         self._rows = dict.fromkeys(COLUMNS, 0)
+        self._waiting: dict[str, dict[str, list[Any]]] = {
+            table: {name: [] for name in columns.names} for table, columns in self._schemas.items()
+        }
+        self._counts: dict[str, list[int]] = {name: [] for name in COLUMNS}
         self._folder: ScratchFolder | None = None
 
     def add(self, table: str, /, **columns: Any) -> None:
@@ -98,11 +104,25 @@ class Tables:
             len(one) for one in columns.values() if isinstance(one, list | tuple | np.ndarray)
         ]
         count = min(lengths, default=1 if columns else 0)
-        if count:
-            arrays = [
-                _array(columns[field.name], field.type, count) for field in self._schemas[table]
-            ]
-            self.append(table, pa.Table.from_arrays(arrays, schema=self._schemas[table]))
+        if not count:
+            return
+        waiting = self._waiting[table]
+        for name, pieces in waiting.items():
+            values = columns[name]
+            pieces.append(values.copy() if isinstance(values, np.ndarray | list) else values)
+        self._counts[table].append(count)
+        if len(self._counts[table]) > _MOST_PIECES or sum(self._counts[table]) > _MOST_ROWS_WAITING:
+            self._convert(table)
+
+    def _convert(self, table: str) -> None:
+        """Arrow takes as long over one row as over a thousand, so rows wait to go together."""
+        counts, waiting, columns = self._counts[table], self._waiting[table], self._schemas[table]
+        if not counts:
+            return
+        arrays = [_array(waiting[field.name], counts, field.type) for field in columns]
+        for pieces in (counts, *waiting.values()):
+            pieces.clear()
+        self.append(table, pa.Table.from_arrays(arrays, schema=columns))
 
     def add_all(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
         for table, columns in tables.items():
@@ -127,10 +147,11 @@ class Tables:
             self._recent[table] = [pa.concat_tables(self._recent[table]).combine_chunks()]
 
     def is_empty(self, table: str) -> bool:
-        return not (self._files[table] or self._rows[table])
+        return not (self._files[table] or self._rows[table] or self._counts[table])
 
     def parts(self, table: str) -> Iterator[pa.Table]:
         """The table in pieces; at least one, which may be empty."""
+        self._convert(table)
         yield from map(pq.read_table, self._files[table])
         yield pa.concat_tables([self._schemas[table].empty_table(), *self._recent[table]])
 
@@ -138,10 +159,15 @@ class Tables:
         return pa.concat_tables(self.parts(table)).to_pandas(coerce_temporal_nanoseconds=True)
 
 
-def _array(values: Any, kind: pa.DataType, count: int) -> pa.Array:
+def _array(pieces: list[Any], counts: list[int], kind: pa.DataType) -> pa.Array:
+    """One column. Each piece is its count of values, or one value for all of them."""
+    sized = list(zip(pieces, counts, strict=True))
     if kind == pa.string():
-        return pa.repeat(values, count) if isinstance(values, str) else pa.array(values, kind)
-    values = np.broadcast_to(values, count)
+        if all(isinstance(piece, str) for piece in pieces):
+            return pa.array(pieces, kind).take(np.repeat(np.arange(len(pieces)), counts))
+        texts = ([piece] * count if isinstance(piece, str) else piece for piece, count in sized)
+        return pa.array(list(chain.from_iterable(texts)), kind)
+    values = np.concatenate([np.full(count, piece) for piece, count in sized])
     if pa.types.is_timestamp(kind):
         return pa.array(values.astype(np.int64) * 1000, kind)
     # Adding zero turns a negative zero into a plain one.

@@ -99,10 +99,8 @@ class CarPark:
             meter.record(slot, self.depot.run(now, asked_kw, limits, prices, _agreed(day)))
             meter.cut_kw[slot] += cut_kw
             meter.plugged[slot] = len(self.depot)
-            soc = np.sort(self.depot.state_of_charge(_MOST_SAMPLED_FOR_BANDS))
-            meter.soc_p10[slot] = soc[int(0.1 * len(soc))]
-            meter.soc_p50[slot] = soc[int(0.5 * len(soc))]
-            meter.soc_p90[slot] = soc[int(0.9 * len(soc))]
+            bands = self.depot.soc_bands(_MOST_SAMPLED_FOR_BANDS)
+            meter.soc_p10[slot], meter.soc_p50[slot], meter.soc_p90[slot] = bands
         if len(self.rivals):
             wanted_kw = self.rivals.flat_out_kw(now)
             power = self.rivals.run(now, wanted_kw, Connection(), prices)

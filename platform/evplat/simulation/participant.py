@@ -20,7 +20,7 @@ from evplat.market.exchange import Outcome
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Order, by_slot, filled_at, to_order
 from evplat.market.rates import slot_prices
-from evplat.products.base import Horizon, Party, Stage
+from evplat.products.base import Horizon, Party, Stage, taking_part
 from evplat.products.catalogue import PRODUCTS
 from evplat.products.premises import Premises
 from evplat.products.settlement import Settlement
@@ -40,7 +40,8 @@ from evplat.simulation.position_limits import PositionLimits
 from evplat.simulation.recording import record_aggregator
 from evplat.simulation.whole_run import whole_run_sessions
 from evplat.simulation.wiring import Wiring
-from evplat.strategy.assembly import DispatchViews, ViewAssembler, agreement_for, trade_view
+from evplat.strategy.assembly import ViewAssembler, agreement_for, trade_view
+from evplat.strategy.slot_views import DispatchViews
 from evplat.strategy.views import BidView, DispatchView, History, Statement, View
 
 _View = TypeVar("_View", bound=View)
@@ -83,6 +84,9 @@ class Participant:
         self._limits = PositionLimits(party, source)
         self._products = [kind(party) for kind in PRODUCTS]
         self._premises = next(one for one in self._products if isinstance(one, Premises))
+        self._quoting = taking_part(self._products, "quote")
+        self._observing = taking_part(self._products, "observe")
+        self._reading = taking_part(self._products, "after_slot")
         self.wiring = wiring
         self.connected = Connected(wiring, self._car_park, self._premises)
         self._source = source
@@ -163,7 +167,7 @@ class Participant:
         """Put to the strategy whatever a product quotes for the published days."""
         now = market_day.first + slot
         for day in self.days.values():
-            for product in self._products if day.published else ():
+            for product in self._quoting if day.published else ():
                 if quote := product.quote(day, now):
                     trade_slot = day.market.first + quote.slot - now
                     view = trade_view(self.dispatch_view(market_day, slot), trade_slot, quote)
@@ -172,12 +176,11 @@ class Participant:
                     day.traded_mw[quote.slot] += self._limits.held_trade(mw, position_mw, view)
 
     def dispatch_view(self, market_day: MarketDay, slot: int) -> DispatchView:
-        vehicles = self._car_park.depot.vehicles(market_day.first + slot)
-        delivering = self._delivering
+        now, depot = market_day.first + slot, self._car_park.depot
+        vehicles, delivering = depot.vehicles(now), self._delivering
         assert delivering is not None
-        if slot + vehicles.slots > len(delivering.horizon.price):
+        if depot.last_departure > market_day.first + len(delivering.horizon.price):
             delivering = self._look_ahead(self.days[market_day.number], vehicles.shifted(-slot))
-        now = market_day.first + slot
         view = self._with_doubts(delivering.views.at(slot, vehicles), now, now)
         return self.wiring.view_now(view, now, delivering.limits[slot])
 
@@ -199,15 +202,15 @@ class Participant:
         asked_kw, battery_kw = self.connected.asked_kw, self.connected.battery_kw
         connection = self.wiring.connection_now(now, delivering.limits[slot])
         limits = self._premises.left_for_vehicles(connection, battery_kw)
-        reach = self.wiring.reach(now, self._car_park.depot, limits)
-        for product in self._products:
+        for product in self._observing:
+            reach = self.wiring.reach(now, self._car_park.depot, limits)
             product.observe(day, slot, self._car_park.depot, reach)
         self._car_park.run(day, slot, asked_kw, limits, delivering.prices[slot])
         self._car_park.depart(day, slot)
         self.wiring.limit_now(None)
         if self._premises.offered:
             self._premises.run(day, slot, battery_kw, connection)
-        for product in self._products:
+        for product in self._reading:
             product.after_slot(day, slot)
         if slot + 1 == market_day.slots:
             for product in self._products:

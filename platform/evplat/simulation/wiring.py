@@ -123,9 +123,9 @@ class Wiring:
 
     def view_now(self, view: DispatchView, slot: int, firm: Connection) -> DispatchView:
         """With the present limits in its first slot."""
-        site = view.site
         if self._now is None:
             return view
+        site = view.site
         if site.groups is not None and self.is_spread:
             groups = self._with_present(site.groups)
             is_more = (groups.import_limit_kw > site.groups.import_limit_kw).any()

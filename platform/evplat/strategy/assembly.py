@@ -1,69 +1,30 @@
 """Views put together from what an aggregator knows and what each product shows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Floats, frozen, sliced, stream
+from evplat.arrays import KW_PER_MW, Floats, frozen, stream
 from evplat.case.terms import Terms
 from evplat.fleet.physics.chargers import charger_rules
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.sessions.carrying import join_forecasts
-from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Contract
 from evplat.market.contracts import Agreement, agree
 from evplat.products.base import Horizon, Party, Product, Quote
 from evplat.products.charges import site_of
 from evplat.products.view_parts import ViewParts
+from evplat.strategy.slot_views import DispatchViews
 from evplat.strategy.views import BidView, ContractView, DispatchView, History, TradeView, View
-
-
-class DispatchViews:
-    """A day's views, one for each slot."""
-
-    def __init__(
-        self,
-        at_start: DispatchView,
-        parts: ViewParts,
-        horizon: Horizon,
-        products: Sequence[Product],
-    ) -> None:
-        self._products = products
-        self._first = horizon.day.market.first
-        self._days = [day for day in (horizon.day, horizon.tomorrow) if day is not None]
-        self._at_start = at_start
-        self._parts = parts
-
-    def at(self, slot: int, vehicles: Vehicles) -> DispatchView:
-        view, parts, rest = self._at_start, self._parts, slice(slot, None)
-        site = sliced(view.site, rest)
-        if site.groups is not None:
-            site = replace(site, groups=site.groups.between(slot))
-        traded_mw = np.concatenate([day.traded_mw for day in self._days])[rest]
-        return replace(
-            view,
-            traded_mw=frozen(traded_mw) if traded_mw.any() else None,
-            short_price=None if view.short_price is None else view.short_price[rest],
-            long_price=None if view.long_price is None else view.long_price[rest],
-            vehicles=vehicles,
-            slot=slot,
-            times=view.times[rest],
-            day_slots=view.day_slots - slot,
-            price=view.price[rest],
-            site=_placed(site, self._products, self._first + slot),
-            rates=sliced(view.rates, rest),
-            reserve_up=view.reserve_up and sliced(view.reserve_up, rest),
-            reserve_down=view.reserve_down and sliced(view.reserve_down, rest),
-            call_up_mw=0.0 if parts.call_up_mw is None else float(parts.call_up_mw[slot]),
-            call_down_mw=0.0 if parts.call_down_mw is None else float(parts.call_down_mw[slot]),
-        )
 
 
 class ViewAssembler:
     def __init__(self, party: Party, products: Sequence[Product]) -> None:
         self._party = party
         self._products = products
+        self._terms = party.settings.terms.model_copy(deep=True)
+        """The strategy's own copy: the ledger never reads it."""
         self._seed = int(stream(party.inputs.case.seed, "views").integers(2**31))
 
     def contract_view(
@@ -145,7 +106,7 @@ class ViewAssembler:
                 chargers=charger_rules(party.settings.fleet),
             ),
             rates=horizon.rates,
-            terms=party.settings.terms.model_copy(deep=True),
+            terms=self._terms,
             reserve_up=parts.reserve_up,
             reserve_down=parts.reserve_down,
             imbalance_spread=case.market.spread,
@@ -165,9 +126,8 @@ def _placed(site: Site, products: Sequence[Product], first: int) -> Site:
 
 
 def trade_view(view: DispatchView, trade_slot: int, quote: Quote) -> TradeView:
-    return TradeView(
-        **vars(view), trade_slot=trade_slot, trade_price=quote.price, trade_fee=quote.fee
-    )
+    own = {field.name: getattr(view, field.name) for field in fields(view)}
+    return TradeView(**own, trade_slot=trade_slot, trade_price=quote.price, trade_fee=quote.fee)
 
 
 def agreement_for(contract: Contract, view: ContractView, terms: Terms) -> Agreement:

@@ -86,6 +86,10 @@ class DeclaredDepot(Depot):
             self._has_filled = np.append(self._has_filled, np.zeros(len(vehicles), bool))
             self._learn(-np.inf)
 
+    @property
+    def last_departure(self) -> float:
+        return float(self._known.departure_slot.max(initial=-np.inf))
+
     def vehicles(self, slot: int) -> Vehicles:
         return self._known.shifted(slot)
 

@@ -142,9 +142,11 @@ class Depot:
         self.rules = rules
         self._is_ideal = rules is None
         self._state = np.zeros((_ROWS, 0))
+        self._first_departure = np.inf
+        self._last_departure = -np.inf
 
     def __len__(self) -> int:
-        return int(self._state.shape[1])
+        return self._state.shape[1]
 
     def plug_in(self, vehicles: Vehicles, agreed: AgreedPrices = NO_CURVES) -> None:
         if len(vehicles):
@@ -154,6 +156,12 @@ class Depot:
             state[AGREED_CHARGING, len(self) :] = agreed.charging / KW_PER_MW
             state[AGREED_DISCHARGING, len(self) :] = agreed.discharging / KW_PER_MW
             self._state = state
+            self._note_departures()
+
+    @property
+    def last_departure(self) -> float:
+        """Of the vehicles as views show them."""
+        return self._last_departure
 
     def vehicles(self, slot: int) -> Vehicles:
         """A copy of the plugged-in vehicles, with times counted from a slot."""
@@ -190,10 +198,11 @@ class Depot:
         data[ARRIVAL : DEPARTURE + 1] -= slot
         return Vehicles.of(data, self.dt_h)
 
-    def state_of_charge(self, most: int) -> Floats:
-        """Of all vehicles, or of an even sample of about `most`."""
-        sample = self._state[:, :: 1 + len(self) // most]
-        return np.asarray(sample[ENERGY] / np.maximum(sample[BATTERY], 1e-9))
+    def soc_bands(self, most: int) -> list[float]:
+        """The state of charge's 10th, 50th and 90th percentile, in a sample of about `most`."""
+        bands = np.empty(3)
+        _soc_bands(self._state, bands, most)
+        return list(bands.tolist())
 
     def run(
         self,
@@ -233,10 +242,11 @@ class Depot:
 
     def unplug(self, slot: int, weight: float, policy_price: float) -> Departures | None:
         """Remove the vehicles that leave by the end of a slot."""
-        leaving = self._state[DEPARTURE] <= slot + 1
-        if not leaving.any():
+        if self._first_departure > slot + 1:
             return None
+        leaving = self._state[DEPARTURE] <= slot + 1
         gone, self._state = self._state.compress(leaving, 1), self._state.compress(~leaving, 1)
+        self._note_departures()
         return Departures(
             Vehicles.of(gone[:FIELDS], self.dt_h),
             gone[CHARGED],
@@ -245,6 +255,10 @@ class Depot:
             gone[EXCESS_COST],
             _satisfaction(gone, weight, policy_price),
         )
+
+    def _note_departures(self) -> None:
+        self._first_departure = float(self._state[DEPARTURE].min(initial=np.inf))
+        self._last_departure = float(self._state[DEPARTURE].max(initial=-np.inf))
 
 
 def _satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
@@ -262,6 +276,14 @@ def _satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
     best = money + np.where(order > 0, np.maximum(policy, 0), most)
     fair = np.divide(got, best, out=np.ones(len(order)), where=best > 0) * (done > 0)
     return np.where(ordered, weight * done + (1 - weight) * np.minimum(fair, 1), np.nan)
+
+
+@kernel("F2 W1 f")
+def _soc_bands(state: Floats, bands: Floats, most: float) -> None:
+    stride = 1 + state.shape[1] // int(most)
+    soc = np.sort(state[ENERGY, ::stride] / np.maximum(state[BATTERY, ::stride], 1e-9))
+    for at, share in enumerate((0.1, 0.5, 0.9)):
+        bands[at] = soc[int(share * len(soc))]
 
 
 @kernel("W2 F1 F1 W1 f f f f")

@@ -4,8 +4,6 @@ from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Protocol
 
-import numpy as np
-
 from evplat.arrays import Floats, stream
 from evplat.case.fleet import Fleet, above_rating
 from evplat.case.inputs import Inputs
@@ -143,6 +141,7 @@ class DailySessions:
         self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
         self._day, self._day_end = -1, 0
         self._queue, self._handed = self._in_run(-1), 0
+        self._nobody = Vehicles.none(timeline.dt_h)
 
     def forecast(self, day: int, now: int) -> Vehicles:
         return self._forecast(day, now).within(0, self._timeline.slots)
@@ -159,8 +158,8 @@ class DailySessions:
             self._day_end = self._timeline.first_slot(self._day + 1)
             late, today = self._queue[self._handed :], self._in_run(self._day)
             self._queue, self._handed = Vehicles.join([late, today]) if len(late) else today, 0
-        first, self._handed = self._handed, int(np.searchsorted(self._queue.arrival_slot, until))
-        return self._queue[first : self._handed]
+        first, self._handed = self._handed, int(self._queue.arrival_slot.searchsorted(until))
+        return self._queue[first : self._handed] if self._handed > first else self._nobody
 
     def departed(self, departures: Departures) -> None:
         """Nothing carries over."""
