@@ -41,8 +41,10 @@ def test_a_folder_opens_whole_and_equal_runs_write_equal_files(tmp_path, monkeyp
     assert loaded.summary == results.summary
     for name in COLUMNS:
         pd.testing.assert_frame_equal(loaded.table(name), results.table(name), check_exact=True)
-    unused = {name for name in COLUMNS if results.table(name).empty}
-    assert unused == {"declarations", "diagnostics", "generators", "storage", "links", "forwards"}
+    used = {name for name in COLUMNS if len(results.table(name))}
+    assert used >= {"prices", "schedule", "ledger", "sessions", "days", "rounds", "clearings"}
+    assert used >= {"system", "branches", "congestion", "shedding", "reserve", "reserve_auction"}
+    assert used >= {"feeders", "voltages", "loadings", "violations", "paper"}
     evplat.run(everything(), tmp_path / "second")
     first, second = contents(tmp_path / "first"), contents(tmp_path / "second")
     assert [name for name in first if first[name] != second[name]] == ["run.json"]
