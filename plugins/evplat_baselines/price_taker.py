@@ -1,5 +1,7 @@
 """Charging in the cheapest hours, as if that moved no price."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 from pydantic import Field
 
@@ -47,6 +49,11 @@ class PriceTaker(Strategy):
         if cost.free or cost.prohibitive or view.site.changes_by_slot:
             self._plans = None
             return super().dispatch(view)
+        if view.intraday is not None:
+            # Each trade moves the position, so no model would serve for a second slot.
+            vehicles = Vehicles.join([view.vehicles, view.expected])
+            plan = replace(view, site=view.site_with_award).cheapest_plan(vehicles=vehicles)
+            return view.with_headroom(plan.power_kw(view.vehicles, 0))
         if self._plans is None or not self._plans.holds_for(view):
             self._plans = Replanner(self.options.large_fleet)
         return view.with_headroom(self._plans.power_kw(view))
