@@ -35,7 +35,7 @@ def write_instance(folder: Path, seed: int) -> None:
 def data_files(seed: int) -> dict[str, str]:
     """Each file's name and text."""
     series = draw_series(_DAYS, stream(seed, "score", "series"))
-    series = series.round(dict.fromkeys(series.loc[:, :"Reserve down"], 1)).round(3) + 0.0
+    series = series.round(dict.fromkeys(series.loc[:, :"Reserve up"], 1)).round(3) + 0.0
     series.insert(0, "Time", _stamps(np.arange(len(series))))
     tables = {"synthetic-series.csv": series}
     for name, habits in _LOGS.items():

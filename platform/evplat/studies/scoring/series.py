@@ -1,7 +1,7 @@
 """Synthetic hourly prices, weather and loads. Arrays are days by hours, from a Monday.
 
 Prices are fitted to Germany's of 2024: the day-ahead market from March to October, the imbalance
-price reBAP, and capacity for automatic frequency restoration. All else is assumed.
+price reBAP, and upward capacity for automatic frequency restoration. All else is assumed.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,9 @@ from evplat.arrays import Bools, Floats
 
 _HOURS = np.arange(24)
 _SATURDAY = 5
-_NIGHT_TO_NOON = (77, 71, 68, 67, 68, 73, 89, 100, 91, 71, 53, 40)
-_NOON_TO_NIGHT = (30, 24, 24, 33, 50, 75, 101, 126, 128, 106, 92, 80)
-_UP_BY_BLOCK = (4.9, 8.0, 13.0, 7.5, 14.5, 14.0)
-_DOWN_BY_BLOCK = (4.5, 4.5, 11.0, 21.0, 8.0, 2.0)
+_NIGHT_TO_NOON = (76, 70, 67, 66, 67, 72, 88, 99, 90, 69, 51, 36)
+_NOON_TO_NIGHT = (25, 19, 19, 29, 48, 75, 101, 128, 130, 106, 92, 80)
+_RESERVE_BY_BLOCK = (4.9, 8.0, 13.0, 7.5, 14.5, 14.0)
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,7 @@ def draw_series(days: int, rng: np.random.Generator) -> pd.DataFrame:
         # Two prices, so that no deviation earns more than the day-ahead market would have paid.
         "Short": day_ahead + np.maximum(surprise, 0),
         "Long": day_ahead + np.minimum(surprise, 0),
-        "Reserve up": _capacity_price(_UP_BY_BLOCK, days, rng),
-        "Reserve down": _capacity_price(_DOWN_BY_BLOCK, days, rng),
+        "Reserve up": _capacity_price(days, rng),
         "Solar": _solar_share(weather, rng),
         "Building": _building_share(is_weekend, rng),
         "Wind": 1 / (1 + np.exp(0.9 - 1.1 * weather.wind)),
@@ -58,14 +56,14 @@ def _day_ahead(weather: Weather, is_weekend: Bools, rng: np.random.Generator) ->
     scarcity = np.exp(0.9 * _persistent(days, 0.4, rng)[:, None] - 0.9**2 / 2) - 1
     price = (
         np.array(_NIGHT_TO_NOON + _NOON_TO_NIGHT)
-        + np.where(is_weekend, -26, 10) * working_hours
+        + np.where(is_weekend, -29, 11) * working_hours
         - 24 * weather.wind
-        - 26 * weather.sun * _bump(13, 3)
+        - 28 * weather.sun * _bump(13, 3)
         + scarcity * (32 * _bump(19.5, 1.2) + 14 * _bump(7, 1.2))
         + 6 * _hourly(days, 0.5, rng)
     )
     # Wind and solar farms switch off below zero, which holds negative prices near it.
-    return np.asarray(np.where(price < 0, 0.5 * price, price))
+    return np.asarray(np.where(price < 0, 0.6 * price, price))
 
 
 def _imbalance_less_day_ahead(days: int, rng: np.random.Generator) -> Floats:
@@ -73,9 +71,9 @@ def _imbalance_less_day_ahead(days: int, rng: np.random.Generator) -> Floats:
     return np.asarray(150 * np.sinh(0.45 * _hourly(days, 0.45, rng)))
 
 
-def _capacity_price(medians: tuple[float, ...], days: int, rng: np.random.Generator) -> Floats:
+def _capacity_price(days: int, rng: np.random.Generator) -> Floats:
     level = 0.5 * _persistent(days, 0.7, rng)[:, None] + 0.35 * rng.standard_normal((days, 6))
-    return np.repeat(np.array(medians) * np.exp(level), 4, axis=1)
+    return np.repeat(np.array(_RESERVE_BY_BLOCK) * np.exp(level), 4, axis=1)
 
 
 def _solar_share(weather: Weather, rng: np.random.Generator) -> Floats:
