@@ -147,3 +147,16 @@ def test_real_months_cost_what_a_separate_program_found(name, keys, uncontrolled
         changes = keys | {"aggregators.*.strategy": strategy}
         results = evplat.run(evplat.load_case(SHARED / "cases" / f"{name}.toml", changes))
         assert -results.aggregators.profit.item() == pytest.approx(bill, abs=0.02)
+
+
+def test_a_bill_is_saved_whole_and_reported(tmp_path):
+    keys = {"building_kw": 3, "market__carbon_kg_per_mwh": 300}
+    results = run(tmp_path, [(1, 3, 4)], DAILY | {"name": "</script>peak"}, **keys)
+    results.save(tmp_path / "out")
+    loaded = evplat.load_results(tmp_path / "out")
+    for name in ("bill", "peaks", "meter", "carbon"):
+        assert len(results.table(name)) and loaded.table(name).equals(results.table(name))
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "on a bill of 7 EUR (3 without vehicles)" in page
+    assert "against the peaks that set the bill" in page
+    assert "</script>peak" not in page
