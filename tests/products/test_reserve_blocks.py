@@ -78,14 +78,15 @@ def test_bad_terms_are_named(key, value):
         small_case({"reserve.up": {"capacity_price": 1, key: value}})
 
 
-@pytest.mark.parametrize(("min_mw", "blocks"), [(0, 3), (0.03, 2), (1, 0)])
+@pytest.mark.parametrize(("min_mw", "blocks"), [(0, 3), (0.06, 2), (1, 0)])
 def test_stochastic_reserve_offers_only_what_the_market_takes(min_mw, blocks):
+    """The stays cover three blocks. Capacity pays well enough to offer in each."""
     from evplat_reserve.strategy import StochasticReserve
 
-    terms = {"capacity_price": 25, "call_probability": 0.02, "block_hours": 4, "min_mw": min_mw}
+    terms = {"capacity_price": 100, "block_hours": 4, "min_mw": min_mw}
     fleet = {"vehicles": 6, "discharge_kw": 7, "battery_kwh": 60, "forecast": "exact"}
     own = {"fleet": fleet | {"arrival_soc": 0.5, "departure_hour": 8}, "price_forecast": PRICES}
-    strategy = StochasticReserve(StochasticReserve.Options(call_days=10))
+    strategy = StochasticReserve()
     case = small_case({"reserve.up": terms, "aggregators.a": own, "time.step_minutes": 30})
     reserve = evplat.run(case, strategies={"a": strategy}).table("reserve")
     offered_mw = strategy.decisions.offer_kw[1, 0, :48] / 1000
