@@ -3,7 +3,7 @@
 import pytest
 
 import evplat
-from evplat.report.hosting import hosting_answer
+from evplat.report.study_tables import answer
 from streets import BASES, EVENING, STREET, case_on
 from support import small_case
 
@@ -25,7 +25,7 @@ def test_hosting_ends_at_a_violation_or_at_a_driver_who_is_short(tmp_path):
     case = case_on(tmp_path, STREET + BASES, {"ev": {"node": "b", "fleet": EVENING}})
     vary = {COUNT: [5, 6, 30, 40], "feeders.f.enforce_limits": [False, True]}
     study = evplat.sweep(case, vary, strategies="uncontrolled", jobs=1)
-    assert hosting_answer(study) == (
+    assert answer(study) == (
         "With no added violation and nobody short, of 5 to 40 vehicles: uncontrolled with "
         "enforce_limits=False hosts 5; uncontrolled with enforce_limits=True hosts 30."
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evplat.errors import listing
+from evplat.report.hosting import hosting_answer
 from evplat.report.numbers import number
 from evplat.report.sources import ReportedStudy
 
@@ -72,7 +73,9 @@ def variant_names(study: ReportedStudy) -> dict[str, str]:
 
 
 def answer(study: ReportedStudy) -> str:
-    """The winner, and why each entry that earns more is passed over."""
+    """The winner, and why each entry that earns more is passed over; or what a feeder hosts."""
+    if hosting := hosting_answer(study):
+        return hosting
     metric, means, summary = lead_metric(study), study.means(), study.summary
     # A study saved before there was a verdict has no winner.
     best = summary.get("winner", next(iter(variant_names(study))))
