@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.signal import lfilter
 
 import evplat
@@ -38,12 +39,13 @@ def test_the_weather_file_follows_its_recipe():
 def test_flexible_charging_cuts_curtailment():
     def curtailed_mwh(strategy):
         changes = {
-            "time.start": "2025-06-04 06:00",
             "time.days": 1,
             "aggregators.*.strategy": strategy,
         }
         results = evplat.run(evplat.load_case(CASES / "renewables.toml", changes))
         assert results.summary["system"]["shed_mwh"] == 0
+        figures = results.aggregators
+        assert figures.charged_mwh.sum() == pytest.approx(figures.needed_mwh.sum(), rel=0.01)
         return results.summary["system"]["curtailed_mwh"]
 
     assert curtailed_mwh("perfect-foresight") < 0.8 * curtailed_mwh("uncontrolled")

@@ -19,6 +19,10 @@ from evplat.market.joint import relieved_if_needed
 from evplat.market.wires import Injections, Wires
 from evplat.solver.program import Program, Solution
 
+# Per MWh. Where renewables bring the price to zero, it keeps vehicles from taking more than they
+# need, which would pass for less curtailment.
+_THRIFT = 1e-3
+
 
 @dataclass(frozen=True)
 class CentralFleet:
@@ -33,6 +37,7 @@ def dispatch_centrally(
     """Each fleet's plan. The auction holds the generators and any other aggregators' bids."""
     slots = max(len(fleet.site.charge_cost) for fleet in fleets)
     responders = [responder_for(fleet.vehicles, slots, fleet.site.groups) for fleet in fleets]
+    thrift = _THRIFT * grid.generators.renewable.any()
     wires = Wires(grid.branches)
     links: list[Link] = []
 
@@ -40,7 +45,7 @@ def dispatch_centrally(
         stated = Formulation(grid, model, auction, relieved=relieved)
         offers = [_connection(fleet, slots, len(auction.load_mw)) for fleet in fleets]
         connections = stated.add_offers(Offers.join(offers))[:slots]
-        problem, totals = _with_fleets(stated.injections, connections, fleets)
+        problem, totals = _with_fleets(stated.injections, connections, fleets, thrift)
 
         def solver(program: Program) -> Solution:
             seeds = [link.mix for link in links] or [[] for _ in fleets]
@@ -73,7 +78,7 @@ def _padded(values: Floats, slots: int) -> Floats:
 
 
 def _with_fleets(
-    problem: Injections, connections: Ints, fleets: list[CentralFleet]
+    problem: Injections, connections: Ints, fleets: list[CentralFleet], thrift: float
 ) -> tuple[Injections, list[Ints]]:
     """Add each fleet's charging, discharging and unserved energy, and return their columns."""
     program, slots, dt_h = problem.program, len(connections), fleets[0].vehicles.dt_h
@@ -81,7 +86,7 @@ def _with_fleets(
     for fleet, connection in zip(fleets, connections.T, strict=True):
         site, free = fleet.site, np.full(2 * slots + 1, np.inf)
         cost = np.r_[
-            _padded(site.charge_cost, slots) * dt_h,
+            (_padded(site.charge_cost, slots) + thrift) * dt_h,
             _padded(site.discharge_cost, slots) * dt_h,
             site.unserved_price,
         ]
