@@ -264,3 +264,23 @@ def test_state_carries_over_when_tomorrow_is_cleared_before_today_closes(tmp_pat
     changed = np.flatnonzero(np.diff(on)) + 1
     assert len(changed) > 3
     assert (np.diff(changed) >= np.where(on[changed[:-1]], 9, 5)).all()
+
+
+def test_a_reservoir_follows_the_files_solution_and_an_outage_overrides_a_ramp(tmp_path):
+    dam = {"bus": "city", "p_nom": 100, "max_hours": 50, "state_of_charge_initial": 3000}
+    folder = two_days(
+        tmp_path,
+        [100.0] * 96,
+        series={"storage_units-state_of_charge": {"dam": 3000 - 10 * np.arange(1, 97)}},
+        storage_units={"dam": dam},
+        generators={"coal": {"ramp_limit_down": 0.05}},
+        solved=True,
+    )
+    changes = {"time.start": "2025-01-07 00:00", "network.look_ahead_hours": 0}
+    results = run(folder, changes | {"network.generators.coal.actual_availability": [1, 0]})
+    # Its water is free, and yet only the day's share is used.
+    assert results.table("storage").day_ahead_mw.sum() == pytest.approx(240)
+    coal = results.table("generators").query("generator == 'coal'").output_mw.to_numpy()
+    assert coal[11] > 9.5
+    assert coal[12:] == pytest.approx(0)
+    assert "broken by as little as possible" in notes(results)
