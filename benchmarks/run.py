@@ -31,6 +31,7 @@ BENCHMARKS = {
     "renewables": "linked_days:renewables",
     "national": "linked_days:national",
     "feeder": "grids:feeder",
+    "neighbourhood": "neighbourhoods:rows",
     "reading": "reading:rows",
     "triple-benefit": "triple_benefit:rows",
     "reserve": "reserve:rows",
