@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evplat
-from support import CASES, PRICES, small_case
+from support import CASES, NODAL, PRICES, small_case
 
 STRATEGIES = [
     "price-taker",
@@ -75,6 +75,11 @@ def test_baselines_serve_drivers_who_pay_but_bring_no_fine():
     least = min(0.99, outcome(case, "uncontrolled")[1])
     assert outcome(case, "price-taker")[1] >= least
     assert outcome(case, "perfect-foresight")[1] >= least
+
+
+def test_central_dispatch_serves_them_too():
+    terms = {"retail_price": 300, "unserved_price": 0}
+    assert outcome(small_case(NODAL, aggregators__a__terms=terms), "perfect-foresight")[1] == 1
 
 
 def test_price_taker_keeps_its_award_where_it_has_driven_prices_to_the_cap():

@@ -42,6 +42,20 @@ def test_a_stale_award_is_left_only_where_that_is_free():
     assert keeper.dispatch(testing.dispatch_view(**STALE)) == [5]
 
 
+def test_a_run_says_when_a_bid_steers_nothing():
+    class OnlyBids(Strategy):
+        def bid(self, view):
+            return Bid()
+
+    def says_so(**keys):
+        return "keeps_award" in str(run(small_case(**keys), OnlyBids()).summary)
+
+    assert says_so()
+    assert not says_so(market__imbalance_spread=0.1)
+    OnlyBids.keeps_award = True
+    assert not says_so()
+
+
 def test_an_award_that_backs_reserve_is_kept_and_a_call_moves_the_total():
     view = testing.dispatch_view(**STALE)
     view = replace(view, award=replace(view.award, reserve_up_mw=np.full(4, 0.002)))

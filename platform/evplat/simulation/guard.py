@@ -59,6 +59,18 @@ class GuardedStrategy:
                 f"{name}: {self.name} sees the future. It is a benchmark, not a strategy to trade "
                 "on."
             )
+        if self._bid_steers_nothing():
+            inputs.note(
+                f"{name}: deviating from the award is free here, so the default dispatch takes the "
+                f"cheapest plan, whatever {self.name} bids. To follow the bid, set "
+                "`keeps_award = True` in its class."
+            )
+
+    def _bid_steers_nothing(self) -> bool:
+        kind, market = type(self._strategy), self._inputs.case.market
+        only_bids = kind.bid is not Strategy.bid and kind.dispatch is Strategy.dispatch
+        free = not market.spread and market.short_price is None and market.long_price is None
+        return only_bids and free and not (self._strategy.keeps_award or kind.products)
 
     @property
     def doubts(self) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen, sliced
 from evplat.fleet.physics.depot import Connection, SlotPrices
+from evplat.fleet.planning.billing import Billing
 from evplat.fleet.sessions.carrying import carried_over
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
@@ -325,7 +326,10 @@ class Participant:
             return order
         if not (view.nodal and self.strategy.foresight) or len(order.energy.bus):
             raise ValueError("a central bid needs foresight and a nodal market, and has no blocks")
-        return replace(order, central=CentralFleet(self.party.bus, view.vehicles, view.site))
+        # An unserved driver also takes away what they would have paid.
+        unserved_price = Billing.of(view.site, by_slot=False).unserved_price
+        site = replace(view.site, unserved_price=unserved_price)
+        return replace(order, central=CentralFleet(self.party.bus, view.vehicles, site))
 
     def _carried_to(self, market_day: MarketDay) -> Vehicles:
         """At a day's gate: who will be there as it starts, by the strategy's own plan for today."""
