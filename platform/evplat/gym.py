@@ -1,6 +1,11 @@
 """The Gymnasium environment. Install evplat with its extra `gym` to use it."""
 
-from evplat.learning.environment import AggregatorEnv
-from evplat.learning.policy import OBSERVATION, PolicyStrategy
+import gymnasium
 
-__all__ = ["OBSERVATION", "AggregatorEnv", "PolicyStrategy"]
+from evplat.learning.environment import AggregatorEnv
+from evplat.learning.observations import OBSERVATION, SITE_OBSERVATION
+from evplat.learning.policy import PolicyStrategy
+
+__all__ = ["OBSERVATION", "SITE_OBSERVATION", "AggregatorEnv", "PolicyStrategy"]
+
+gymnasium.register("evplat/Aggregator-v0", entry_point="evplat.gym:AggregatorEnv")

@@ -1,15 +1,21 @@
 """A case's series and logs, read and laid on its timeline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from evplat.arrays import Floats
 from evplat.case.calendars import Calendar
-from evplat.case.files import Series, SeriesFile
+from evplat.case.files import DataFile, Series, SeriesFile
 from evplat.case.schema import Case
 from evplat.case.timeline import HISTORY_DAYS, Timeline
 from evplat.errors import InputError, blame
+
+ReadFiles: TypeAlias = dict[str, object]
+"""What runs of one case have read, for a caller that starts it again and again."""
+_Content = TypeVar("_Content")
 
 
 @dataclass(frozen=True)
@@ -59,11 +65,20 @@ class Profile:
 class Inputs:
     """Reads what a case refers to, and collects what the user should be told about it."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, read_files: ReadFiles | None = None) -> None:
         self.case = case
+        self._read_files = read_files
         self.timeline = Timeline(case.time)
         self.notes: list[str] = []
         self.rows_left_out: dict[str, dict[str, int]] = {}
+
+    def read(self, source: DataFile, reader: Callable[[], _Content]) -> _Content:
+        """A file's content, from an earlier run of the same case if one has kept it."""
+        if self._read_files is None:
+            return reader()
+        if (key := source.model_dump_json()) not in self._read_files:
+            self._read_files[key] = reader()
+        return cast("_Content", self._read_files[key])
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -121,7 +136,7 @@ class Inputs:
         from evplat.readers.units import may_be
 
         timeline = self.timeline
-        series = read_series(source, self.case.time.timezone)
+        series = self.read(source, lambda: read_series(source, self.case.time.timezone))
         first = timeline.first_slot(-HISTORY_DAYS)
         edges = timeline.seconds(first, timeline.slots + 1)
         values = series.resample(edges, unit, needed_from=timeline.origin_s)

@@ -1,64 +1,33 @@
-"""What an agent observes and does, and a trained policy as a strategy."""
+"""What an agent's action does, and a trained policy as a strategy."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evplat.arrays import KW_PER_MW, Floats
+from evplat.learning.observations import observer
 from evplat.strategy.base import Strategy
 from evplat.strategy.views import DispatchView
 
-_HOURS_AHEAD = np.array([1, 2, 4, 8, 12])
-OBSERVATION = (
-    "hour_sine",
-    "hour_cosine",
-    "price",
-    "price_rank",
-    *(f"price_in_{hours}_h" for hours in _HOURS_AHEAD),
-    "rating",
-    "need_hours",
-    "hours_left",
-    "least",
-    "wanted",
-    "most",
-    "award",
-    "call",
-)
-"""The entries of an observation. Prices are in hundreds per MWh; powers are shares of the
-plugged-in chargers' rating, and `rating` is `log10(1 + kW)`."""
-BOUND = 100.0
 
-
-def observe(view: DispatchView) -> NDArray[np.float32]:
-    vehicles, room, now = view.vehicles, view.room, view.times[0]
-    angle = 2 * np.pi * (now.hour + now.minute / 60) / 24
-    ahead = view.price[np.minimum((_HOURS_AHEAD / view.dt_h).astype(int), view.slots - 1)]
-    rating_kw = vehicles.charge_kw.sum()
-    per_rating = [
-        vehicles.need_kwh.sum(),
-        vehicles.charge_kw @ vehicles.departure_slot * view.dt_h,
-        room.least_kw.sum(),
-        room.wanted_kw.sum(),
-        room.most_kw.sum(),
-        view.award_mw[0] * KW_PER_MW,
-        (view.call_down_mw - view.call_up_mw) * KW_PER_MW,
-    ]
-    rank = (view.price[: max(vehicles.slots, 1)] < view.price[0]).mean()
-    values = np.r_[
-        np.sin(angle),
-        np.cos(angle),
-        view.price[0] / 100,
-        rank,
-        ahead / 100,
-        np.log10(1 + rating_kw),
-        np.array(per_rating) / (rating_kw or np.inf),
-    ]
-    return np.asarray(np.clip(values, -BOUND, BOUND), np.float32)
+def set_points(view: DispatchView, answer: ArrayLike) -> Floats:
+    action = np.asarray(answer, float)
+    if action.size != 1 or math.isnan(action.item()):
+        raise ValueError(f"an action is one number from -1 to 1, not {action}")
+    if not len(view.vehicles):
+        return np.zeros(0)
+    room, share = view.room, (min(max(action.item(), -1), 1) + 1) / 2
+    total_kw = (1 - share) * room.least_kw.sum() + share * room.most_kw.sum()
+    return view.follow(float(total_kw) / KW_PER_MW)
 
 
 class PolicyStrategy(Strategy, ABC):
     """Bids the default plan, and lets `act` set the fleet's power in each slot."""
+
+    observes = "basic"
+    """What `act` is given: `basic` for `OBSERVATION`, or `site` for `SITE_OBSERVATION`."""
 
     @abstractmethod
     def act(self, observation: NDArray[np.float32]) -> ArrayLike:
@@ -66,9 +35,4 @@ class PolicyStrategy(Strategy, ABC):
         the batteries take. Drivers are served whatever it is, unless a site limit binds."""
 
     def dispatch(self, view: DispatchView) -> Floats:
-        action = np.asarray(self.act(observe(view)), float)
-        if action.size != 1 or np.isnan(action).any():
-            raise ValueError(f"an action is one number from -1 to 1, not {action}")
-        room = view.room
-        total_kw = np.interp(action.item(), [-1, 1], [room.least_kw.sum(), room.most_kw.sum()])
-        return view.follow(float(total_kw) / KW_PER_MW)
+        return set_points(view, self.act(observer(self.observes)(view)))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.case.inputs import Inputs
+from evplat.case.inputs import Inputs, ReadFiles
 from evplat.case.market_hours import MarketHours
 from evplat.case.schema import Case
 from evplat.errors import InputError, blame, suggest
@@ -37,8 +37,14 @@ class Simulation:
     Aggregators are taken in order of name, so their order in the case changes nothing.
     """
 
-    def __init__(self, case: Case, registry: Registry, strategies: Mapping[str, Strategy]) -> None:
-        inputs = self.inputs = Inputs(case)
+    def __init__(
+        self,
+        case: Case,
+        registry: Registry,
+        strategies: Mapping[str, Strategy],
+        read_files: ReadFiles | None = None,
+    ) -> None:
+        inputs = self.inputs = Inputs(case, read_files)
         self.timeline = inputs.timeline
         self.tables = Tables(case.time.timezone)
         _check_solver(case.solver)

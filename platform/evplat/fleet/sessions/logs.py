@@ -1,10 +1,12 @@
 """Fleets from charging logs."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from evplat.arrays import Floats, Ints, stream
+from evplat.case.files import SessionsFile
 from evplat.case.fleet import MOST_VEHICLES, Fleet, above_rating
 from evplat.case.inputs import Inputs
 from evplat.errors import InputError, blame
@@ -26,15 +28,12 @@ class Log:
     """A log's sessions on the run's timeline. A session's id is its place in order of arrival."""
 
     def __init__(self, name: str, fleet: Fleet, inputs: Inputs, homes: Homes | None = None) -> None:
-        from evplat.readers.sessions import read_sessions
-        from evplat.readers.table import Table
-
         assert fleet.sessions is not None
         key = f"aggregators.{name}.fleet.sessions"
         timeline = self._timeline = inputs.timeline
         with blame(key):
-            table = Table(fleet.sessions)
-            log = read_sessions(fleet.sessions, inputs.case.time.timezone, table)
+            read = partial(_read, fleet.sessions, inputs.case.time.timezone)
+            table, log = inputs.read(fleet.sessions, read)
             inputs.record(key, log.findings.warnings, log.findings.left_out)
             arrival = (log.arrival_s - timeline.origin_s) / timeline.step_s
             departure = (log.departure_s - timeline.origin_s) / timeline.step_s
@@ -174,6 +173,14 @@ def _check_chargers(fleet: Fleet, rating_kw: Floats, inputs: Inputs, key: str) -
             f"{key}.taper_soc: each session is taken to fill a battery from empty, so all of them "
             "taper (keys: battery_kwh, target_soc)."
         )
+
+
+def _read(source: SessionsFile, zone: str) -> "tuple[Table, Sessions]":
+    from evplat.readers.sessions import read_sessions
+    from evplat.readers.table import Table
+
+    table = Table(source)
+    return table, read_sessions(source, zone, table)
 
 
 def _vehicles(
