@@ -37,11 +37,11 @@ from evplat.simulation.guard import (
     traded_mw,
 )
 from evplat.simulation.knowledge import Knowledge
-from evplat.simulation.position_limits import PositionLimits
 from evplat.simulation.recording import record_aggregator
 from evplat.simulation.whole_run import whole_run_sessions
 from evplat.simulation.wiring import Wiring
 from evplat.strategy.assembly import ViewAssembler, agreement_for, trade_view
+from evplat.strategy.position_limits import PositionLimits
 from evplat.strategy.slot_views import DispatchViews
 from evplat.strategy.views import BidView, DispatchView, History, Statement, View
 

@@ -1,5 +1,6 @@
 """What a strategy is told of each session's departure and need: `fleet.declarations`."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -56,7 +57,7 @@ class LogRecords:
     """The sessions at some places, as they would be with another departure and need."""
 
 
-class Declarations:
+class Declarations(ABC):
     """Each kind of fleet builds its own declared vehicles, so that no field betrays the truth."""
 
     def __init__(self, name: str, inputs: Inputs) -> None:
@@ -96,11 +97,13 @@ class Declarations:
         data[:, is_open] = told.replace(departure_slot=np.maximum(told.departure_slot, now)).data
         return Vehicles.of(data, vehicles.dt_h)
 
+    @abstractmethod
     def _told(self, vehicles: Vehicles, now: float, places: Ints | None) -> tuple[Vehicles, Words]:
-        raise NotImplementedError
+        """The sessions as a strategy is told of them, and the words behind that."""
 
+    @abstractmethod
     def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
-        raise NotImplementedError
+        """The level past which each battery is known to take nothing."""
 
     def _sampled(self, ids: Ints, arrival: Floats, departure: Floats, need_kwh: Floats) -> Words:
         from scipy.special import ndtr
