@@ -20,7 +20,9 @@ def strategy_names(scores: ReportedScores) -> dict[str, str]:
     """Labels for tables, best first, with the benchmark last."""
     means = scores.means.sort_values("strategy", key=lambda name: name == _BENCHMARK, kind="stable")
     return {
-        row.strategy: row.strategy + " (recorded)" * row.recorded
+        row.strategy: row.strategy
+        + " (recorded)" * row.recorded
+        + " (sees the future)" * (row.strategy == _BENCHMARK)
         for row in means.itertuples(index=False)
     }
 
@@ -83,6 +85,13 @@ def main_table(scores: ReportedScores) -> pd.DataFrame:
     return table.rename(index=names).rename_axis("Strategy").reset_index()
 
 
+def narrow_tables(scores: ReportedScores) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The main table in two parts, which each fit 80 columns."""
+    table, cases = main_table(scores), list(scores.summary["cases"])
+    plain = table.assign(Strategy=list(strategy_names(scores)))
+    return table.drop(columns=cases), plain[["Strategy", *cases]]
+
+
 def case_table(scores: ReportedScores, case: str) -> pd.DataFrame:
     names = strategy_names(scores)
     rows = scores.scores[scores.scores.case == case].set_index("strategy").loc[list(names)]
@@ -102,7 +111,7 @@ def _figures(rows: pd.DataFrame, heading: str) -> pd.DataFrame:
     table = pd.DataFrame({heading: rows.score.round()})
     if rows.ci_high.notna().any():
         table["±"] = (rows.ci_high - rows.score).round()
-    table["Served, %"] = (100 * rows.served_share).round(1)
+    table["Served, %"] = 100 * rows.served_share
     return table
 
 
