@@ -24,6 +24,7 @@ BENCHMARKS = {
     "year": "commands:year",
     "all-markets": "commands:all_markets",
     "compare": "commands:compare",
+    "score": "scores:rows",
     "bills": "bills:rows",
     "central": "grids:central",
     "large-network": "grids:large_network",

@@ -54,7 +54,8 @@ def show_study(study: Study) -> None:
 def show_scores(scores: Scores) -> None:
     say(score_tables.answer(scores), "bold")
     say(score_tables.method(scores))
-    show(score_tables.main_table(scores))
+    for table in score_tables.narrow_tables(scores):
+        show(table)
     for remark in score_tables.remarks(scores):
         say(remark, "yellow")
     if reused := scores.summary["reused"]:

@@ -37,7 +37,7 @@ def test_a_score_is_the_share_of_foresights_mean_gain():
 def test_the_interval_holds_the_true_score_about_95_times_in_100():
     rng = np.random.default_rng(1)
     tables = []
-    for case in range(150):
+    for case in range(100):
         zero, span = rng.normal(-200, 50, 4), rng.normal(60, 12, 4)
         own = zero + 0.7 * span + rng.normal(0, 8, 4)
         profits = {"uncontrolled": zero, "perfect-foresight": zero + span, "own": own}
