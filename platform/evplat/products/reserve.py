@@ -88,6 +88,9 @@ class Reserve(Product):
         fleet_kw = day.meter.charge_kw - day.meter.discharge_kw
         site_kw = day.meter.net_kw
         for slot, metered_kw in enumerate(fleet_kw):
+            if slot * self.timeline.step_s % 3600 < self.timeline.step_s:
+                up.open_hour()
+                down.open_hour()
             verifier.measure(
                 slot,
                 self._flexibility.pop(slot, _NOTHING_SOLD),

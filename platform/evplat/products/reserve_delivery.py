@@ -9,6 +9,9 @@ from evplat.fleet.physics.depot import Connection
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.vehicles import Vehicles
 
+# The answer to a call vouches for one this many times its size, so a token answer proves little.
+_VOUCHES_FOR = 10.0
+
 
 @dataclass(frozen=True)
 class Storage:
@@ -56,6 +59,30 @@ class Delivery:
         self.delivered_mw = np.zeros(len(sold_mw))
         self.cancelled_mw = np.zeros(len(sold_mw))
         """Called both ways at once, which asks for nothing."""
+        self._first_called: int | None = None
+
+    def open_hour(self) -> None:
+        self._first_called = None
+
+    def deliver(self, slot: int, moved_mw: float) -> float:
+        """Count a move towards a call, and return what counts.
+
+        A seller that is called knows that the call lasts the hour, and could overstate its later
+        baselines at no risk. So those slots count as far as the first was answered.
+        """
+        delivered_mw = max(min(moved_mw, self._due_mw(slot)), 0.0)
+        if (first := self._first_called) is not None:
+            asked_mw = self.backed_mw[first] * self.call_share[first]
+            answered_mw = self.delivered_mw[first] + self.cancelled_mw[first]
+            growth = min(self._due_mw(slot) / asked_mw, _VOUCHES_FOR) if asked_mw else 0.0
+            delivered_mw = min(delivered_mw, answered_mw * growth)
+        elif self.sold_mw[slot] and self.call_share[slot]:
+            self._first_called = slot
+        self.delivered_mw[slot] = delivered_mw
+        return delivered_mw
+
+    def _due_mw(self, slot: int) -> float:
+        return float(self.backed_mw[slot] * self.call_share[slot] - self.cancelled_mw[slot])
 
     @property
     def called_mw(self) -> Floats:
@@ -108,10 +135,9 @@ class Verifier:
         # A call reaches only backed capacity, or selling twice as much would double it.
         due_up = up.backed_mw[slot] * up.call_share[slot]
         due_down = down.backed_mw[slot] * down.call_share[slot]
-        cancelled = up.cancelled_mw[slot] = down.cancelled_mw[slot] = min(due_up, due_down)
-        less = max(min(up_from - metered_mw, -site_moved_mw, due_up - cancelled), 0)
-        more = max(min(metered_mw - down_from, site_moved_mw, due_down - cancelled), 0)
-        up.delivered_mw[slot], down.delivered_mw[slot] = less, more
+        up.cancelled_mw[slot] = down.cancelled_mw[slot] = min(due_up, due_down)
+        less = up.deliver(slot, min(up_from - metered_mw, -site_moved_mw))
+        more = down.deliver(slot, min(metered_mw - down_from, site_moved_mw))
         if less > 0:
             self._forgone_charge_mw += min(less, max(metered_mw + less, 0))
         elif more > 0:

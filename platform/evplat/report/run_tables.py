@@ -5,7 +5,14 @@ import pandas as pd
 from evplat.report.numbers import number
 from evplat.report.sources import ReportedRun
 
-_SHOWN_IF_ANY = ("discharged_mwh", "paid_at_cap", "paper_gain", "drivers_cost", "partner_profit")
+_SHOWN_IF_ANY = (
+    "discharged_mwh",
+    "unserved_early_mwh",
+    "paid_at_cap",
+    "paper_gain",
+    "drivers_cost",
+    "partner_profit",
+)
 
 
 def run_facts(results: ReportedRun) -> list[str]:
@@ -46,6 +53,7 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
         "charged_mwh": "Charged, MWh",
         "discharged_mwh": "Discharged, MWh",
         "unserved_mwh": "Unserved, MWh",
+        "unserved_early_mwh": "Of it by leaving early, MWh",
         "peak_mw": "Peak, MW",
         "energy_cost": f"Energy cost, {currency}",
         "paid_at_cap": f"Of it at the price cap, {currency}",

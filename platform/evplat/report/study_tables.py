@@ -20,6 +20,7 @@ LABELS = {
     "served_share": ("Drivers served, %", 100),
     "won_share": ("Drivers won, %", 100),
     "unserved_mwh": ("Unserved, MWh", 1),
+    "unserved_early_mwh": ("Of it by leaving early, MWh", 1),
     "side_income": ("Side income, $", 1),
     "paper_gain": ("Paper gain, $", 1),
     "paid_at_cap": ("Paid at the cap, $", 1),

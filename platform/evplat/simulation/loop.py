@@ -128,6 +128,9 @@ class Simulation:
                     self._settle(day)
 
     def _deliver(self, day: MarketDay, slot: int) -> None:
+        # All baselines come first, or one aggregator could tell another of the call.
+        for one in self.participants.values():
+            one.nominate(day, slot)
         for one in self.participants.values():
             one.propose(day, slot)
         for feeding in self._feedings:

@@ -25,6 +25,7 @@ _SUMS = (
     "unserved_mwh",
     "off_award_mwh",
 )
+_SUMS_IF_ANY = ("carbon_t", "unserved_early_mwh")
 # Income that does not come from charging drivers' cars.
 _SIDE_ACCOUNTS = ("reserve", "forwards", "demand_response", "flattening")
 _OWN = {"foresight", "awarded_mwh", "cut_mwh", "sessions", "sessions_short", "sessions_lost"}
@@ -93,8 +94,9 @@ def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, f
             "satisfaction": (table.satisfaction * orders).sum() / orders.sum(),
             "peak_mw": outcome["peak_mw"],
         }
-    if "carbon_t" in table:
-        metrics["carbon_t"] = table.carbon_t.sum(min_count=1)
+    for key in _SUMS_IF_ANY:
+        if key in table:
+            metrics[key] = table[key].sum(min_count=1)
     # Flattening and plugins' own metrics cannot be added up, so they are averaged.
     others = table.drop(columns=[*metrics, *_OWN], errors="ignore").mean().to_dict()
     return dict(metrics | others | {f"account_{name}": value for name, value in accounts.items()})
