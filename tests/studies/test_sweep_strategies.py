@@ -5,7 +5,7 @@ import pytest
 import evplat
 from evplat.report.study_tables import answer
 from streets import BASES, EVENING, STREET, case_on
-from support import small_case
+from support import NODAL, small_case
 
 COUNT = "aggregators.ev.fleet.vehicles"
 
@@ -28,4 +28,13 @@ def test_hosting_ends_at_a_violation_or_at_a_driver_who_is_short(tmp_path):
     assert answer(study) == (
         "With no added violation and nobody short, of 5 to 40 vehicles: uncontrolled with "
         "enforce_limits=False hosts 5; uncontrolled with enforce_limits=True hosts 30."
+    )
+
+
+def test_a_fleet_that_makes_the_network_shed_load_is_not_hosted():
+    """Bus 26 hangs on one line of 16 MW. 10,000 vehicles that charge on arrival take about 45."""
+    case = small_case(NODAL, aggregators__a__bus=26)
+    vary = {"aggregators.a.fleet.vehicles": [100, 10_000]}
+    assert answer(evplat.sweep(case, vary, strategies="uncontrolled", jobs=1)) == (
+        "With no load shed and nobody short, of 100 to 10,000 vehicles: uncontrolled hosts 100."
     )

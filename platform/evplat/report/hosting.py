@@ -1,5 +1,7 @@
 """A sweep over the number of vehicles, read as a hosting capacity."""
 
+import pandas as pd
+
 from evplat.report.sources import ReportedStudy
 
 
@@ -28,7 +30,8 @@ def hosting_answer(study: ReportedStudy) -> str | None:
         series.setdefault(name, {})[label["keys"][count]] = _passes(study, variant)
     tried = sorted({label["keys"][count] for label in summary["variants"].values()})
     parts = [f"{name} hosts {_most(passed, tried)}" for name, passed in series.items()]
-    test = "no added violation and nobody short" if has_feeder else "nobody short"
+    tests = ["no added violation"] * has_feeder + ["no load shed"] * _sheds(study.comparison)
+    test = " and ".join([*tests, "nobody short"])
     each = " for each aggregator" * ("*" in count and len(summary["case"]["aggregators"]) > 1)
     return f"With {test}, of {tried[0]:,} to {tried[-1]:,} vehicles{each}: {'; '.join(parts)}."
 
@@ -39,7 +42,12 @@ def _passes(study: ReportedStudy, variant: str) -> bool:
     runs = study.runs[study.runs.variant == variant]
     rows = study.comparison[study.comparison.variant == variant]
     harm = rows[rows.metric.isin(["feeder_added_violations", "feeder_unconverged_slots"])]
-    return not (harm["mean"].any() or runs.sessions_short.any())
+    return not (harm["mean"].any() or runs.sessions_short.any() or _sheds(rows))
+
+
+def _sheds(comparison: pd.DataFrame) -> bool:
+    """Vehicles keep what they took when the network sheds, so no driver's shortfall shows it."""
+    return bool((comparison[comparison.metric == "shed_mwh"]["mean"] > 1e-6).any())
 
 
 def _most(passed: dict[int, bool], tried: list[int]) -> str:
