@@ -1,0 +1,72 @@
+site_name: evplat
+site_description: Co-simulate electricity markets, power networks and electric-vehicle fleets
+strict: true
+use_directory_urls: false  # so that the pages also open from a folder
+hooks: [docs/front_page.py]
+watch: [README.md]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false  # a page makes no request to another host
+  palette: { primary: blue grey, accent: teal }
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+validation:
+  absolute_links: warn
+  anchors: warn
+  unrecognized_links: warn
+
+nav:
+  - evplat: index.md
+  - Start here:
+      - first-run.md
+      - your-network.md
+      - back-test.md
+      - plugins.md
+  - Your data:
+      - data-files.md
+      - calendars.md
+      - bills.md
+      - networks.md
+      - pypsa.md
+      - feeders.md
+  - Studies:
+      - comparing.md
+      - hosting.md
+      - results.md
+  - Your strategy:
+      - writing-strategies.md
+      - planning.md
+      - constraints.md
+      - learning.md
+  - The model:
+      - markets.md
+      - knowledge.md
+      - fleets.md
+      - limits.md
+  - Built-in strategies:
+      - strategies/baselines.md
+      - strategies/provisional-bidding.md
+      - strategies/triple-benefit.md
+      - strategies/stochastic-reserve.md
+      - strategies/cvar-forward-pool.md
+      - strategies/igdt-cooperation.md
+  - Look-up:
+      - glossary.md
+      - file-formats.md
+      - reference/case.md
+      - reference/options.md
+      - reference/hooks.md
+      - reference/api.md
+  - The project:
+      - upgrading.md
+      - speed.md
+      - development.md
