@@ -2,7 +2,7 @@ site_name: evplat
 site_description: Co-simulate electricity markets, power networks and electric-vehicle fleets
 strict: true
 use_directory_urls: false  # so that the pages also open from a folder
-hooks: [docs/front_page.py]
+hooks: [docs/mkdocs_hooks.py]
 watch: [README.md]
 exclude_docs: |
   *.py

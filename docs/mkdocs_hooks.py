@@ -1,8 +1,9 @@
-"""MkDocs hooks that make the README the site's front page, so that it is written once."""
+"""MkDocs hooks: the README is the site's front page, and no page loads from another host."""
 
 import re
 from pathlib import Path
 
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parent.parent
@@ -18,3 +19,9 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     return re.sub(r"\]\(((?:\.\./)*)\.\./README\.md", r"](\1index.md", markdown)
+
+
+def on_post_page(html, page, **_):
+    if remote := re.search(r'<(link [^>]*href|\w+ [^>]*src)="(https?:)?//[^"]*', html):
+        raise PluginError(f"{page.file.src_uri} loads from another host: {remote[0]}")
+    return html
