@@ -12,7 +12,7 @@ theme:
   name: material
   font: false  # a page makes no request to another host
   palette: { primary: blue grey, accent: teal }
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -25,7 +25,7 @@ validation:
   unrecognized_links: warn
 
 nav:
-  - evplat: index.md
+  - Overview: index.md
   - Start here:
       - first-run.md
       - your-network.md
@@ -36,20 +36,20 @@ nav:
       - calendars.md
       - bills.md
       - networks.md
-      - pypsa.md
+      - PyPSA and renewables: pypsa.md
       - feeders.md
   - Studies:
       - comparing.md
-      - hosting.md
+      - Hosting capacity: hosting.md
       - results.md
   - Your strategy:
       - writing-strategies.md
       - planning.md
-      - constraints.md
+      - Adding constraints: constraints.md
       - learning.md
   - The model:
       - markets.md
-      - knowledge.md
+      - The market's clock: knowledge.md
       - fleets.md
       - limits.md
   - Built-in strategies:
@@ -62,10 +62,10 @@ nav:
   - Look-up:
       - glossary.md
       - file-formats.md
-      - reference/case.md
-      - reference/options.md
-      - reference/hooks.md
-      - reference/api.md
+      - Case keys: reference/case.md
+      - Options: reference/options.md
+      - Hooks: reference/hooks.md
+      - Python API: reference/api.md
   - The project:
       - upgrading.md
       - speed.md
