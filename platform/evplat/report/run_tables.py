@@ -26,7 +26,8 @@ def run_facts(results: ReportedRun) -> list[str]:
     ]
     peak = f"day-ahead prices peak at {number(system['peak_price'])} {currency}/MWh"
     if system["generation_cost"] is None:
-        return [*facts, f"D{peak[1:]}."]
+        # A site under a tariff alone has a day-ahead price of zero, which says nothing.
+        return [*facts, f"D{peak[1:]}."] if system["peak_price"] else facts
     shed = (
         f"{number(system['shed_mwh'])} MWh of load is shed"
         if system["shed_mwh"]
