@@ -40,6 +40,7 @@ nav:
       - feeders.md
   - Studies:
       - comparing.md
+      - score.md
       - Hosting capacity: hosting.md
       - results.md
   - Your strategy:
