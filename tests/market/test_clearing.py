@@ -80,6 +80,7 @@ def test_the_papers_system(load):
         "network.generators.*.margin": 0.0,
         "market.rounds": 1,
         "aggregators.*.fleet.vehicles": 0,
+        "market.virtual_mw": 16.5,  # the fixed bid stands for vehicles
     }
     if "ev" in load:
         changes["network.line_ratings_mw"] = {"25-26": 32.0}

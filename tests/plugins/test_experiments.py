@@ -66,7 +66,7 @@ def test_the_other_triple_benefit_experiments(few_commuters):
 
 
 def test_the_reserve_bids_rank_as_they_must_and_the_ledger_agrees():
-    small = {"aggregators.fleet.fleet.vehicles": 3}
+    small = {"aggregators.fleet.fleet.vehicles": 4}  # with fewer, the two objectives bid alike
     _, mean, _, _, ledger, objectives = drawable(reserve.experiments(False, small, days=4))
     profit = mean.table.pivot(index="lambda", columns="Bid", values="In sample ($)")
     order = ["Ignoring calls", "Stochastic, pro rata", "Stochastic", "Foresight"]

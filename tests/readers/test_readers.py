@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 import evplat
+from evplat.case.files import SeriesFile, SessionsFile
 from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
 from evplat.readers import limits
 from evplat.readers.series import read_series
 from evplat.readers.sessions import read_sessions
-from evplat.readers.sources import SeriesFile, SessionsFile
 from support import small_case
 
 ZONE = "Europe/Berlin"
