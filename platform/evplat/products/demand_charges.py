@@ -1,12 +1,14 @@
 """Demand charges: a price on each period's peak, booked on the days on which the peak rises."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW
+from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.bills import DemandCharge
 from evplat.errors import InputError, blame, listing
+from evplat.fleet.physics.depot import Departures
 from evplat.fleet.planning.plans import Site
 from evplat.market.day import AggregatorDay
 from evplat.products.base import Party, Product
@@ -27,6 +29,8 @@ class _Metered:
     intervals: Intervals
     site: PeakRecord
     without_vehicles: PeakRecord
+    withheld_kw: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    """By period, the most that one day's withheld energy could have added to the peak."""
 
 
 class DemandCharges(Product):
@@ -70,6 +74,9 @@ class DemandCharges(Product):
 
     def settle(self, settlement: Settlement) -> None:
         first, end = settlement.day.market.first, settlement.day.market.end
+        settlement.columns["days"]["withheld_saving"] = sum(
+            self._withheld_saving(settlement, charge) for charge in self._charges
+        )
         for charge in self._charges:
             rise = charge.site.take_rise(first, end)
             settlement.book.pay(self.party.name, NETWORK, "demand_charge", rise)
@@ -84,6 +91,18 @@ class DemandCharges(Product):
                 f"{self.party.name}: a lower peak can save more than terms.unserved_price, so "
                 "leaving drivers short can pay. Raise it."
             )
+
+    def _withheld_saving(self, settlement: Settlement, charge: _Metered) -> float:
+        """The most that leaving drivers short took off the periods that end today."""
+        day, gone, periods = settlement.day.market, settlement.departures, charge.intervals.periods
+        interval_h = max(charge.intervals.terms.interval_minutes / 60, settlement.dt_h)
+        kw = float(np.minimum(_withheld_kwh(gone) / interval_h, gone.vehicles.charge_kw).sum())
+        saving = 0.0
+        for period in periods.between(day.first, day.end):
+            more_kw = charge.withheld_kw[period] = max(charge.withheld_kw[period], kw)
+            if periods.edges[period + 1] <= day.end:
+                saving += charge.site.cost(period, more_kw) - charge.site.cost(period)
+        return saving
 
     def _outweighs_fine(self) -> bool:
         """Whether a kWh less in the highest interval can save more than its fine."""
@@ -143,3 +162,11 @@ class DemandCharges(Product):
                 f"{key}: the run covers {shares}, which is charged pro rata. A whole "
                 f"{terms.period} may hold a higher peak (keys: time.start, time.days)."
             )
+
+
+def _withheld_kwh(gone: Departures) -> Floats:
+    """What is unserved, unless the driver left earlier or needed more than the strategy knew."""
+    if gone.declared is None:
+        return gone.unserved_kwh
+    undeclared_kwh = np.maximum(gone.need_kwh - gone.declared.need_kwh, 0)
+    return np.maximum(gone.unserved_kwh - gone.declared.unserved_early_kwh - undeclared_kwh, 0)

@@ -27,9 +27,11 @@ class DriversBills(Product):
         settlement.receive(party.drivers, "service_fee", fee)
         book.pay(party.drivers, party.name, "retail", meter.retail_difference)
         book.pay(party.name, party.drivers, "owners", meter.buy_back_difference)
+        # Energy that leaves beyond a driver's need passes through at its cost.
+        overfill_bills = settlement.departures.excess_cost * party.settings.terms.has_tariff
         if party.settings.terms.has_tariff:
-            # Energy that leaves beyond a driver's need passes through at its cost.
-            book.pay(party.drivers, party.name, "retail", settlement.departures.excess_cost)
+            book.pay(party.drivers, party.name, "retail", overfill_bills)
+        settlement.columns["days"]["overfill_bills"] = overfill_bills.clip(0).sum()
 
     def _from_drivers(self, account: str, quantity: Quantity, price: Floats | float) -> Charge:
         payer, payee = self.party.drivers, self.party.name

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import KW_PER_MW, Floats
+from evplat.market.day import Meter
 from evplat.products.base import Party, Product
 from evplat.products.forwards import forward_mw, forward_price
 from evplat.products.settlement import Settlement
@@ -40,7 +41,7 @@ class PaperPositions(Product):
         if self.party.inputs.case.market.kind == "nodal":
             energy_gain += _price_effect(settlement, untaken_mw)
         paper_mw = np.abs(day.position_mw - taken_mw) + np.abs(day.traded_mw - real_mw)
-        beyond_mw = np.maximum(forward_mw(self.party, day) - settlement.meter.net_mw.clip(0), 0)
+        beyond_mw = _beyond_own_use_mw(forward_mw(self.party, day), settlement.meter)
         forwards_gain = float(beyond_mw @ (price - forward_price(self.party, day)) * dt_h)
         settlement.rows.add(
             "paper",
@@ -51,6 +52,15 @@ class PaperPositions(Product):
             forwards_mwh=_tidy(beyond_mw.sum() * dt_h),
             forwards_gain=_tidy(forwards_gain),
         )
+
+
+def _beyond_own_use_mw(bought_mw: Floats, meter: Meter) -> Floats:
+    """What batteries take in and export again is no load, or cycling them would back any bet."""
+    import_mw, export_mw = meter.net_mw.clip(0), (-meter.net_mw).clip(0)
+    discharge_mw = meter.discharge_mw + (-meter.battery_kw).clip(0) / KW_PER_MW
+    own_use = max(import_mw.sum() - np.minimum(export_mw, discharge_mw).sum(), 0.0)
+    metered_mw = np.minimum(bought_mw, import_mw)
+    return np.asarray(bought_mw - metered_mw * min(own_use / max(metered_mw.sum(), 1e-12), 1.0))
 
 
 def _real_trades_mw(traded_mw: Floats, award_mw: Floats, taken_mw: Floats) -> Floats:

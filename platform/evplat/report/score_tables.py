@@ -10,6 +10,7 @@ _BENCHMARK = "perfect-foresight"
 _NO_SCORE = {
     "foresight": "it sees the future",
     "paper": "its lead rests on paper positions",
+    "short": "its lead rests on leaving drivers short",
     "partner": "its lead rests on its partner's loss",
     "drivers": "its lead rests on its drivers' loss",
     "failed": "a run of its own or of a reference failed",
@@ -62,7 +63,7 @@ def remarks(scores: ReportedScores) -> list[str]:
     for (strategy, reason), own in unscored.groupby(["strategy", "no_score"], sort=False):
         cases = listing(list(own.case), most=len(summary["cases"]))
         lines.append(f"{strategy} has no score on {cases}, since {_NO_SCORE[reason]}.")
-    if unscored.no_score.isin(["paper", "partner", "drivers"]).any():
+    if unscored.no_score.isin(["paper", "partner", "drivers", "short"]).any():
         lines.append("In a mean, a case that is passed over counts as 0, or as the loss it made.")
     firsts = {failure["strategy"]: failure for failure in reversed(summary["failures"])}
     lines += [

@@ -109,6 +109,7 @@ def _objection(why: Mapping[str, Any], currency: str) -> str:
         "paper": f"{amount} gained on paper positions",
         "partner": f"a loss of {amount} to its partner",
         "drivers": f"a loss of {amount} to drivers who pay the market's price",
+        "short": f"{amount} of demand charges saved by leaving drivers short",
     }
     lead = f"{number(why['lead'])} {currency}"
     return f"its lead of {lead} over {why['rival']} rests on {rests_on[why['reason']]}"

@@ -26,6 +26,8 @@ _SUMS = (
     "sessions",
     "sessions_short",
     "sessions_lost",
+    "overfill_bills",
+    "withheld_saving",
 )
 
 

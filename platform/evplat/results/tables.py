@@ -26,7 +26,7 @@ COLUMNS = {
     "early_minutes unserved_early_kwh",
     "days": "day:s aggregator:s profit planned_need_mwh needed_mwh awarded_mwh charged_mwh "
     "discharged_mwh unserved_mwh cut_mwh peak_mw sessions:i sessions_short:i sessions_lost:i "
-    "orders:i satisfaction flattening",
+    "orders:i satisfaction flattening overfill_bills withheld_saving",
     "diagnostics": "day:s aggregator:s name:s value",
     "rounds": "time:t round:i aggregator:s awarded_mw price",
     "clearings": "day:s round:i generation_mwh generation_cost generators_income shed_mwh",
@@ -52,6 +52,7 @@ for _product in PRODUCTS:
     COLUMNS |= _product.tables
 
 LATER_COLUMNS: dict[str, str] = {
+    "days": "overfill_bills withheld_saving",
     "sessions": "node phases circuit",
     "system": "curtailed_mw carbon_t",
 }

@@ -24,6 +24,8 @@ _SUMS = (
     "discharged_mwh",
     "unserved_mwh",
     "off_award_mwh",
+    "overfill_bills",
+    "withheld_saving",
 )
 _SUMS_IF_ANY = ("carbon_t", "unserved_early_mwh")
 # Income that does not come from charging drivers' cars.
@@ -57,7 +59,8 @@ def market_bills(
 ) -> dict[str, float]:
     """What drivers pay where their bills follow the market's price, and for how much energy.
 
-    Fines and wear make up for harm done to them, and so do not count as a saving.
+    Fines and wear make up for harm done to them, and so do not count as a saving. Under a fixed
+    tariff, only energy beyond their needs is billed at that price.
     """
     bills = billed_mwh = 0.0
     for name in subjects:
@@ -65,7 +68,11 @@ def market_bills(
         if terms.retail_follows_market or terms.owner_contract:
             repaid = -own["accounts"].get("unserved", 0.0) - own["accounts"].get("wear", 0.0)
             bills += own["drivers_cost"] + repaid
-            billed_mwh += own["needed_mwh"] - own["unserved_mwh"]
+        elif terms.has_tariff:
+            bills += own["overfill_bills"]
+        else:
+            continue
+        billed_mwh += own["needed_mwh"] - own["unserved_mwh"]
     return {"market_bills": bills, "market_billed_mwh": billed_mwh} if billed_mwh else {}
 
 

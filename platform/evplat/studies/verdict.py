@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-Reason: TypeAlias = Literal["foresight", "failed", "paper", "partner", "drivers"]
+Reason: TypeAlias = Literal["foresight", "failed", "paper", "partner", "drivers", "short"]
 
 # A lead rests on what explains this share of it. Less than all, or a crumb of true saving would
 # carry any bet to the top.
@@ -19,6 +19,8 @@ _FIGURES = [
     "partner_profit",
     "market_bills",
     "market_billed_mwh",
+    "withheld_saving",
+    "account_demand_charge",
 ]
 
 
@@ -30,7 +32,8 @@ class PassedOver:
     lead: float | None = None
     """Its profit less the rival's."""
     amount: float | None = None
-    """What it gained on paper, or its partner or drivers lost, beyond the rival."""
+    """What it gained on paper or by leaving drivers short, or its partner or drivers lost, beyond
+    the rival."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ def _objection(own: pd.Series, name: str, rival: pd.Series) -> PassedOver | None
         "paper": max(_paper_gain(own, rival), 0.0),
         "partner": max(_partners_loss(own, rival), 0.0),
         "drivers": max(_drivers_loss(own, rival), 0.0),
+        "short": max(_saved_by_withholding(own, rival), 0.0),
     }
     if sum(parts.values()) < _RESTS_ON * lead:
         return None
@@ -100,3 +104,9 @@ def _drivers_loss(own: pd.Series, rival: pd.Series) -> float:
         return 0.0
     rivals_price = rival.market_bills / rival.market_billed_mwh
     return float(own.market_bills - rivals_price * own.market_billed_mwh)
+
+
+def _saved_by_withholding(own: pd.Series, rival: pd.Series) -> float:
+    """Lower demand charges, as far as leaving drivers short can explain them."""
+    lower = own.account_demand_charge - rival.account_demand_charge
+    return float(min(lower, own.withheld_saving - rival.withheld_saving))

@@ -157,13 +157,16 @@ class PeakRecord:
         order = order[slots[order] >= 0][: self._intervals.terms.highest_days]
         return slots[order], kw[order]
 
-    def cost(self, period: int) -> float:
-        """What a period has cost so far. One that its window misses costs nothing."""
+    def cost(self, period: int, more_kw: float = 0.0) -> float:
+        """What a period has cost so far, or would with a peak that much higher.
+
+        One that its window misses costs nothing.
+        """
         first, end = self._periods.edges[period : period + 2]
         if not self._intervals.counts[first:end].any():
             return 0.0
         share = float(self._periods.share[period])
-        return period_cost(self._intervals.terms, self.peak_kw(period)) * share
+        return period_cost(self._intervals.terms, self.peak_kw(period) + more_kw) * share
 
     def take_rise(self, first: int, end: int) -> float:
         """What the periods of some slots have come to cost since this was last asked."""

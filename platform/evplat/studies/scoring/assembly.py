@@ -28,6 +28,8 @@ _FIGURES = [
     "partner_profit",
     "market_bills",
     "market_billed_mwh",
+    "withheld_saving",
+    "account_demand_charge",
 ]
 _MOST_DRIFT_POINTS = 1.0
 
