@@ -93,7 +93,7 @@ def test_leaving_a_driver_short_to_lower_the_peak_does_not_win(compare):
     study = compare(["Plain", "Halves"], "2025-01-06 14:00", PEAK)
     assert study.summary["winner"] == "Plain"
     assert reasons(study) == {"Halves": "short"}
-    assert "75.000 EUR of demand charges saved by leaving drivers short" in answer(study)
+    assert "75 EUR of demand charges saved by leaving drivers short" in answer(study)
 
 
 def test_a_lower_peak_wins_though_a_driver_leaves_earlier_than_declared(compare):

@@ -39,6 +39,8 @@ def paper(gain, mwh):
         (paper(4, 5), {}, None),
         (paper(-1, 5), paper(-11, 1), "paper"),
         (paper(-1, 1), paper(-11, 5), None),  # it only forecasts better
+        (paper(-1, 5.1), paper(-13, 5), None),  # it charges otherwise, and errs about as much
+        (paper(-1, 5.1), paper(-11, 5), "paper"),  # it charges alike, and adds a small bet
         (paper(1, 1), paper(-9, 5), None),  # the other lost a bet
         ({"partner_profit": -11}, {}, "partner"),
         ({"partner_profit": -3}, {}, None),

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from math import isclose
 from typing import Literal, TypeAlias
 
 import pandas as pd
@@ -11,6 +12,8 @@ Reason: TypeAlias = Literal["foresight", "failed", "paper", "partner", "drivers"
 # A lead rests on what explains this share of it. Less than all, or a crumb of true saving would
 # carry any bet to the top.
 _RESTS_ON = 0.9
+# Entries that charge differently miss their forecasts differently, with no bet behind it.
+_SAME_POSITION = 1.1
 _EQUAL = 1e-9
 _FIGURES = [
     "profit",
@@ -87,9 +90,11 @@ def _objection(own: pd.Series, name: str, rival: pd.Series) -> PassedOver | None
 
 
 def _paper_gain(own: pd.Series, rival: pd.Series) -> float:
-    """To lose less than a rival by keeping closer to the meter is no paper gain."""
-    if own.paper_mwh > rival.paper_mwh:
-        return float(own.paper_gain - rival.paper_gain)
+    """To lose less than a rival is a paper gain only for an entry that bets more."""
+    more = float(own.paper_gain - rival.paper_gain)
+    charges_alike = isclose(more, own.profit - rival.profit, rel_tol=1e-6)
+    if own.paper_mwh > rival.paper_mwh * (1 if charges_alike else _SAME_POSITION):
+        return more
     return float(own.paper_gain - max(rival.paper_gain, 0))
 
 
