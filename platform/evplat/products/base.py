@@ -130,6 +130,10 @@ class Product:
         """What it offers to trade as a slot of the run starts."""
         return None
 
+    def may_call(self, day: AggregatorDay, slot: int) -> bool:
+        """Whether it can ask for a move in a slot of the day, which then needs a baseline."""
+        return False
+
     def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
         """Look at the plugged-in vehicles before a slot of the day is carried out."""
 

@@ -72,9 +72,11 @@ class Reserve(Product):
             parts.call_up_mw = day.award.reserve_up_mw * calls["up"]
             parts.call_down_mw = day.award.reserve_down_mw * calls["down"]
 
+    def may_call(self, day: AggregatorDay, slot: int) -> bool:
+        return bool(day.award.reserve_up_mw[slot] or day.award.reserve_down_mw[slot])
+
     def observe(self, day: AggregatorDay, slot: int, depot: Depot, limits: Connection) -> None:
-        award = day.award
-        if award.reserve_up_mw[slot] or award.reserve_down_mw[slot]:
+        if self.may_call(day, slot):
             vehicles = depot.vehicles(day.market.first + slot)
             self._flexibility[slot] = Flexibility.of(vehicles, limits)
 

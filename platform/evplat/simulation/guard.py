@@ -117,7 +117,7 @@ class GuardedStrategy:
             return deepcopy(value, {id(self._strategy): self._strategy})
         except Exception:
             self._inputs.note(
-                f"{self._aggregator}: {self.name} is asked twice where it sold reserve, to find "
+                f"{self._aggregator}: {self.name} is asked twice where a call may come, to find "
                 f"its baseline. Its `{attribute}` cannot be copied, so both times act on it."
             )
             return value

@@ -93,6 +93,7 @@ class Participant:
         self._products = [kind(party) for kind in PRODUCTS]
         self._premises = next(one for one in self._products if isinstance(one, Premises))
         self._quoting = taking_part(self._products, "quote")
+        self._calling = taking_part(self._products, "may_call")
         self._observing = taking_part(self._products, "observe")
         self._reading = taking_part(self._products, "after_slot")
         self.wiring = wiring
@@ -104,7 +105,7 @@ class Participant:
         self._bidding: _Bidding | None = None
         self._delivering: _Delivering | None = None
         self._baseline: _SetPoints | None = None
-        """Of the slot under way, if reserve was sold in it."""
+        """Of the slot under way, if it may be called."""
         offered = {product.name for product in self._products if product.offered}
         self.lacking = strategy.does_without(offered)
 
@@ -195,12 +196,12 @@ class Participant:
         return self.wiring.view_now(view, now, delivering.limits[slot])
 
     def nominate(self, market_day: MarketDay, slot: int) -> None:
-        """Where reserve was sold, ask for the baseline in the same way whether a call comes or not.
+        """Where a call may come, ask for the baseline in the same way whether it does or not.
 
         A strategy can tell that it is a copy, so being one must say nothing of the call.
         """
         day, self._baseline = self.days[market_day.number], None
-        if day.award.reserve_up_mw[slot] or day.award.reserve_down_mw[slot]:
+        if self._calling and any(product.may_call(day, slot) for product in self._calling):
             view = replace(self.dispatch_view(market_day, slot), call_up_mw=0.0, call_down_mw=0.0)
             with self.strategy.rehearsal(view) as copy:
                 self._baseline = self._set_points(day, copy)
@@ -283,7 +284,7 @@ class Participant:
         off_kw = np.abs(asked.vehicles_kw - baseline.vehicles_kw).max(initial=0)
         if max(off_kw, abs(asked.battery_kw - baseline.battery_kw)) > _SAME_KW:
             self.party.inputs.note(
-                f"{self.party.name}: {self.strategy.name} gave other set-points than its reserve "
+                f"{self.party.name}: {self.strategy.name} gave other set-points than its "
                 "baseline, though no call came. The baseline was carried out. Keep a strategy's "
                 "state and random numbers on `self`."
             )
