@@ -94,3 +94,12 @@ def test_a_long_series_is_thinned_and_says_so():
     short, remark = thinned(year)
     assert (len(short), remark) == (2190, " (mean of each 4 h)")
     assert short.mw.mean() == year.mw.mean()
+
+
+@pytest.mark.parametrize(
+    ("retail_price", "ending"), [(0, r"MWh for [\d.]+ EUR\. "), (500, r"EUR, at a profit of")]
+)
+def test_the_opening_sentence_gives_the_profit_only_if_it_is_news(retail_price, ending, tmp_path):
+    evplat.run(small_case(aggregators__a__terms={"retail_price": retail_price})).save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(ending, re.search(r'class="answer">(.*)', page)[1])

@@ -35,14 +35,18 @@ def _answer(results: ReportedRun) -> str:
         figures.sessions_short.sum(),
         results.summary["system"]["shed_mwh"],
     )
-    cost = f"for {number(figures.energy_cost.sum())} {currency}"
+    paid = number(figures.energy_cost.sum())
+    cost = f"for {paid} {currency}"
     if "bill" in figures and figures.bill.notna().all():
-        cost = f"on a bill of {number(figures.bill.sum())} {currency}"
+        paid = number(figures.bill.sum())
+        cost = f"on a bill of {paid} {currency}"
         if without := figures.bill_without_vehicles.sum():
             cost += f" ({number(without)} without vehicles)"
+    if number(-profit) != paid:
+        cost += f", at a {'profit' if profit >= 0 else 'net cost'} of "
+        cost += f"{number(abs(profit))} {currency}"
     return (
-        f"{who} {number(figures.charged_mwh.sum())} MWh {cost}, "
-        f"at a {'profit' if profit >= 0 else 'net cost'} of {number(abs(profit))} {currency}. "
+        f"{who} {number(figures.charged_mwh.sum())} MWh {cost}. "
         + (
             f"{short:,} of {figures.sessions.sum():,} drivers leave short."
             if short
