@@ -1,7 +1,5 @@
 """Charging in the cheapest hours, as if that moved no price."""
 
-from dataclasses import replace
-
 from numpy.typing import ArrayLike
 from pydantic import Field
 
@@ -17,7 +15,7 @@ from evplat import (
     Vehicles,
     hookimpl,
 )
-from evplat_baselines.replanning import Replanner, model_with_deviations
+from evplat_baselines.replanning import Replanner, plan_with_deviations
 
 
 class PriceTakerOptions(Options):
@@ -51,8 +49,7 @@ class PriceTaker(Strategy):
             return super().dispatch(view)
         if view.intraday is not None:
             # Each trade moves the position, so no model would serve for a second slot.
-            vehicles = Vehicles.join([view.vehicles, view.expected])
-            plan = replace(view, site=view.site_with_award).cheapest_plan(vehicles=vehicles)
+            plan = plan_with_deviations(view, Vehicles.join([view.vehicles, view.expected]))
             return view.with_headroom(plan.power_kw(view.vehicles, 0))
         if self._plans is None or not self._plans.holds_for(view):
             self._plans = Replanner(self.options.large_fleet)
@@ -62,8 +59,7 @@ class PriceTaker(Strategy):
         cost = view.deviation_cost
         if cost.free or cost.prohibitive or isinstance(view, TradeView):
             return super().latest_plan(view)
-        vehicles = Vehicles.join([view.vehicles, view.expected])
-        return model_with_deviations(view, vehicles).solve(plan_only=True)
+        return plan_with_deviations(view, Vehicles.join([view.vehicles, view.expected]))
 
 
 @hookimpl

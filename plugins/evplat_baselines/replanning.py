@@ -1,15 +1,22 @@
 """Plans for the vehicles that really came, where deviating from the award has a cost."""
 
-import linopy
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from evplat import DispatchView, FleetBlock, Floats, Ints, Plan, Vehicles
+from evplat import DispatchView, Floats, Ints, Plan, Vehicles
+
+if TYPE_CHECKING:
+    from evplat import FleetBlock
 
 _GAP = 1e-8
 # A large fleet is so near its forecast that closer and more frequent solves gain next to nothing.
 _LARGE_FLEET_GAP = 1e-4
 _LARGE_FLEET_NEWS = 0.6
 _SAME_KWH = 1e-6
+# Up to here a new plan is quicker than a kept model that starts from its last prices.
+_MOST_SLOTS_OF_STAYS = 10_000
 
 
 class Replanner:
@@ -39,7 +46,9 @@ class Replanner:
 
     def power_kw(self, view: DispatchView) -> Floats:
         vehicles = view.vehicles
-        new = ~np.isin(vehicles.id, self._known)
+        ids = vehicles.id
+        same = np.array_equal(ids, self._known)
+        new = np.zeros(len(ids), bool) if same else ~np.isin(ids, self._known)
         off_plan = abs(vehicles.energy_kwh[~new].sum() - self._planned_kwh)
         stale = off_plan > _SAME_KWH * len(vehicles) or self._waits_in_vain(view)
         if (stale and len(vehicles)) or (new.any() and not self._extend(view, vehicles[new])):
@@ -52,7 +61,7 @@ class Replanner:
         stored = np.where(kw > 0, vehicles.charge_efficiency, 1 / vehicles.discharge_efficiency)
         energy_kwh = vehicles.energy_kwh + kw * stored * view.dt_h
         self._planned_kwh = float(energy_kwh[vehicles.departure_slot > 1].sum())
-        self._last, self._known = view, vehicles.id
+        self._last, self._known = view, ids
         return kw
 
     def _waits_in_vain(self, view: DispatchView) -> bool:
@@ -73,17 +82,25 @@ class Replanner:
 
     def _replan(self, view: DispatchView) -> None:
         vehicles, self._unplanned = Vehicles.join([view.vehicles, view.expected]), 0
+        stays = vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0)
+        if len(vehicles) <= self._large_fleet and stays.sum() <= _MOST_SLOTS_OF_STAYS:
+            self._fleet, self._first = None, view.slot
+            plan = plan_with_deviations(view, vehicles)
+        else:
+            plan = self._by_kept_model(view, vehicles)
+        self._plans = [(self._first, plan)]
+        self._rivals = len(view.expected) if plan.unserved_mwh > 1e-9 and _limited(view) else 0
+
+    def _by_kept_model(self, view: DispatchView, vehicles: Vehicles) -> Plan:
         if fleet := self._standing(view):
             fleet.update(self._from_first(view, vehicles))
         else:
-            fleet = self._fleet = model_with_deviations(view, vehicles)
+            fleet = self._fleet = _model_with_deviations(view, vehicles)
             self._first = view.slot
         gap = _LARGE_FLEET_GAP if len(vehicles) > self._large_fleet else _GAP
-        plan = fleet.solve(tolerance=gap, plan_only=True)
-        self._plans = [(self._first, plan)]
-        self._rivals = len(view.expected) if _limited(view) and plan.unserved_mwh > 1e-9 else 0
+        return fleet.solve(tolerance=gap, plan_only=True)
 
-    def _standing(self, view: DispatchView) -> FleetBlock | None:
+    def _standing(self, view: DispatchView) -> "FleetBlock | None":
         """One model serves until a longer stay arrives."""
         slots = view.slot - self._first + view.slots
         return self._fleet if self._fleet and slots <= len(self._fleet.slot) else None
@@ -98,8 +115,15 @@ def _limited(view: DispatchView) -> bool:
     return bool(site.groups or np.isfinite([site.import_limit_mw, site.export_limit_mw]).any())
 
 
-def model_with_deviations(view: DispatchView, vehicles: Vehicles) -> FleetBlock:
+def plan_with_deviations(view: DispatchView, vehicles: Vehicles) -> Plan:
     """Minimise `cost(price) + (more*max(net - award, 0) + less*max(award - net, 0))*dt`."""
+    return replace(view, site=view.site_with_award).cheapest_plan(vehicles=vehicles)
+
+
+def _model_with_deviations(view: DispatchView, vehicles: Vehicles) -> "FleetBlock":
+    """The same as a model, which can be solved again for other vehicles."""
+    import linopy
+
     model = linopy.Model()
     fleet = view.fleet(model, vehicles)
     cost = view.deviation_cost

@@ -1,10 +1,14 @@
 """The command line. It parses, calls and prints; heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
 
 from evplat.errors import EvplatError, InputError, describe_full_disk
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class _Warnings(logging.Handler):
@@ -18,6 +22,9 @@ def main() -> None:
     # The matrices are small, and parallel work is done by processes. Threads only contend.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Imports make a million objects that stay. Searching them for garbage would take a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from evplat.cli.commands import app
     from evplat.cli.terminal import complain
 

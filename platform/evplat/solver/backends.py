@@ -78,6 +78,12 @@ class GrowingProgram:
                 columns.nnz, columns.indptr[:-1], columns.indices, columns.data,
             )  # fmt: skip
 
+    def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self.program = self.program.with_rows(rows, lower, upper)
+        if self._highs is not None:
+            starts = rows.indptr[:-1]
+            self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, rows.indices, rows.data)
+
     def reprice(self, cost: Floats, upper: Floats) -> None:
         """Give every variable another cost and upper bound."""
         self.program = replace(self.program, cost=cost, upper=upper)

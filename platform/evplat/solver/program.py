@@ -48,10 +48,10 @@ class Program:
             hessian.resize((len(self.cost) + count,) * 2)
         return replace(
             self,
-            cost=np.r_[self.cost, cost],
-            lower=np.r_[self.lower, lower],
-            upper=np.r_[self.upper, upper],
-            matrix=sparse.hstack([self.matrix, matrix], format="csc"),
+            cost=np.append(self.cost, cost),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            matrix=_side_by_side(self.matrix, matrix.tocsc()),
             hessian=hessian,
             integer=None if self.integer is None else np.r_[self.integer, np.zeros(count, bool)],
         )
@@ -63,6 +63,13 @@ class Program:
             row_lower=np.r_[self.row_lower, lower],
             row_upper=np.r_[self.row_upper, upper],
         )
+
+
+def _side_by_side(left: sparse.csc_array, right: sparse.csc_array) -> sparse.csc_array:
+    """`sparse.hstack` takes as long as a round of column generation."""
+    starts = np.append(left.indptr, left.nnz + right.indptr[1:])
+    entries = np.append(left.data, right.data), np.append(left.indices, right.indices), starts
+    return sparse.csc_array(entries, (left.shape[0], len(starts) - 1))
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,7 @@ def diagonal(values: Floats) -> sparse.csc_array | None:
     if not values.any():
         return None
     kept = np.flatnonzero(values)
-    starts = np.r_[0, np.cumsum(values != 0)]
+    starts = np.searchsorted(kept, np.arange(len(values) + 1))
     return sparse.csc_array((values[kept], kept, starts), shape=(len(values),) * 2)
 
 

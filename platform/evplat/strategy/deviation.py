@@ -25,7 +25,7 @@ class DeviationCost:
 
     @property
     def free(self) -> bool:
-        return not (self.more.any() or self.less.any())
+        return not (np.count_nonzero(self.more) or np.count_nonzero(self.less))
 
     @property
     def prohibitive(self) -> bool:
@@ -37,6 +37,8 @@ def deviation_cost(view: "DispatchView") -> DeviationCost:
     price = view.price[: view.published_slots]
     if _sold_reserve(view) or (view.nodal and _moves_prices(view)):
         return DeviationCost(np.full(len(price), np.inf), np.full(len(price), np.inf))
+    if view.short_price is None and not view.imbalance_spread:
+        return DeviationCost(np.zeros(len(price)), np.zeros(len(price)))
     short, long = (prices[: len(price)] for prices in view.imbalance_prices)
     # Where deviating would gain, the gain is a bet, and no plan counts on it.
     more, less = np.maximum(short - price, 0), np.maximum(price - long, 0)
@@ -51,7 +53,8 @@ def _sold_reserve(view: "DispatchView") -> bool:
     """The award is what backs the capacity."""
     award = view.award
     called = view.call_up_mw or view.call_down_mw
-    return bool(called or award.reserve_up_mw.any() or award.reserve_down_mw.any())
+    sold = np.count_nonzero(award.reserve_up_mw) or np.count_nonzero(award.reserve_down_mw)
+    return bool(called or sold)
 
 
 def _moves_prices(view: "DispatchView") -> bool:

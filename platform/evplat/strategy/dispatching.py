@@ -134,14 +134,14 @@ class CheapestDispatch:
     def _power_kw(self, view: DispatchView) -> Floats:
         """By the latest plan that holds each vehicle."""
         ids, power_kw = view.vehicles.id, np.zeros(len(view.vehicles))
-        order = np.argsort(ids, kind="stable")
-        ordered = ids[order]
-        for one in self._plans:
-            if view.slot < one.end:
-                at = np.minimum(np.searchsorted(ordered, one.ids), len(ids) - 1)
-                here = ordered[at] == one.ids
-                power_kw[order[at[here]]] = one.plan.schedule_kw[here, view.slot - one.first]
-        return power_kw
+        live = [one for one in self._plans if view.slot < one.end]
+        if not live:
+            return power_kw
+        planned = np.concatenate([one.ids for one in live])
+        kw = np.concatenate([one.plan.schedule_kw[:, view.slot - one.first] for one in live])
+        order = planned.argsort(kind="stable")
+        latest = order[planned[order].searchsorted(ids, "right") - 1]
+        return np.where(planned[latest] == ids, kw[latest], power_kw)
 
     def _continues(self, view: DispatchView) -> bool:
         """Whether it is the next slot of the same day, on the same prices and limits."""
@@ -155,7 +155,7 @@ class CheapestDispatch:
         both = min(view.slots, last.slots - 1)
         then = {"price": last.price} | vars(last.site)
         return all(
-            np.array_equal(values[:both], then[name][1 : both + 1])
+            values[:both].tobytes() == then[name][1 : both + 1].tobytes()
             for name, values in ({"price": view.price} | vars(view.site)).items()
             if isinstance(values, np.ndarray) and then[name] is not None
         )

@@ -15,6 +15,7 @@ from evplat.arrays import Floats
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import GAP, Link, StalledError
+from evplat.fleet.planning.directions import MOST_CELLS_WITH_DIRECTIONS
 from evplat.fleet.planning.equations import VehicleEquations
 from evplat.fleet.planning.grouped import GroupResponder, responder_for
 from evplat.fleet.planning.plans import (
@@ -35,8 +36,9 @@ from evplat.solver.models import ModelMatrices, is_plain, solve_model
 from evplat.solver.program import Solution
 
 _MOST_CELLS_WITH_INTEGERS = 500
-# Slots at one price are interchangeable, so branching on more directions can take hours.
-_MOST_CELLS_WITH_DIRECTIONS = 20
+# A quadratic master needs about a schedule a slot, so its work grows faster than the horizon.
+_CELLS_PER_SQUARED_SLOT = 0.1
+_MOST_SLOTS_BY_COLUMNS = 100
 
 
 class FleetBlock:
@@ -216,8 +218,11 @@ class FleetBlock:
         return self._solve_whole()
 
     def _is_whole(self) -> bool:
-        """Whether only the equations of each vehicle will do."""
+        """Whether only the equations of each vehicle will do, or they are far quicker."""
         model = self.model
+        few = cells(self.vehicles) <= _CELLS_PER_SQUARED_SLOT * len(self.slot) ** 2
+        if model.is_quadratic and few and len(self.slot) > _MOST_SLOTS_BY_COLUMNS:
+            return True
         integers = len(model.binaries) or len(model.integers)
         exact = bool(integers) and cells(self.vehicles) <= _MOST_CELLS_WITH_INTEGERS
         return exact or self._solver != "highs" or not is_plain(model)
@@ -274,7 +279,7 @@ class FleetBlock:
         equations = self._vehicle_equations()
         equations.release()
         objective = bound = solve_model(self.model, self._solver)
-        small = cells(self.vehicles) <= _MOST_CELLS_WITH_DIRECTIONS and not self.model.is_quadratic
+        small = cells(self.vehicles) <= MOST_CELLS_WITH_DIRECTIONS and not self.model.is_quadratic
         while (overlap := np.minimum(*equations.solution_kw()) > OVERLAP_KW * 10).any():
             tightened = equations.share_slots()
             if small and not tightened:

@@ -11,6 +11,7 @@ from evplat.fleet.planning import direct
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import Link, StalledError
+from evplat.fleet.planning.directions import MOST_CELLS_WITH_DIRECTIONS
 from evplat.fleet.planning.grouped import GroupResponder, responder_for
 from evplat.fleet.planning.plans import (
     Plan,
@@ -30,6 +31,8 @@ from evplat.fleet.vehicles import Vehicles
 
 # Up to here an exact choice of directions takes seconds at most. Beyond, a gap is reported.
 _MOST_CELLS_EXACTLY = 200_000
+# Up to here a discharging fleet under a limit is solved sooner vehicle by vehicle.
+_FEW_CELLS = 3000
 
 
 def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "highs") -> Plan:
@@ -61,7 +64,9 @@ def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) 
     if direct.is_long(model) and not vehicles.discharge_kw.any():
         linked_closely |= bool(np.isfinite(model.site.import_limit_mw).any())
     directly = linked_closely and solver == "highs" and direct.suits(vehicles, model)
-    if directly and (direct.is_long(model) or model.site.battery):
+    if directly and (
+        direct.is_long(model) or model.site.battery or model.site.award_mw is not None
+    ):
         return _with_bills(direct.plan_directly(vehicles, model, price), model.billing)
     responder, billing = responder_for(vehicles, len(price), model.site.groups), model.billing
     (buy, sell), fine = model.prices(price), billing.unserved_price
@@ -74,12 +79,15 @@ def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) 
         own = replace(own, objective=float(energy + fine * own.unserved_mwh))
     else:
         own = None
+    by_matrices = solver == "highs" and cells(vehicles) > MOST_CELLS_WITH_DIRECTIONS
     if own and model.leaves_alone(own):
         plan = own
-    elif directly:
+    elif directly or (by_matrices and responder.can_discharge and cells(vehicles) <= _FEW_CELLS):
         plan = direct.plan_directly(vehicles, model, price)
     elif solver == "highs" and (linked := _by_columns(responder, mix, model, price, own)):
         plan = linked
+    elif by_matrices:
+        plan = direct.plan_directly(vehicles, model, price)
     else:
         return _by_vehicles(vehicles, model.site, price, solver)
     return _with_bills(plan, billing)

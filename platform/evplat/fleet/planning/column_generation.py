@@ -12,6 +12,7 @@ from scipy import sparse
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import InfeasibleError, SolverError
+from evplat.fleet.planning.looking_ahead import likely_next
 from evplat.fleet.planning.response import Mix, Responder, Response
 from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
@@ -20,6 +21,11 @@ GAP = 1e-8
 """The relative gap at which a search ends, unless its caller asks for another."""
 _MOST_ROUNDS = 600
 _STEADYING = 0.8
+# An interior point gives every schedule some weight.
+_IN_USE = 1e-6
+_IDLE = 1e-9
+# New columns leave the last basis feasible, which suits the primal simplex method.
+_PRIMAL = {"simplex_strategy": 4}
 
 
 @dataclass
@@ -124,8 +130,8 @@ class _Master:
             link.mix = [(w, one) for w, (owner, one) in pairs if owner == index and w > 1e-11]
 
     def _iterate(self, program: Program, tolerance: float) -> Solution:
-        master = GrowingProgram(self.with_schedules(program))
-        known = {(index, _totals(one).tobytes()) for index, one in self._pool}
+        master = GrowingProgram(self.with_schedules(program), _PRIMAL)
+        known = set(map(_key, self._pool))
         solution = master.solve()
         # Responses that only charge are far cheaper to find, so those are exhausted first.
         may_discharge = any(link.responder.can_discharge for link in self._links)
@@ -140,7 +146,7 @@ class _Master:
                         (index, one)
                         for index, one in enumerate(offers)
                         if self._saving(index, one, solution.duals) > 0
-                        and (index, _totals(one).tobytes()) not in known
+                        and _key((index, one)) not in known
                     ]
                     if new:
                         break
@@ -153,9 +159,14 @@ class _Master:
                         raise StalledError
                     break
                 self._rounds_left -= 1
-                known.update((index, _totals(one).tobytes()) for index, one in new)
-                self._pool += new
-                master.add(self._columns(new))
+                if program.hessian is None:
+                    self._pool += new
+                    master.add(self._columns(new))
+                    known.update(map(_key, new))
+                else:
+                    self._renew_pool(solution.x[len(program.cost) :], new)
+                    master = GrowingProgram(self.with_schedules(program))
+                    known = set(map(_key, self._pool))
                 solution = master.solve()
         return replace(solution, gap=gap)
 
@@ -178,6 +189,15 @@ class _Master:
             value += own @ _totals(responses[-1])
         return _Bound(float(value), float(rest), duals), responses
 
+    def _renew_pool(self, weights: Floats, new: list[tuple[int, Response]]) -> None:
+        """A quadratic master is solved from cold, so it drops idle schedules and guesses more."""
+        pairs = list(zip(weights.tolist(), self._pool, strict=True))
+        pool = [entry for weight, entry in pairs if weight > _IDLE] + new
+        for index, first in new:
+            used = [one for weight, (owner, one) in pairs if owner == index and weight > _IN_USE]
+            pool += [(index, one) for one in likely_next(self._links[index].responder, used, first)]
+        self._pool = list({_key(entry): entry for entry in pool}.values())
+
     def _saving(self, index: int, response: Response, duals: Floats) -> float:
         own = duals[self._starts[index] : self._starts[index + 1]]
         return float(own[-1] - own[:-1] @ _totals(response))
@@ -185,13 +205,18 @@ class _Master:
     def _columns(self, responses: list[tuple[int, Response]]) -> sparse.csc_array:
         values, rows, ends = [], [], [0]
         for index, response in responses:
-            column = np.r_[-_totals(response), 1.0]
+            column = np.append(-_totals(response), 1.0)
             used = np.flatnonzero(column)
             values.append(column[used])
             rows.append(used + self._starts[index])
             ends.append(ends[-1] + len(used))
         shape = (self._starts[-1], len(responses))
         return sparse.csc_array((np.concatenate(values), np.concatenate(rows), ends), shape)
+
+
+def _key(entry: tuple[int, Response]) -> tuple[int, bytes]:
+    index, response = entry
+    return index, _totals(response).tobytes()
 
 
 def _totals(response: Response) -> Floats:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from evplat.arrays import KW_PER_MW, Floats, Ints
 from evplat.fleet.planning.choices import Solved, choose
+from evplat.fleet.planning.directions import discharging_turns
 from evplat.fleet.planning.grouped import TightLimits
 from evplat.fleet.planning.plans import Plan, cells
 from evplat.fleet.planning.response import OVERLAP_KW
@@ -24,6 +25,7 @@ MOST_CELLS = 500_000
 _MOST_CELLS_IN_DAYS = 30_000
 _LONG_H = 96
 _CROWDED = 50
+_TRIES_OF_DIRECTIONS = 3
 # Per MWh, over a stay: equal prices are used earliest first, and by short stays before long ones.
 _DELAY = 1e-3
 
@@ -98,6 +100,7 @@ class _Direct:
         self._add_groups(matrix)
         self._program = matrix.program()
         self._solver = GrowingProgram(self._program, self._options())
+        self._shares_slots = False
 
     def _options(self) -> dict[str, str]:
         model = self._model
@@ -180,25 +183,61 @@ class _Direct:
                 matrix.put(rows[row], columns[cell], sign)
 
     def solve(self, uppers: Mapping[str, Floats]) -> Solved:
-        """A vehicle that would go both ways in a slot is held to the larger flow."""
+        """Vehicles that would go both ways in a slot first share its time, and then take turns."""
         upper = self._program.upper.copy()
         for name, most in uppers.items():
             upper[self._site_columns[name]] = most * KW_PER_MW
-        charge, discharge = self._charge[self._two_way], self._discharge
-        bound = np.inf
-        while True:
-            if not np.array_equal(upper, self._solver.program.upper):
-                self._solver.reprice(self._program.cost, upper)
-            x = self._solver.solve().x
-            objective = float(self._site_cost @ x[: len(self._site_cost)] / KW_PER_MW)
-            bound = min(bound, objective)
-            both = np.minimum(x[charge], x[discharge]) > OVERLAP_KW
-            if not both.any():
-                break
-            upper = upper.copy()
-            upper[np.where(x[charge] >= x[discharge], discharge, charge)[both]] = 0.0
+        x = self._optimum(upper)
+        if self._goes_both_ways(x):
+            self._share_slots()
+            x = self._optimum(upper, earliest=False)
+        bound = self._objective(x)
+        if self._goes_both_ways(x):
+            x = self._one_way(x, upper)
+        objective = self._objective(x)
         values = {name: x[at] / KW_PER_MW for name, at in self._site_columns.items()}
-        return Solved(replace(self._plan(x, objective), gap=objective - bound), values)
+        return Solved(replace(self._plan(x, objective), gap=max(objective - bound, 0.0)), values)
+
+    def _optimum(self, upper: Floats, *, earliest: bool = True) -> Floats:
+        """Using equal prices earliest first bunches the flows, which makes for poor turns."""
+        cost, loaded = self._program.cost, self._solver.program
+        if not earliest:
+            cost = np.pad(self._site_cost, (0, len(cost) - len(self._site_cost)))
+        if cost is not loaded.cost or not np.array_equal(upper, loaded.upper):
+            self._solver.reprice(cost, upper)
+        return self._solver.solve().x
+
+    def _objective(self, x: Floats) -> float:
+        return float(self._site_cost @ x[: len(self._site_cost)] / KW_PER_MW)
+
+    def _goes_both_ways(self, x: Floats) -> bool:
+        both_kw = np.minimum(x[self._charge[self._two_way]], x[self._discharge])
+        return bool((both_kw > OVERLAP_KW).any())
+
+    def _share_slots(self) -> None:
+        """`charge/most_in + discharge/most_out <= 1` in each cell."""
+        if self._shares_slots:
+            return
+        charge, discharge = self._charge[self._two_way], self._discharge
+        most_in, most_out = self._program.upper[charge], self._program.upper[discharge]
+        places = np.tile(np.arange(len(charge)), 2), np.r_[charge, discharge]
+        shape = len(charge), len(self._program.cost)
+        rows = sparse.csr_array((np.r_[most_out, most_in], places), shape)
+        self._solver.add_rows(rows, np.full(len(charge), -np.inf), most_in * most_out)
+        self._shares_slots = True
+
+    def _one_way(self, x: Floats, upper: Floats) -> Floats:
+        """The optimum with one direction in each cell. Those left idle then try the other."""
+        charge, discharge = self._charge[self._two_way], self._discharge
+        time_in, time_out = x[charge] * upper[discharge], x[discharge] * upper[charge]
+        out = discharging_turns(self._vehicle[self._two_way], time_in, time_out)
+        out |= upper[charge] == 0
+        for left in reversed(range(_TRIES_OF_DIRECTIONS)):
+            one_way = upper.copy()
+            one_way[np.where(out, charge, discharge)] = 0.0
+            x = self._optimum(one_way, earliest=not left)
+            out ^= x[charge] + x[discharge] <= OVERLAP_KW
+        return x
 
     def _plan(self, x: Floats, objective: float) -> Plan:
         net_kw, slots = x[self._charge], self._model.slots

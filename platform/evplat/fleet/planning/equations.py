@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from evplat.arrays import KW_PER_MW, Bools, Floats
+from evplat.fleet.planning.directions import discharging_turns
 from evplat.fleet.planning.grouped import TightLimits
 from evplat.fleet.vehicles import Vehicles
 
@@ -115,11 +116,7 @@ class VehicleEquations:
         self._fixed_directions.append(name := f"{self._prefix}direction_{next(self._count)}")
         time_in = self._charge.solution.values * self._most_discharge
         time_out = self._discharge.solution.values * self._most_charge
-        share = np.divide(time_out, time_in + time_out, out=0 * time_in, where=time_out > 1e-9)
-        total = np.cumsum(share)
-        total -= (total - share)[np.searchsorted(self._vehicle, self._vehicle)]
-        # A turn to discharge comes late, since charging too little would leave a driver short.
-        out = (np.floor(total + 0.25) > np.floor(total - share + 0.25)) | (self._most_charge == 0)
+        out = discharging_turns(self._vehicle, time_in, time_out) | (self._most_charge == 0)
         idle = self._charge * self._cells(out * 1.0) + self._discharge * self._cells(~out * 1.0)
         self._model.add_constraints(idle <= 0, name=name)
 

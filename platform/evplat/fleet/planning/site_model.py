@@ -5,7 +5,7 @@ reaches both. One that links the vehicles must also make `leaves_alone` false wh
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -183,8 +183,8 @@ class SiteModel:
     ) -> None:
         """Under a dimension of its own, there are as many as the arrays are long."""
         zero = np.zeros(self.slots if dimension == "slot" else 1)
-        _, least, most, costs = np.broadcast_arrays(zero, lower, upper, cost)
-        self.variables[name] = Variables(least + 0.0, most + 0.0, costs + 0.0, dimension)
+        zero = np.zeros(np.broadcast(zero, lower, upper, cost).shape)
+        self.variables[name] = Variables(zero + lower, zero + upper, zero + cost, dimension)
 
     def add_rows(
         self,
@@ -237,14 +237,16 @@ class SiteModel:
     @property
     def columns(self) -> dict[str, Ints]:
         """Where each variable stands in `program`."""
-        ends = np.cumsum([len(one.cost) for one in self.variables.values()])
-        return dict(zip(self.variables, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        columns, end = {}, 0
+        for name, one in self.variables.items():
+            columns[name] = np.arange(end, end := end + len(one.cost))
+        return columns
 
     def program(self, price: Floats, uppers: Mapping[str, Floats] = {}) -> Program:
         """As matrices, since linopy takes as long to build a small model as to solve it."""
         costs, columns = self.costs(price), self.columns
         variables = [
-            replace(one, cost=costs.get(name, one.cost), upper=uppers.get(name, one.upper))
+            Variables(one.lower, uppers.get(name, one.upper), costs.get(name, one.cost), None)
             for name, one in self.variables.items()
         ]
         factor, row, column, first = [], [], [], 0
@@ -258,7 +260,8 @@ class SiteModel:
         cost = np.concatenate([one.cost for one in variables])
         places = np.concatenate(row), np.concatenate(column)
         bound = np.concatenate([rows.bound for rows in self.rows.values()])
-        sense = np.concatenate([[rows.sense] * len(rows.bound) for rows in self.rows.values()])
+        counts = [len(rows.bound) for rows in self.rows.values()]
+        sense = np.repeat([rows.sense for rows in self.rows.values()], counts)
         return Program(
             cost=cost,
             lower=np.concatenate([one.lower for one in variables]),
