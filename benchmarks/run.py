@@ -36,6 +36,9 @@ BENCHMARKS = {
     "reading": "reading:rows",
     "triple-benefit": "triple_benefit:rows",
     "reserve": "reserve:rows",
+    "ordinary": "ordinary:rows",
+    "earlier-loops": "earlier:loops",
+    "earlier-processes": "earlier:processes",
 }
 
 
@@ -48,10 +51,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}. Default: all")
     parser.add_argument("--peers", type=Path, help="the folder of v-assume, v-acn and v-ev2gym")
+    parser.add_argument("--earlier", type=Path, help="a checkout of commit f4faf27")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)}")
     os.environ |= {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+    if arguments.earlier:
+        if not (arguments.earlier / "platform" / "evplat").is_dir():
+            parser.error(f"{arguments.earlier} is not a checkout of evplat")
+        os.environ["EVPLAT_EARLIER"] = str(arguments.earlier.resolve())
     if arguments.peers:
         os.environ["EVPLAT_PEERS"] = str(arguments.peers.resolve())
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")

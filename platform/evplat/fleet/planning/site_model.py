@@ -184,7 +184,8 @@ class SiteModel:
         """Under a dimension of its own, there are as many as the arrays are long."""
         zero = np.zeros(self.slots if dimension == "slot" else 1)
         zero = np.zeros(np.broadcast(zero, lower, upper, cost).shape)
-        self.variables[name] = Variables(zero + lower, zero + upper, zero + cost, dimension)
+        least, most, costs = (np.add(zero, values) for values in (lower, upper, cost))
+        self.variables[name] = Variables(least, most, costs, dimension)
 
     def add_rows(
         self,

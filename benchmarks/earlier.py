@@ -1,0 +1,114 @@
+"""This checkout beside an earlier one, which `--earlier` names. The targets are against f4faf27.
+
+Each side runs in a process of its own, which is this file run with the name of the work.
+"""
+
+import importlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest import mock
+
+from measuring import CASES, Row, loop_cpu_s, whole_process
+
+_HERE = CASES.parent
+_SHARED = _HERE.parent / "shared"
+_LOG = _SHARED / "cases" / "trondheim-2019.toml"
+_SITE = _SHARED / "cases" / "site-1000.toml"
+_SLOW = "price-taker-nodal-5min", "price-taker-v2g-limit", "provisional-5min", "reserve-both-ways"
+_QUARTERS: dict[str, object] = {"time.step_minutes": 15}
+_PRICE_TAKER = _QUARTERS | {"aggregators.*.strategy": "price-taker"}
+_SPREAD = _PRICE_TAKER | {"time.days": 60, "market.imbalance_spread": 0.1}
+_OPTIMAL = {"aggregators.*.strategy": "perfect-foresight", "aggregators.*.site_limit_kw": 2500}
+_MOST_GB = 1.5
+
+
+@dataclass(frozen=True)
+class Loop:
+    case: Path
+    target: float
+    """How many times as fast it should be."""
+    changes: dict[str, object] = field(default_factory=dict)
+    repeats: int = 1
+
+
+LOOPS = {
+    **{
+        f"`slow-{name}`": Loop(_SHARED / "faults" / "dispatch" / f"slow-{name}.toml", 5)
+        for name in _SLOW
+    },
+    "Trondheim's year, `uncontrolled`": Loop(_LOG, 3, _QUARTERS),
+    "Trondheim's year, `price-taker`": Loop(_LOG, 3, _PRICE_TAKER),
+    "Its first 60 days with a spread": Loop(_LOG, 10, _SPREAD),
+    # The earlier commit is 106 and 18 times as fast as the peers. The targets are 200 and 50.
+    "`site-1000.toml`, uncontrolled": Loop(_SITE, 200 / 106, repeats=21),
+    "`site-1000.toml`, optimal": Loop(_SITE, 50 / 18, _OPTIMAL, repeats=7),
+    "The loop of `ieee30.toml`": Loop(CASES / "ieee30.toml", 1, repeats=3),
+}
+
+
+def loops() -> Iterator[Row]:
+    for work, loop in LOOPS.items():
+        if not (loop.case.exists() and _checkouts()):
+            yield Row(work, "not measured: it needs its case, and --earlier")
+            continue
+        (then_s, then_profit), (now_s, profit) = (_loop_in(one, work) for one in _checkouts())
+        measured = f"{_against(now_s, then_s)}; profit {profit:,.2f} against {then_profit:,.2f}"
+        yield Row(work, measured, f"{loop.target:.3g} times", then_s >= loop.target * now_s)
+
+
+def processes() -> Iterator[Row]:
+    for name, target in (("ieee30", 1.5), ("million", 2)):
+        if not _checkouts():
+            yield Row(f"`{name}.toml`", "not measured: it needs --earlier")
+            continue
+        runs = []
+        for checkout in _checkouts():
+            with mock.patch.dict(os.environ, _importing(checkout)):
+                runs.append(whole_process("run", CASES / f"{name}.toml"))
+        then, now = runs
+        measured = f"{_against(now.cpu_s, then.cpu_s)}; {now.peak_gb:.2f} GB"
+        measured += f"; by the clock {_against(now.wall_s, then.wall_s)}"
+        ratio = then.wall_s / now.wall_s if name == "million" else then.cpu_s / now.cpu_s
+        met = ratio >= target and now.peak_gb <= _MOST_GB
+        yield Row(f"`{name}.toml`, whole", measured, f"{target} times, {_MOST_GB} GB", met)
+
+
+def _against(now_s: float, then_s: float) -> str:
+    return f"{now_s:.3g} s against {then_s:.3g} s: {then_s / now_s:.2f} times"
+
+
+def _checkouts() -> list[Path]:
+    earlier = os.environ.get("EVPLAT_EARLIER")
+    return [Path(earlier), _HERE] if earlier else []
+
+
+def _importing(checkout: Path) -> dict[str, str]:
+    return {"PYTHONPATH": os.pathsep.join(str(checkout / one) for one in ("platform", "plugins"))}
+
+
+def _loop_in(checkout: Path, work: str) -> list[float]:
+    environment = os.environ | _importing(checkout)
+    output = subprocess.check_output([sys.executable, __file__, work], env=environment)
+    return list(json.loads(output))
+
+
+def _print_loop(loop: Loop) -> None:
+    import evplat
+
+    # What a run would import, or compile, on first use.
+    for module in ("linopy", "evplat.fleet.planning.one_way"):
+        try:
+            importlib.import_module(module)
+        except ModuleNotFoundError:  # the earlier checkout has other folders
+            importlib.import_module(module.replace(".planning", ""))
+    seconds, results = loop_cpu_s(evplat.load_case(loop.case, loop.changes), loop.repeats)
+    print(json.dumps([seconds, results.aggregators.profit.sum()]))
+
+
+if __name__ == "__main__":
+    _print_loop(LOOPS[sys.argv[1]])
