@@ -30,6 +30,7 @@ _MOST_GB = 1.5
 @dataclass(frozen=True)
 class Loop:
     case: Path
+    """A relative path is each checkout's own, since the earlier one refuses later keys."""
     target: float
     """How many times as fast it should be."""
     changes: dict[str, object] = field(default_factory=dict)
@@ -47,13 +48,13 @@ LOOPS = {
     # The earlier commit is 106 and 18 times as fast as the peers. The targets are 200 and 50.
     "`site-1000.toml`, uncontrolled": Loop(_SITE, 200 / 106, repeats=21),
     "`site-1000.toml`, optimal": Loop(_SITE, 50 / 18, _OPTIMAL, repeats=7),
-    "The loop of `ieee30.toml`": Loop(CASES / "ieee30.toml", 1, repeats=3),
+    "The loop of `ieee30.toml`": Loop(Path("cases/ieee30.toml"), 1, repeats=3),
 }
 
 
 def loops() -> Iterator[Row]:
     for work, loop in LOOPS.items():
-        if not (loop.case.exists() and _checkouts()):
+        if not ((_HERE / loop.case).exists() and _checkouts()):
             yield Row(work, "not measured: it needs its case, and --earlier")
             continue
         (then_s, then_profit), (now_s, profit) = (_loop_in(one, work) for one in _checkouts())
@@ -69,7 +70,7 @@ def processes() -> Iterator[Row]:
         runs = []
         for checkout in _checkouts():
             with mock.patch.dict(os.environ, _importing(checkout)):
-                runs.append(whole_process("run", CASES / f"{name}.toml"))
+                runs.append(whole_process("run", checkout / "cases" / f"{name}.toml"))
         then, now = runs
         measured = f"{_against(now.cpu_s, then.cpu_s)}; {now.peak_gb:.2f} GB"
         measured += f"; by the clock {_against(now.wall_s, then.wall_s)}"
@@ -92,8 +93,8 @@ def _importing(checkout: Path) -> dict[str, str]:
 
 
 def _loop_in(checkout: Path, work: str) -> list[float]:
-    environment = os.environ | _importing(checkout)
-    output = subprocess.check_output([sys.executable, __file__, work], env=environment)
+    line, environment = [sys.executable, __file__, work], os.environ | _importing(checkout)
+    output = subprocess.check_output(line, cwd=checkout, env=environment)
     return list(json.loads(output))
 
 

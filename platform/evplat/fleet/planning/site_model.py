@@ -183,7 +183,7 @@ class SiteModel:
     ) -> None:
         """Under a dimension of its own, there are as many as the arrays are long."""
         zero = np.zeros(self.slots if dimension == "slot" else 1)
-        zero = np.zeros(np.broadcast(zero, lower, upper, cost).shape)
+        zero = np.zeros(np.broadcast(zero, lower, upper, cost).size)
         least, most, costs = (np.add(zero, values) for values in (lower, upper, cost))
         self.variables[name] = Variables(least, most, costs, dimension)
 
