@@ -41,6 +41,7 @@ nav:
   - Studies:
       - comparing.md
       - score.md
+      - score.md
       - Hosting capacity: hosting.md
       - results.md
   - Your strategy:
