@@ -87,7 +87,7 @@ def main_table(scores: ReportedScores) -> pd.DataFrame:
 
 
 def narrow_tables(scores: ReportedScores) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The main table in two parts, which each fit 80 columns."""
+    """The main table in two parts, since a terminal would fold its numbers."""
     table, cases = main_table(scores), list(scores.summary["cases"])
     plain = table.assign(Strategy=list(strategy_names(scores)))
     return table.drop(columns=cases), plain[["Strategy", *cases]]
