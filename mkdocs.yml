@@ -56,6 +56,7 @@ nav:
       - limits.md
   - Built-in strategies:
       - strategies/baselines.md
+      - strategies/mpc.md
       - strategies/provisional-bidding.md
       - strategies/triple-benefit.md
       - strategies/stochastic-reserve.md

@@ -13,7 +13,7 @@ from evplat.case.terms import Terms
 from evplat.fleet.odds import DepartureOdds, certainly_gone_by
 from evplat.fleet.physics.declared import flat_out_kw
 from evplat.fleet.physics.splitting import Room
-from evplat.fleet.planning.cheapest import cheapest_plan
+from evplat.fleet.planning.cheapest import cheapest_at_own_prices, cheapest_plan
 from evplat.fleet.planning.following import GroupRoom, still_expected
 from evplat.fleet.planning.plans import Plan, Site
 from evplat.fleet.sessions.comparable_days import scenarios
@@ -127,15 +127,25 @@ class View:
         )
 
     def cheapest_plan(
-        self, price: ArrayLike | None = None, vehicles: Vehicles | None = None
+        self,
+        price: ArrayLike | None = None,
+        vehicles: Vehicles | None = None,
+        *,
+        vehicle_price: ArrayLike | None = None,
     ) -> Plan:
-        """The plan of least cost at the view's price, or another, within the site's limits."""
+        """The plan of least cost at the view's price, or another, within the site's limits.
+
+        `vehicle_price`, vehicles by slots, adds to the price per MWh of each one's charging. It
+        takes a variable for each vehicle and slot, and always HiGHS.
+        """
         price = np.broadcast_to(
             np.asarray(self.price if price is None else price, float), self.slots
         )
-        return cheapest_plan(
-            self.vehicles if vehicles is None else vehicles, self.site, price, self.solver
-        )
+        vehicles = self.vehicles if vehicles is None else vehicles
+        if vehicle_price is None:
+            return cheapest_plan(vehicles, self.site, price, self.solver)
+        own = np.broadcast_to(np.asarray(vehicle_price, float), (len(vehicles), self.slots))
+        return cheapest_at_own_prices(vehicles, self.site, price, own)
 
     def battery_plan_mw(self, vehicles_mw: ArrayLike) -> Floats:
         """The stationary battery's cheapest schedule beside this load of the vehicles."""

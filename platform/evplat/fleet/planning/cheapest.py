@@ -59,6 +59,15 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     return replace(other, gap=max(plan.gap - saving, 0.0)) if better else plan
 
 
+def cheapest_at_own_prices(
+    vehicles: Vehicles, site: Site, price: Floats, vehicle_price: Floats
+) -> Plan:
+    """The same, where each vehicle's charging in each slot also costs a price of its own."""
+    vehicles = site.for_planning(vehicles)
+    model = SiteModel(site, Billing.suiting(site, vehicles), vehicles.dt_h)
+    return _with_bills(direct.plan_directly(vehicles, model, price, vehicle_price), model.billing)
+
+
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
     linked_closely = model.shared or model.site.groups is not None
     if direct.is_long(model) and not vehicles.discharge_kw.any():

@@ -39,8 +39,10 @@ def is_long(model: SiteModel) -> bool:
     return model.slots * model.dt_h > _LONG_H
 
 
-def plan_directly(vehicles: Vehicles, model: SiteModel, price: Floats) -> Plan:
-    return choose(model, _Direct(vehicles, model, price).solve)
+def plan_directly(
+    vehicles: Vehicles, model: SiteModel, price: Floats, vehicle_price: Floats | None = None
+) -> Plan:
+    return choose(model, _Direct(vehicles, model, price, vehicle_price).solve)
 
 
 class _Matrix:
@@ -88,12 +90,17 @@ class _Matrix:
 
 
 class _Direct:
-    def __init__(self, vehicles: Vehicles, model: SiteModel, price: Floats) -> None:
+    def __init__(
+        self, vehicles: Vehicles, model: SiteModel, price: Floats, vehicle_price: Floats | None
+    ) -> None:
         self._vehicles, self._model = vehicles, model
         self._site_columns = model.columns
         site_program = model.program(price)
         self._site_cost = site_program.cost
         self._lay_cells()
+        self._cell_cost = np.zeros(len(self._slot))
+        if vehicle_price is not None:
+            self._cell_cost = vehicle_price[self._vehicle, self._slot] * vehicles.dt_h
         matrix = _Matrix(site_program)
         self._add_flows(matrix)
         self._add_batteries(matrix)
@@ -130,7 +137,7 @@ class _Direct:
         vehicles, own, two_way = self._vehicles, self._vehicle, self._two_way
         delay = _DELAY * (1 + self._elapsed) * vehicles.dt_h
         most_kw = vehicles.charge_kw[own] * self._share
-        self._charge = matrix.columns(delay, 0 * most_kw, most_kw)
+        self._charge = matrix.columns(self._cell_cost + delay, 0 * most_kw, most_kw)
         most_kw = (vehicles.discharge_kw[own] * self._share)[two_way]
         self._discharge = matrix.columns(0 * most_kw + _DELAY * vehicles.dt_h, 0 * most_kw, most_kw)
         none = np.zeros(len(vehicles))
@@ -203,12 +210,14 @@ class _Direct:
         cost, loaded = self._program.cost, self._solver.program
         if not earliest:
             cost = np.pad(self._site_cost, (0, len(cost) - len(self._site_cost)))
+            cost[self._charge] = self._cell_cost
         if cost is not loaded.cost or not np.array_equal(upper, loaded.upper):
             self._solver.reprice(cost, upper)
         return self._solver.solve().x
 
     def _objective(self, x: Floats) -> float:
-        return float(self._site_cost @ x[: len(self._site_cost)] / KW_PER_MW)
+        cost = self._site_cost @ x[: len(self._site_cost)] + self._cell_cost @ x[self._charge]
+        return float(cost / KW_PER_MW)
 
     def _goes_both_ways(self, x: Floats) -> bool:
         both_kw = np.minimum(x[self._charge[self._two_way]], x[self._discharge])

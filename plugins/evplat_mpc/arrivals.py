@@ -1,0 +1,143 @@
+"""Who is still to come: the mean of comparable days, and spare vehicles for a busier one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evplat import Floats, Ints, Vehicles
+from evplat_mpc.diary import Day
+
+_SIZES = (
+    "charge_kw",
+    "discharge_kw",
+    "energy_kwh",
+    "arrival_kwh",
+    "target_kwh",
+    "min_kwh",
+    "max_kwh",
+    "battery_kwh",
+)
+_MEANS = "arrival_slot", "departure_slot", "health", "charge_efficiency", "discharge_efficiency"
+# Vehicles are merged by arrival, more coarsely further ahead, and by length of stay.
+_ARRIVAL_EDGES_H = np.cumsum(np.minimum(1.5 * 1.25 ** np.arange(200), 12))
+_STAY_EDGES_H = np.array([3, 7, 20])
+_SPARE_EDGES_H = np.array([3, 7, 12, 18])
+_DAY_H = 24
+# That a normal variable passes the middle of each tier: 0.5 and 1.5 standard deviations.
+_TIER_CHANCES = 0.31, 0.07
+_FIRST_SPARE_ID = -(2**40)
+
+
+@dataclass(frozen=True)
+class Spare:
+    """Vehicles that need nothing, but may be given room."""
+
+    vehicles: Vehicles
+    chance: Floats
+    """That each really comes."""
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Some days' vehicles, each shrunk by the number of days so that their load is the mean."""
+
+    vehicles: Vehicles
+    shrunk_by: Floats
+
+    @classmethod
+    def join(cls, parts: list["Arrivals"]) -> "Arrivals":
+        vehicles = Vehicles.join([part.vehicles for part in parts])
+        return cls(vehicles, np.concatenate([part.shrunk_by for part in parts]))
+
+    def shifted(self, slots: float) -> "Arrivals":
+        return Arrivals(self.vehicles.shifted(slots), self.shrunk_by)
+
+    def between(self, first: float, end: float) -> "Arrivals":
+        due = (self.vehicles.arrival_slot >= first) & (self.vehicles.arrival_slot < end)
+        return Arrivals(self.vehicles[due], self.shrunk_by[due])
+
+
+def day_of_arrivals(
+    start: pd.Timestamp, forecast: Vehicles, forecast_days: int, past: list[Day], count: int
+) -> Arrivals:
+    """The view's forecast of a day, pooled with the latest working days, or weekend days.
+
+    Where there is neither, the latest days of the other kind stand in.
+    """
+    alike = [day for day in past if _is_weekend(day.start) == _is_weekend(start)]
+    forecast_days = forecast_days if len(forecast) else 0
+    chosen = (alike if alike or forecast_days else past)[::-1][:count]
+    days = max(len(chosen) + forecast_days, 1)
+    parts = [
+        scaled(forecast, forecast_days / days),
+        *(scaled(one.sessions, 1 / days) for one in chosen),
+    ]
+    vehicles = Vehicles.join(parts)
+    return Arrivals(vehicles, np.full(len(vehicles), float(days)))
+
+
+def expected(arrivals: Arrivals, first: float, slots: int) -> Vehicles:
+    """A few merged vehicles, none of which arrives before slot `first`."""
+    vehicles = arrivals.vehicles
+    stay_h = (vehicles.departure_slot - vehicles.arrival_slot) * vehicles.dt_h
+    kind = np.searchsorted(_ARRIVAL_EDGES_H, vehicles.arrival_slot * vehicles.dt_h)
+    kind = kind * (len(_STAY_EDGES_H) + 1) + np.searchsorted(_STAY_EDGES_H, stay_h)
+    kind = 2 * kind + (vehicles.discharge_kw > 0)
+    return _within(_merged(vehicles, _places(vehicles, kind)), first, slots)
+
+
+def spare(arrivals: Arrivals, first: float, slots: int, sd: float) -> Spare:
+    """Two tiers over the next day. Arrivals are taken to be independent (Poisson)."""
+    arrivals = arrivals.between(0, _DAY_H / arrivals.vehicles.dt_h)
+    vehicles = arrivals.vehicles
+    place = _places(
+        vehicles, np.searchsorted(_SPARE_EDGES_H, vehicles.arrival_slot * vehicles.dt_h)
+    )
+    mean = _merged(vehicles, place)
+    sd_kwh = np.sqrt(np.bincount(place, vehicles.need_kwh**2 * arrivals.shrunk_by))
+    tier = _within(scaled(mean, sd * sd_kwh / np.maximum(mean.need_kwh, 1e-9)), first, slots)
+    tier = tier[tier.need_kwh > 1e-9]
+    both = Vehicles.join([tier] * len(_TIER_CHANCES))
+    optional = Vehicles(
+        id=_FIRST_SPARE_ID - np.arange(len(both)),
+        arrival_slot=both.arrival_slot,
+        departure_slot=both.departure_slot,
+        charge_kw=both.charge_kw,
+        target_kwh=0.0,
+        max_kwh=both.need_kwh,
+        group=both.group,
+        dt_h=both.dt_h,
+    )
+    return Spare(optional, np.repeat(_TIER_CHANCES, len(tier)))
+
+
+def scaled(vehicles: Vehicles, factor: Floats | float) -> Vehicles:
+    return vehicles.replace(**{name: getattr(vehicles, name) * factor for name in _SIZES})
+
+
+def _is_weekend(start: pd.Timestamp) -> bool:
+    return bool(start.weekday() >= 5)
+
+
+def _places(vehicles: Vehicles, kind: Ints) -> Ints:
+    """One number for each kind on each circuit or node, counted from 0."""
+    groups = vehicles.group.max(initial=0) + 2
+    return np.unique(kind * groups + vehicles.group + 1, return_inverse=True)[1]
+
+
+def _merged(vehicles: Vehicles, place: Ints) -> Vehicles:
+    """Sizes are summed, and the rest is averaged by need."""
+    _, first = np.unique(place, return_index=True)
+    weight = vehicles.need_kwh + 1e-9
+    weight = weight / np.bincount(place, weight)[place]
+    sums = {name: np.bincount(place, getattr(vehicles, name)) for name in _SIZES}
+    means = {name: np.bincount(place, getattr(vehicles, name) * weight) for name in _MEANS}
+    return vehicles[first].replace(id=-1 - np.arange(len(first)), **sums, **means)
+
+
+def _within(vehicles: Vehicles, first: float, slots: int) -> Vehicles:
+    late = np.maximum(first - vehicles.arrival_slot, 0)
+    return vehicles.replace(
+        arrival_slot=vehicles.arrival_slot + late, departure_slot=vehicles.departure_slot + late
+    ).within(0, slots)

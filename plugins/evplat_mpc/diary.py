@@ -1,0 +1,90 @@
+"""What the strategy remembers: each day's site, and its sessions as they turned out."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from evplat import DispatchView, Floats, Vehicles
+
+MOST_VEHICLES = 2_000
+"""A larger fleet's days differ too little for its memory to be worth the time."""
+_KEPT_DAYS = 28
+
+
+@dataclass
+class Day:
+    """Times count slots from the day's start."""
+
+    first_view: DispatchView
+    declared: Vehicles
+    """Its arrivals, as each was first seen."""
+    target_kwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """As last shown. A vehicle that stops drawing has shown its true need."""
+    quantiles: list[Floats] = field(default_factory=list)
+    """Each one's odds of leaving, as judged at plug-in; empty where departures are exact."""
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.first_view.times[0]
+
+    @property
+    def slots(self) -> int:
+        return self.first_view.day_slots
+
+    @property
+    def sessions(self) -> Vehicles:
+        """With the needs that have come to light."""
+        declared = self.declared
+        takes_no_more = declared.max_kwh <= declared.target_kwh
+        most_kwh = np.where(takes_no_more, 0, declared.max_kwh).clip(min=self.target_kwh)
+        return declared.replace(target_kwh=self.target_kwh, max_kwh=most_kwh)
+
+    def add(self, new: Vehicles, view: DispatchView) -> None:
+        self.declared = Vehicles.join([self.declared, new.shifted(-view.slot)])
+        self.target_kwh = np.append(self.target_kwh, new.target_kwh)
+        if (odds := view.departure_odds) is not None:
+            by_id = dict(zip(odds.id.tolist(), odds.quantiles, strict=True))
+            for one, due in zip(new.id.tolist(), new.departure_slot, strict=True):
+                self.quantiles.append(
+                    by_id.get(one, np.full(odds.quantiles.shape[1], due)) + view.slot
+                )
+
+
+class Diary:
+    def __init__(self) -> None:
+        self.days: list[Day] = []
+        """Oldest first. The last one is under way."""
+        self._plugged = np.zeros(0, np.int64)
+        self._too_large = False
+
+    def observe(self, view: DispatchView) -> None:
+        """Call it in every slot. A second call in a slot changes nothing."""
+        vehicles = view.vehicles
+        self._too_large |= len(vehicles) > MOST_VEHICLES
+        if self._too_large:
+            self.days = []
+            return
+        if view.slot == 0 and not (self.days and self.days[-1].start == view.times[0]):
+            if not self.days:  # the run's start has cut these stays
+                self._plugged = vehicles.id[vehicles.arrival_slot <= 0]
+            none = Vehicles.none(view.dt_h)
+            bare = replace(view, vehicles=none, forecast=none, next_award=None)
+            self.days = [*self.days[-_KEPT_DAYS:], Day(bare, none)]
+        if not self.days:
+            return
+        new = ~np.isin(vehicles.id, self._plugged) & (vehicles.id >= 0)
+        self._plugged = vehicles.id
+        if new.any():
+            self.days[-1].add(vehicles[new], view)
+        if view.departure_odds is not None:
+            self._update(view)
+
+    def _update(self, view: DispatchView) -> None:
+        for day in self.days[-3:]:
+            _, theirs, here = np.intersect1d(day.declared.id, view.vehicles.id, return_indices=True)
+            day.target_kwh[theirs] = view.vehicles.target_kwh[here]
+
+    @property
+    def whole_days(self) -> list[Day]:
+        return self.days[:-1]

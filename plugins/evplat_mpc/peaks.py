@@ -1,0 +1,122 @@
+"""The peak to expect in a billing period: the one that would have been best on the latest days."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplat import DepartureOdds, Peak, Site, Vehicles, View
+from evplat_mpc.diary import Day
+from evplat_mpc.problem import MOST_CELLS, cells
+from evplat_mpc.solving import Answer
+
+_WEEK = 7
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class _Level:
+    peak: Peak
+    mw: float
+    days: int
+    """How many days it was drawn from."""
+
+
+class ExpectedPeaks:
+    def __init__(self, memory_days: int) -> None:
+        self._memory_days = memory_days
+        self._levels: list[_Level] = []
+        self._days = 0
+
+    def review(self, view: View, past: list[Day], solve: Callable[[View], Answer]) -> None:
+        """As a day starts. It solves again in a new period, as the days double, and then weekly."""
+        if not (view.site.peaks and past and self._memory_days):
+            return
+        self._days += 1
+        peaks = [peak for peak in view.site.peaks if _days_left(peak, view) > 1]
+        doubled = self._days in (1, 2, 4) or self._days % _WEEK == 0
+        if not peaks or not (doubled or any(self._level(peak) is None for peak in peaks)):
+            return
+        count = min(self._memory_days, int(min(_days_left(peak, view) for peak in peaks)))
+        days = past[-count:]
+        while len(days) > 1 and sum(cells(day.declared) for day in days) > MOST_CELLS:
+            days = days[1:]
+        hindsight = _hindsight(view, days, peaks)
+        answer = solve(hindsight)
+        meter_mw = answer.net_mw + answer.battery_mw + hindsight.site.other_mw
+        self._levels = [
+            _Level(peak, then.reached_mw(meter_mw), len(days))
+            for peak, then in zip(peaks, hindsight.site.peaks, strict=True)
+        ]
+
+    def site(self, view: View) -> Site:
+        """The view's site, with each peak counted as paid up to the level that is expected."""
+        peaks = []
+        for peak in view.site.peaks:
+            level = self._level(peak)
+            if level and level.mw > peak.so_far_mw and 2 * _days_left(peak, view) > level.days:
+                peak = replace(peak, daily_mw=np.maximum(peak.daily_mw, level.mw))
+            peaks.append(peak)
+        return replace(view.site, peaks=tuple(peaks))
+
+    def _level(self, peak: Peak) -> _Level | None:
+        for level in self._levels:
+            if level.peak.period_end == peak.period_end and level.peak.terms == peak.terms:
+                return level
+        return None
+
+
+def _days_left(peak: Peak, view: View) -> float:
+    return min(float((peak.period_end - view.times[0]) / _DAY), len(peak.daily_mw))
+
+
+def _hindsight(view: View, days: list[Day], peaks: list[Peak]) -> View:
+    """Earlier days as one horizon, with the needs that came to light and the odds of the time."""
+    starts = np.cumsum([0, *(day.slots for day in days)])
+    vehicles = Vehicles.join(
+        [day.sessions.shifted(-at) for day, at in zip(days, starts, strict=False)]
+    )
+    quantiles = [row + at for day, at in zip(days, starts, strict=False) for row in day.quantiles]
+    odds = None
+    if quantiles and len(quantiles) == len(vehicles):
+        odds = DepartureOdds(vehicles.id, np.array(quantiles), now_slot=-1.0)
+    sites = [day.first_view.site for day in days]
+    by_slot: dict[str, Any] = {
+        name: np.concatenate(
+            [getattr(site, name)[: day.slots] for site, day in zip(sites, days, strict=True)]
+        )
+        for name, values in vars(view.site).items()
+        if isinstance(values, np.ndarray) and all(getattr(site, name) is not None for site in sites)
+    }
+    peaks_then = tuple(_peak_then(peak, days, _days_left(peak, view)) for peak in peaks)
+    return replace(
+        view,
+        vehicles=vehicles.within(0, starts[-1]),
+        price=np.concatenate([day.first_view.price[: day.slots] for day in days]),
+        site=replace(view.site, peaks=peaks_then, groups=None, **by_slot),
+        departure_odds=odds,
+    )
+
+
+def _peak_then(peak: Peak, days: list[Day], days_left: float) -> Peak:
+    """The charge over those days. They bear their share of it, since the days left share a peak."""
+    slots, interval, day_of, start = [], [], [], 0
+    for number, day in enumerate(days):
+        then = next((one for one in day.first_view.site.peaks if one.terms == peak.terms), peak)
+        today = then.slots < day.slots
+        slots.append(start + then.slots[today])
+        interval.append(start + then.interval[today])
+        day_of.append(np.full(today.sum(), number))
+        start += day.slots
+    return replace(
+        peak,
+        share=peak.share * len(days) / days_left,
+        daily_mw=np.zeros(len(days)),
+        slots=np.concatenate(slots),
+        interval=np.unique(np.concatenate(interval), return_inverse=True)[1],
+        day=np.concatenate(day_of),
+        begun_mw=np.zeros(0),
+        days_after=0,
+    )

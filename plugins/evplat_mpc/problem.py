@@ -1,0 +1,103 @@
+"""The data of one solve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evplat import Floats, Site, Vehicles, View
+from evplat_mpc.arrivals import Spare
+from evplat_mpc.options import MpcOptions
+
+MOST_CELLS = 20_000
+"""The most vehicle-slots for which single vehicles get costs of their own."""
+_DAY_H = 24
+_NEAR_LIMIT = 0.9
+
+
+@dataclass(frozen=True)
+class Problem:
+    view: View
+    """Its vehicles are the plugged-in ones, then the expected ones, then the spare ones."""
+    firm: int
+    """How many of them are not spare."""
+    waiting_price: Floats
+    """By slot, per MWh."""
+    gone_by: Floats | None = None
+    """Vehicles by slots: the chance that each has left before its charge in that slot."""
+    room_price: Floats | None = None
+    """Vehicles by slots: what a MWh of room for a spare vehicle is worth."""
+    slope: Floats | None = None
+    """By slot: how much each further MW adds to the price."""
+
+
+def problem_for(view: View, options: MpcOptions, spare: Spare | None = None) -> Problem:
+    """Hedge the view's vehicles against leaving early, and against spare ones' coming."""
+    firm = len(view.vehicles)
+    waiting_price: Floats = np.arange(view.slots, dtype=float) * view.dt_h * options.waiting_cost
+    if cells(view.vehicles) > MOST_CELLS:
+        return Problem(replace(view, vehicles=view.cautious(_risk(view))), firm, waiting_price)
+    room_price = None
+    if spare is not None and len(spare.vehicles):
+        room_price = np.pad(_room_price(view, spare), ((firm, 0), (0, 0)))
+        view = replace(view, vehicles=Vehicles.join([view.vehicles, spare.vehicles]))
+    return Problem(view, firm, waiting_price, _gone_by(view), room_price)
+
+
+def cells(vehicles: Vehicles) -> float:
+    return float((vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0)).sum())
+
+
+def is_scarce(site: Site) -> bool:
+    """Whether vehicles compete for power."""
+    return bool(site.peaks or site.groups is not None or np.isfinite(site.import_limit_mw).any())
+
+
+def _gone_by(view: View) -> Floats | None:
+    """At the middle of each slot. Those that are only forecast leave when they are due."""
+    if view.departure_odds is None or not len(view.vehicles):
+        return None
+    at_end = view.gone_by()
+    at_start = np.pad(at_end[:, :-1], ((0, 0), (1, 0)))
+    doubtful = np.isin(view.vehicles.id, view.departure_odds.id)
+    return np.asarray((at_start + at_end) / 2 * doubtful[:, None])
+
+
+def _risk(view: View) -> float:
+    """The chance of a fine that the most that waiting can save makes up for."""
+    price = view.price + view.site.charge_cost
+    saving = float(price.mean() - price.min()) + _peak_price_per_mwh(view.site)
+    return min(saving / max(view.site.unserved_price, 1e-9), 1.0)
+
+
+def _room_price(view: View, spare: Spare) -> Floats:
+    """The model pays for a spare vehicle's energy in full, so it is refunded, but for its chance.
+
+    Nor may such a vehicle gain by solar or by an award that it will most likely leave unused.
+    """
+    site, chance = view.site, spare.chance[:, None]
+    price = view.price + site.charge_cost
+    unused = np.zeros(view.slots)
+    if site.net_export_cost is not None:
+        unused += np.where(site.other_mw < 0, np.maximum(site.net_export_cost, 0), 0)
+    if site.award_mw is not None:
+        unused += np.where(site.award_mw > site.other_mw, site.below_award_cost, 0)
+    return np.asarray((1 - chance) * (price - unused) + chance * (price.mean() + _lack_price(site)))
+
+
+def _lack_price(site: Site) -> float:
+    """What a MWh that finds no room costs: a higher peak, or the fine once the limit is near."""
+    limit_mw = (site.import_limit_mw + site.other_mw).min()
+    if site.peaks and all(peak.free_mw < _NEAR_LIMIT * limit_mw for peak in site.peaks):
+        return _peak_price_per_mwh(site)
+    return site.unserved_price
+
+
+def _peak_price_per_mwh(site: Site) -> float:
+    """The least that a higher peak costs for a MWh more in a day: it is spread over all of it."""
+    by_charge: dict[str, float] = {}
+    for peak in site.peaks:
+        level_mw = max(peak.free_mw, 1e-9)
+        step = peak.cost(level_mw * 1.01 + 1e-6) - peak.cost(level_mw)
+        price_per_mw = step / level_mw if peak.terms.steps else peak.price_per_mw
+        by_charge.setdefault(repr(peak.terms), price_per_mw)
+    return sum(by_charge.values()) / _DAY_H

@@ -1,0 +1,102 @@
+"""`mpc`: its stand-in against its model, and each of its hedges on a case worked by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import evplat
+from evplat.testing import bid_view, vehicles
+from evplat_mpc import Mpc, solving
+from evplat_mpc.curves import curve_bid
+from evplat_mpc.impact import slope
+from evplat_mpc.options import MpcOptions
+from evplat_mpc.problem import Problem, problem_for
+from support import CASES, SHARED, needs_shared, small_case
+
+
+def test_the_stand_in_is_pinned_to_the_models_text():
+    assert evplat.is_unedited("evplat_mpc.model", solving.MODEL_SHA256)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_stand_in_finds_the_models_optimum(seed):
+    rng = np.random.default_rng(seed)
+    fleet = vehicles(
+        need_kwh=rng.uniform(2, 12, 5),
+        departure_slot=rng.uniform(4, 8, 5),
+        arrival_slot=rng.uniform(0, 2, 5),
+        battery_kwh=20,
+    )
+    view = bid_view(rng.uniform(20, 150, 8), fleet, site_limit_kw=[np.inf, 9][seed % 2])
+    problem = Problem(
+        view,
+        firm=5,
+        waiting_price=0.01 * np.arange(8),
+        gone_by=np.sort(rng.uniform(0, 0.05, (5, 8))) if seed > 1 else None,
+        room_price=rng.uniform(0, 60, (5, 8)) if seed > 3 else None,
+    )
+    quick, written = solving.by_stand_in(problem), solving.by_model(problem)
+    assert quick.objective == pytest.approx(written.objective, rel=1e-5)
+    assert quick.net_mw == pytest.approx(written.net_mw, abs=1e-6)
+
+
+@pytest.mark.parametrize(("chance", "slot"), [(0.019, 1), (0.021, 0)])
+def test_it_waits_only_while_the_saving_beats_the_chance_times_the_fine(chance, slot):
+    """Waiting saves 100 a MWh and the fine is 5,000, so a chance of 2% breaks even."""
+    view = bid_view([150, 50], vehicles(need_kwh=5, departure_slot=2))
+    problem = replace(problem_for(view, MpcOptions()), gone_by=np.array([[0, chance]]))
+    assert solving.solve(problem).net_mw.argmax() == slot
+
+
+def test_among_equal_costs_it_charges_earlier():
+    view = bid_view([60, 40, 40, 40], vehicles(need_kwh=5))
+    assert solving.solve(problem_for(view, MpcOptions())).net_mw.tolist() == [0, 0.005, 0, 0]
+
+
+def test_its_curves_buy_in_whichever_hour_turns_out_cheaper():
+    view = bid_view([50, 50], vehicles(need_kwh=5, departure_slot=2), imbalance_spread=0.2)
+    errors = np.array([[30.0, -30], [-30, 30]] * 2)
+    answer = solving.solve(problem_for(view, MpcOptions()))
+    _, sloped = curve_bid(view, answer, errors, 4, solving.solve).buy
+    assert sloped.mw == pytest.approx([0.005] * 2)
+    assert (sloped.price, sloped.end_price) == (pytest.approx([80] * 2), pytest.approx([20] * 2))
+
+
+def test_provisional_rounds_teach_it_its_effect_on_the_price():
+    def award(mw):
+        mw = np.full(24, mw)
+        return evplat.Award(mw, 100 + 4 * mw, *[0 * mw] * 4)
+
+    view = bid_view(np.full(24, 100), provisional=tuple(award(mw) for mw in (0, 10.0, 0, 10.0)))
+    assert slope(view, most_mw=10) == pytest.approx(4, rel=0.02)
+
+
+def test_a_binding_constraint_is_obeyed_and_a_redundant_one_changes_nothing():
+    def metered_mw(most_mw):
+        class Capped(Mpc):
+            def constrain(self, model, parts, view):
+                model.add_constraints(parts.net_mw <= most_mw, name="cap")
+
+        case = small_case({"aggregators.a.fleet": {"vehicles": 3, "forecast": "exact"}})
+        strategy = Mpc() if most_mw is None else Capped()
+        return evplat.run(case, strategies={"a": strategy}).schedule.metered_mw.to_numpy()
+
+    free = metered_mw(None)
+    assert metered_mw(0.8 * free.max()).max() <= 0.8 * free.max() + 1e-9
+    assert metered_mw(10.0) == pytest.approx(free, abs=1e-7)
+
+
+def test_with_unreliable_drivers_it_beats_trusting_them():
+    def profit(strategy):
+        case = evplat.load_case(CASES / "germany.toml", {"time.days": 3})
+        return evplat.run(case, strategies={"garage": strategy}).aggregators.profit.item()
+
+    assert profit(Mpc()) > profit(evplat.Strategy())
+
+
+@needs_shared
+def test_a_real_month_costs_less_than_under_a_plain_receding_horizon():
+    case = evplat.load_case(SHARED / "cases" / "caltech-bill.toml")
+    figures = evplat.run(case, strategies={name: Mpc() for name in case.aggregators}).aggregators
+    assert -figures.profit.item() <= 1260 and figures.sessions_short.item() == 0
