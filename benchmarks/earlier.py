@@ -9,7 +9,9 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -46,7 +48,7 @@ LOOPS = {
     "Trondheim's year, `price-taker`": Loop(_LOG, 3, _PRICE_TAKER),
     "Its first 60 days with a spread": Loop(_LOG, 10, _SPREAD),
     # The earlier commit is 106 and 18 times as fast as the peers. The targets are 200 and 50.
-    "`site-1000.toml`, uncontrolled": Loop(_SITE, 200 / 106, repeats=21),
+    "`site-1000.toml`, uncontrolled": Loop(_SITE, 200 / 106, repeats=101),
     "`site-1000.toml`, optimal": Loop(_SITE, 50 / 18, _OPTIMAL, repeats=7),
     "The loop of `ieee30.toml`": Loop(Path("cases/ieee30.toml"), 1, repeats=3),
 }
@@ -57,7 +59,9 @@ def loops() -> Iterator[Row]:
         if not ((_HERE / loop.case).exists() and _checkouts()):
             yield Row(work, "not measured: it needs its case, and --earlier")
             continue
-        (then_s, then_profit), (now_s, profit) = (_loop_in(one, work) for one in _checkouts())
+        with ThreadPoolExecutor() as both:  # at once, so that a machine's drift slows them alike
+            timed = both.map(partial(_loop_in, work=work), _checkouts())
+        (then_s, then_profit), (now_s, profit) = timed
         measured = f"{_against(now_s, then_s)}; profit {profit:,.2f} against {then_profit:,.2f}"
         yield Row(work, measured, f"{loop.target:.3g} times", then_s >= loop.target * now_s)
 
