@@ -21,8 +21,6 @@ _CLOSED = 1e-7
 # The master's prices swing widely while it has few proposals, so they are drawn towards the best
 # prices so far by this share (Wentges's smoothing).
 _SMOOTHING = 0.8
-_DEVEX, _STEEPEST_EDGE = 1, 2
-_MOST_COLUMNS_FOR_DEVEX = 6000
 
 
 class Budget:
@@ -62,10 +60,9 @@ class _Program:
     ) -> None:
         self._budget, self.highs = budget, highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
-        # Devex pricing needs no set-up after a warm start. A large program repays steepest edge's.
-        pricing = _STEEPEST_EDGE if len(cost) > _MOST_COLUMNS_FOR_DEVEX else _DEVEX
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
-        self.highs.setOptionValue("simplex_scale_strategy", 0)  # they are well scaled already
+        # Devex pricing needs no set-up after a warm start, and these programs are well scaled.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self.highs.setOptionValue("simplex_scale_strategy", 0)
         status = self.highs.passModel(
             len(cost), matrix.shape[0], matrix.nnz, 1, 1, 0.0, cost, *bounds, *rows,
             matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32),
