@@ -9,7 +9,7 @@ import numpy as np
 import evplat
 from measuring import Row, loop_cpu_s
 
-_SEEDS = 24
+_SEEDS = 12
 _SHOWN = 5
 _MOST_S = 10
 _STRATEGIES = "uncontrolled", "price-taker", "perfect-foresight", "provisional-bidding"
