@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evplat import KW_PER_MW, Bid, BidView, Block, Floats
-from evplat_mpc.problem import Problem
+from evplat_mpc.problem import MOST_CELLS, Problem, cells
 from evplat_mpc.solving import Answer
 
 # Assumed until it has seen better: the fleet's whole power moves the price by this share.
@@ -52,6 +52,10 @@ def nodal_bid(view: BidView, problem: Problem, solve: Callable[[Problem], Answer
     last = view.round == view.rounds - 1
     if last and view.provisional:
         seen = replace(seen, site=replace(seen.site, import_limit_mw=_proven_mw(view, problem)))
+        if cells(seen.vehicles) > MOST_CELLS:
+            # Limits this near its load make a large fleet's slope slow to solve, and of little use.
+            marginal = replace(seen, price=price + rise * cleared_mw)
+            return Bid.at_any_price(solve(replace(problem, view=marginal)).net_mw)
     answer = solve(replace(problem, view=seen, slope=np.full(view.slots, 2 * rise)))
     net_mw = answer.net_mw
     if last and view.provisional:
