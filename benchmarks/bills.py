@@ -17,16 +17,25 @@ MONTHS = (
 
 
 def rows() -> Iterator[Row]:
+    return _months(("price-taker", "perfect-foresight"), most_s=20)
+
+
+def mpc() -> Iterator[Row]:
+    return _months(("mpc",), most_s=30, changes={"market.gate_closure": '"12:00"'})
+
+
+def _months(
+    strategies: tuple[str, ...], most_s: int, changes: dict[str, str] | None = None
+) -> Iterator[Row]:
     whole_process("run", CASES / "site.toml", settings={"time.days": 1})  # fills Numba's cache
     for name, case, settings in MONTHS:
-        for strategy in ("price-taker", "perfect-foresight"):
-            work, target = f"A month's bill at {name}, `{strategy}`", "20 s, 1 GB"
+        for strategy in strategies:
+            work, target = f"A month's bill at {name}, `{strategy}`", f"{most_s} s, 1 GB"
             if not case.exists():
                 yield Row(work, f"needs {case.name}", target)
                 continue
-            run = whole_process(
-                "run", case, settings=settings | {"aggregators.*.strategy": strategy}
-            )
+            own = settings | (changes or {}) | {"aggregators.*.strategy": strategy}
+            run = whole_process("run", case, settings=own)
             (figures,) = run.files["summary"]["aggregators"].values()
             measured = f"{run}; bill {figures['bill']:,.2f}, {figures['sessions_short']} short"
-            yield Row(work, measured, target, run.cpu_s <= 20 and run.peak_gb <= 1)
+            yield Row(work, measured, target, run.cpu_s <= most_s and run.peak_gb <= 1)

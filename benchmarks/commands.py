@@ -88,7 +88,7 @@ def all_markets() -> Iterator[Row]:
 
 def compare() -> Iterator[Row]:
     wall_s = whole_process("compare", CASES / "ieee30.toml", "--seeds=3", "--jobs=2").wall_s
-    work = "`compare ieee30.toml --seeds 3`, eight strategies, two processes"
+    work = "`compare ieee30.toml --seeds 3`, every strategy, two processes"
     yield Row(work, f"{wall_s:.0f} s by the clock", "300 s", wall_s <= 300)
 
 

@@ -33,6 +33,8 @@ BENCHMARKS = {
     "national": "linked_days:national",
     "feeder": "grids:feeder",
     "neighbourhood": "neighbourhoods:rows",
+    "learning": "learning:rows",
+    "mpc": "bills:mpc",
     "reading": "reading:rows",
     "triple-benefit": "triple_benefit:rows",
     "reserve": "reserve:rows",
