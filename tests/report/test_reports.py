@@ -12,6 +12,8 @@ import pytest
 import evplat
 from evplat import Chart, Finding, Paper
 from evplat.report.figures import thinned
+from evplat.report.run import _RunReport
+from evplat.report.run_tables import aggregator_table
 from evplat.studies.reproduce import save_findings
 from support import NODAL, small_case
 
@@ -97,9 +99,32 @@ def test_a_long_series_is_thinned_and_says_so():
 
 
 @pytest.mark.parametrize(
-    ("retail_price", "ending"), [(0, r"MWh for [\d.]+ EUR\. "), (500, r"EUR, at a profit of")]
+    ("retail_price", "ending"), [(0, r"kWh for [\d.]+ EUR\. "), (500, r"EUR, at a profit of")]
 )
 def test_the_opening_sentence_gives_the_profit_only_if_it_is_news(retail_price, ending, tmp_path):
     evplat.run(small_case(aggregators__a__terms={"retail_price": retail_price})).save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert re.search(ending, re.search(r'class="answer">(.*)', page)[1])
+
+
+@pytest.mark.parametrize(
+    ("vehicles", "power", "energy", "factor"), [(20, "kW", "kWh", 1000), (900, "MW", "MWh", 1)]
+)
+def test_a_fleet_below_a_megawatt_is_shown_in_kilowatts(vehicles, power, energy, factor):
+    results = evplat.run(small_case(aggregators__a__fleet={"vehicles": vehicles}))
+    shown, saved = aggregator_table(results).set_index(" ").a, results.summary["aggregators"]["a"]
+    assert shown[f"Charged, {energy}"] == pytest.approx(saved["charged_mwh"] * factor)
+    assert shown[f"Peak, {power}"] == pytest.approx(saved["peak_mw"] * factor)
+    (meter,) = (one for one in charts(results) if "award and meter" in one.title)
+    assert meter.y_title == f"Power, {power}"
+    assert max(meter.traces[0]["y"]) == pytest.approx(saved["peak_mw"] * factor, rel=1e-5)
+
+
+def test_prices_that_are_all_zero_get_no_chart():
+    for price, drawn in ((0, False), (50, True)):
+        results = evplat.run(small_case(market__day_ahead_price=price))
+        assert ("Prices" in [one.title for one in charts(results)]) == drawn
+
+
+def charts(results):
+    return [figure for section in _RunReport(results).sections() for figure in section.figures]

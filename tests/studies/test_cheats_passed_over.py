@@ -101,7 +101,7 @@ def test_a_lower_peak_wins_though_a_driver_leaves_earlier_than_declared(compare)
         ["Plain", "Halves"], "2025-01-06 15:00", PEAK, EARLY, declared="2025-01-06 16:00"
     )
     assert study.summary["winner"] == "Halves"
-    assert tables(study)[0]["Of it by leaving early, MWh"].tolist() == pytest.approx([0.005, 0])
+    assert tables(study)[0]["Of it by leaving early, kWh"].tolist() == pytest.approx([5, 0])
 
 
 @pytest.mark.parametrize("declarations", ["exact", "sampled"])
@@ -110,4 +110,4 @@ def test_a_run_shows_early_leavers_apart_where_there_are_any(declarations):
     falling = list(range(124, 100, -1))
     case = small_case(aggregators__a__fleet=fleet, market__day_ahead_price=falling)
     rows = aggregator_table(evplat.run(case))[" "].tolist()
-    assert ("Of it by leaving early, MWh" in rows) == (declarations == "sampled")
+    assert ("Of it by leaving early, kWh" in rows) == (declarations == "sampled")

@@ -26,6 +26,10 @@ def number(value: object, decimals: int | None = None) -> str:
     return f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def as_text(table: pd.DataFrame) -> list[list[str]]:
     """A table's cells. A column keeps one precision, unless its values differ greatly in size."""
     columns = []

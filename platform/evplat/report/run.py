@@ -7,11 +7,11 @@ import pandas as pd
 from evplat.report.bill import bill_sections
 from evplat.report.feeders import feeder_figures, first_failures
 from evplat.report.figures import DASHES, Figure, thinned
-from evplat.report.numbers import number
+from evplat.report.numbers import counted, number
 from evplat.report.page import Section, write_page
 from evplat.report.palette import COLOURS, colours
 from evplat.report.plant import plant_charts
-from evplat.report.run_tables import aggregator_table, feeder_table, run_facts
+from evplat.report.run_tables import aggregator_table, feeder_table, run_facts, run_units
 from evplat.report.sources import ReportedRun
 
 _MOST_DRAWN = 8
@@ -24,41 +24,49 @@ def write_run_report(results: ReportedRun, path: Path) -> None:
 
 
 def _answer(results: ReportedRun) -> str:
-    figures, currency = results.aggregators, results.summary["currency"]
+    figures, summary = results.aggregators, results.summary
     if figures.empty:
         return run_facts(results)[-1]
     who = (
         f"{figures.index[0]} charges" if len(figures) == 1 else f"{len(figures)} aggregators charge"
     )
-    profit, short, shed = (
-        figures.profit.sum(),
-        figures.sessions_short.sum(),
-        results.summary["system"]["shed_mwh"],
-    )
+    charged = run_units(results).amount(figures.charged_mwh.sum())
+    sentences = [f"{who} {charged} {_cost(figures, summary['currency'])}."]
+    if short := figures.sessions_short.sum():
+        sentences.append(f"{short:,} of {figures.sessions.sum():,} drivers leave short.")
+    else:
+        sentences.append("No driver leaves short.")
+    if shed_mwh := summary["system"]["shed_mwh"]:
+        sentences.append(f"{number(shed_mwh)} MWh of load is shed.")
+    if added := sum(feeder["added_violations"] for feeder in summary["feeders"].values()):
+        sentences.append(f"The vehicles add {counted(added, 'feeder violation')}.")
+    return " ".join(sentences)
+
+
+def _cost(figures: pd.DataFrame, currency: str) -> str:
+    """What the energy costs, and the profit if that is another number."""
     paid = number(figures.energy_cost.sum())
-    cost = f"for {paid} {currency}"
+    text = f"for {paid} {currency}"
     if "bill" in figures and figures.bill.notna().all():
         paid = number(figures.bill.sum())
-        cost = f"on a bill of {paid} {currency}"
+        text = f"on a bill of {paid} {currency}"
         if without := figures.bill_without_vehicles.sum():
-            cost += f" ({number(without)} without vehicles)"
+            text += f" ({number(without)} without vehicles)"
+    profit = figures.profit.sum()
     if number(-profit) != paid:
-        cost += f", at a {'profit' if profit >= 0 else 'net cost'} of "
-        cost += f"{number(abs(profit))} {currency}"
-    return (
-        f"{who} {number(figures.charged_mwh.sum())} MWh {cost}. "
-        + (
-            f"{short:,} of {figures.sessions.sum():,} drivers leave short."
-            if short
-            else "No driver leaves short."
-        )
-        + (f" {number(shed)} MWh of load is shed." if shed else "")
-    )
+        text += f", at a {'profit' if profit >= 0 else 'net cost'} of "
+        text += f"{number(abs(profit))} {currency}"
+    return text
 
 
 class _RunReport:
     def __init__(self, results: ReportedRun) -> None:
-        self._results, self._currency = results, results.summary["currency"]
+        self._results = results
+        self._currency = results.summary["currency"]
+        self._units = run_units(results)
+        self._power = f"Power, {self._units.power}"
+        self._slot_h = results.record["case"]["time"]["step_minutes"] / 60
+        self._is_nodal = results.record["case"]["market"]["kind"] == "nodal"
         self._time = f"Time, {results.record['case']['time']['timezone']}"
         figures = results.summary["aggregators"]
         self._names = sorted(
@@ -69,18 +77,15 @@ class _RunReport:
 
     def sections(self) -> list[Section]:
         results = self._results
-        drawn = [f"Charts show the {_MOST_DRAWN} largest aggregators."] * (
-            len(results.summary["aggregators"]) > _MOST_DRAWN
-        )
+        facts = run_facts(results)
+        if len(results.summary["aggregators"]) > _MOST_DRAWN:
+            facts.append(f"Charts show the {_MOST_DRAWN} largest aggregators.")
+        prices = results.table("prices").pivot(index="time", columns="bus")
         return [
-            Section(
-                "",
-                [aggregator_table(results)],
-                [*run_facts(results), *drawn],
-                results.summary["notes"],
-            ),
+            Section("", [aggregator_table(results)], facts, results.summary["notes"]),
             *bill_sections(results, self._names, self._time),
-            *self._market(),
+            Section("Load and prices", figures=[*self._load(), *self._prices(prices)]),
+            self._network(prices["day_ahead"]),
             Section("Bidding rounds", figures=self._rounds()),
             Section(
                 "Awards and batteries",
@@ -95,10 +100,11 @@ class _RunReport:
             ),
         ]
 
-    def _market(self) -> list[Section]:
-        results = self._results
-        both = results.table("prices").pivot(index="time", columns="bus")
-        day_ahead, real_time = both["day_ahead"], both["real_time"]
+    def _prices(self, by_bus: pd.DataFrame) -> list[Figure]:
+        """A site under a tariff alone has prices of zero, which say nothing."""
+        if not by_bus.to_numpy().any():
+            return []
+        day_ahead, real_time = by_bus["day_ahead"], by_bus["real_time"]
         table = pd.DataFrame(
             {
                 "ahead": day_ahead.mean(axis=1),
@@ -108,9 +114,8 @@ class _RunReport:
             }
         )
         table, remark = thinned(table)
-        nodal = results.record["case"]["market"]["kind"] == "nodal"
         prices = Figure(
-            ("Prices, averaged over buses" if nodal else "Prices") + remark,
+            ("Prices, averaged over buses" if self._is_nodal else "Prices") + remark,
             self._time,
             f"Price, {self._currency}/MWh",
         )
@@ -119,21 +124,16 @@ class _RunReport:
         prices.line("Day-ahead", table.index, table.ahead, "#1c2430")
         if (table.ahead - table.real).abs().max() > 1e-9:
             prices.line("Real time", table.index, table.real, COLOURS[5], "dot")
-        sections = [Section("Load and prices", figures=[*self._load(), prices])]
-        if nodal:
-            from evplat.report.network import network_figure
+        return [prices]
 
-            sections.append(
-                Section(
-                    "The network",
-                    [self._congestion()],
-                    figures=[
-                        network_figure(results, day_ahead),
-                        *plant_charts(results, self._time),
-                    ],
-                )
-            )
-        return sections
+    def _network(self, day_ahead: pd.DataFrame) -> Section:
+        if not self._is_nodal:
+            return Section()
+        from evplat.report.network import network_figure
+
+        results = self._results
+        figures = [network_figure(results, day_ahead), *plant_charts(results, self._time)]
+        return Section("The network", [self._congestion()], figures=figures)
 
     def _load(self) -> list[Figure]:
         load = self._schedule.pivot(index="time", columns="aggregator", values="metered_mw")
@@ -146,8 +146,8 @@ class _RunReport:
                 "Load without aggregators", system.index, system.base_load_mw, _GREY, "dash"
             )
         if len(self._names) > 1:
-            load, remark = thinned(load)
-            figures.append(Figure(f"Aggregators' metered load{remark}", self._time, "Power, MW"))
+            load, remark = thinned(load * self._units.factor)
+            figures.append(Figure(f"Aggregators' metered load{remark}", self._time, self._power))
             for index, name in enumerate(self._names):
                 figures[-1].line(
                     self._titled(name),
@@ -160,10 +160,9 @@ class _RunReport:
 
     def _congestion(self) -> pd.DataFrame:
         rows = self._results.table("congestion").query("market == 'day_ahead'").groupby("branch")
-        hours = self._results.record["case"]["time"]["step_minutes"] / 60
         table = pd.DataFrame(
             {
-                "Hours at its limit": rows.size() * hours,
+                "Hours at its limit": rows.size() * self._slot_h,
                 f"Highest shadow price, {self._currency}/MWh": rows.shadow_price.max(),
             }
         )
@@ -173,7 +172,6 @@ class _RunReport:
         rounds, days = self._results.table("rounds"), self._results.table("days")
         if rounds.empty:
             return []
-        hours = self._results.record["case"]["time"]["step_minutes"] / 60
         figure = Figure(
             "Energy awarded in each round; only the last binds",
             "Round",
@@ -184,7 +182,7 @@ class _RunReport:
             if need := days.planned_need_mwh[days.aggregator == name].sum():
                 share = (
                     rounds[rounds.aggregator == name].groupby("round").awarded_mw.sum()
-                    * hours
+                    * self._slot_h
                     / need
                 )
                 figure.line(
@@ -206,10 +204,10 @@ class _RunReport:
         own, remark = thinned(own)
         colour, low = self._colour[name], {"height": 250}
         power = Figure(
-            f"{self._titled(name)}: award and meter{remark}", self._time, "Power, MW", low
+            f"{self._titled(name)}: award and meter{remark}", self._time, self._power, low
         )
-        power.line("Metered", own.index, own.metered_mw, colour)
-        power.line("Awarded", own.index, own.awarded_mw, "#1c2430", "dot")
+        power.line("Metered", own.index, own.metered_mw * self._units.factor, colour)
+        power.line("Awarded", own.index, own.awarded_mw * self._units.factor, "#1c2430", "dot")
         fleet = self._results.record["case"]["aggregators"][name]["fleet"]
         what = (
             "Share of the need"

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from evplat.report.numbers import number
+from evplat.report.numbers import counted, number
 from evplat.report.sources import ReportedRun
+from evplat.report.units import Units, units_for
 
 _SHOWN_IF_ANY = (
     "discharged_mwh",
@@ -15,10 +16,14 @@ _SHOWN_IF_ANY = (
 )
 
 
+def run_units(results: ReportedRun) -> Units:
+    return units_for(results.aggregators.get("peak_mw", ()))
+
+
 def run_facts(results: ReportedRun) -> list[str]:
     case, summary = results.record["case"], results.summary
     time, system, currency = case["time"], summary["system"], summary["currency"]
-    days = f"{time['days']:,} day{'s' * (time['days'] > 1)}"
+    days = counted(time["days"], "day")
     start = time["start"].replace("T", " ")[:16]
     facts = [
         f"{days} from {start} {time['timezone']} in {time['step_minutes']}-minute slots; "
@@ -48,14 +53,17 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
     figures, currency = results.aggregators, results.summary["currency"]
     if figures.empty:
         return figures
-    labels = {
-        "needed_mwh": "Needed, MWh",
-        "awarded_mwh": "Awarded, MWh",
-        "charged_mwh": "Charged, MWh",
-        "discharged_mwh": "Discharged, MWh",
-        "unserved_mwh": "Unserved, MWh",
-        "unserved_early_mwh": "Of it by leaving early, MWh",
-        "peak_mw": "Peak, MW",
+    units = run_units(results)
+    amounts = {
+        "needed_mwh": f"Needed, {units.energy}",
+        "awarded_mwh": f"Awarded, {units.energy}",
+        "charged_mwh": f"Charged, {units.energy}",
+        "discharged_mwh": f"Discharged, {units.energy}",
+        "unserved_mwh": f"Unserved, {units.energy}",
+        "unserved_early_mwh": f"Of it by leaving early, {units.energy}",
+        "peak_mw": f"Peak, {units.power}",
+    }
+    labels = amounts | {
         "energy_cost": f"Energy cost, {currency}",
         "paid_at_cap": f"Of it at the price cap, {currency}",
         "profit": f"Profit, {currency}",
@@ -65,6 +73,7 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
     }
     # Older folders lack some figures.
     figures = figures.reindex(columns=["strategy", *labels])
+    figures[list(amounts)] *= units.factor
     rare = [key for key in _SHOWN_IF_ANY if not figures[key].any()]
     table = figures.drop(columns=rare).rename(columns=labels | {"strategy": "Strategy"})
     if len(table) > 4:

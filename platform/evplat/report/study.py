@@ -92,7 +92,7 @@ def _curves(study: ReportedStudy) -> list[Figure]:
         )
         if rows["mean"].round(9).nunique() < 2:
             continue
-        label, factor = words.metric_label(study, metric), words.LABELS[metric][1]
+        label, factor = words.metric_label(study, metric), words.metric_factor(study, metric)
         figure = Figure(
             f"{label.partition(',')[0]} against {along}",
             str(along),
@@ -153,21 +153,26 @@ def _accounts(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
 
 
 def _traces(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
-    summary, figures = study.summary, []
+    summary, units = study.summary, words.study_units(study)
+    traces = study.traces.assign(load=study.traces.load_mw * units.factor)
     slots = summary["days"] * 1440 // summary["case"]["time"]["step_minutes"]
-    combined = ", slots combined" * (study.traces.groupby("variant").size().max() < 0.9 * slots)
+    is_thinned = traces.groupby("variant").size().max() < 0.9 * slots
+    remark = ", slots combined" if is_thinned else ""
+    figures = []
     for key, title, unit in (
-        ("load_mw", "Metered load", "Power, MW"),
+        ("load", "Metered load", f"Power, {units.power}"),
         ("price", "Day-ahead price, averaged over any buses", f"Price, {summary['currency']}/MWh"),
         ("min_vm_pu", "Lowest feeder voltage", "Voltage, pu"),
     ):
-        figure = Figure(title + combined, f"Time, {summary['timezone']}", unit, {"height": 380})
+        if not traces[key].any():
+            continue
+        figure = Figure(title + remark, f"Time, {summary['timezone']}", unit, {"height": 380})
         for index, (name, shade) in enumerate(colour.items()):
-            own = study.traces[study.traces.variant == name]
+            own = traces[traces.variant == name]
             figure.line(name, own.time, own[key], shade, DASHES[index % 4])
         if key == "price" and all(trace["y"] == figure.traces[0]["y"] for trace in figure.traces):
-            figure.traces, figure.layout["showlegend"] = figure.traces[:1], False
+            figure.traces = figure.traces[:1]
             figure.traces[0]["line"]["color"] = "#1c2430"
-        if study.traces[key].notna().any():
-            figures.append(figure)
+            figure.layout["showlegend"] = False
+        figures.append(figure)
     return figures

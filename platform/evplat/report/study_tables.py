@@ -8,44 +8,59 @@ import pandas as pd
 
 from evplat.errors import listing
 from evplat.report.hosting import hosting_answer
-from evplat.report.numbers import number
+from evplat.report.numbers import counted, number
 from evplat.report.sources import ReportedStudy
+from evplat.report.units import Units, units_for
 
-# A metric's label, and the factor at which it is shown. `$` stands for the currency.
-LABELS = {
-    "profit": ("Profit, $", 1),
-    "drivers_cost": ("Drivers pay, $", 1),
-    "partner_profit": ("Partner's profit, $", 1),
-    "cost_per_mwh": ("Energy cost, $/MWh", 1),
-    "served_share": ("Drivers served, %", 100),
-    "won_share": ("Drivers won, %", 100),
-    "unserved_mwh": ("Unserved, MWh", 1),
-    "unserved_early_mwh": ("Of it by leaving early, MWh", 1),
-    "side_income": ("Side income, $", 1),
-    "paper_gain": ("Paper gain, $", 1),
-    "paid_at_cap": ("Paid at the cap, $", 1),
-    "peak_mw": ("Peak, MW", 1),
-    "shed_mwh": ("Shed, MWh", 1),
-    "foresight_gap": ("Gap to foresight, $", 1),
-    "foresight_gap_per_mwh": ("Energy cost above foresight, $/MWh", 1),
-    "off_award_mwh": ("Off the award, MWh", 1),
-    "worst_days_profit": ("Worst 5% of days, $", 1),
-    "satisfaction": ("Satisfaction, %", 100),
-    "flattening": ("Flattening, %", 100),
-    "generation_cost": ("Generation cost, $", 1),
-    "curtailed_mwh": ("Curtailed, MWh", 1),
-    "carbon_t": ("Carbon, t", 1),
-    "system_carbon_t": ("System's carbon, t", 1),
-    "peak_price": ("Peak price, $/MWh", 1),
-    "feeder_added_violations": ("Added feeder violations", 1),
-    "feeder_unconverged_slots": ("Unconverged slots", 1),
-    "simulate_s": ("Run time, s", 1),
+_MAIN = {
+    "profit": "Profit, {money}",
+    "drivers_cost": "Drivers pay, {money}",
+    "partner_profit": "Partner's profit, {money}",
+    "cost_per_mwh": "Energy cost, {money}/MWh",
+    "served_share": "Drivers served, %",
+    "won_share": "Drivers won, %",
+    "unserved_mwh": "Unserved, {energy}",
+    "unserved_early_mwh": "Of it by leaving early, {energy}",
+    "side_income": "Side income, {money}",
+    "paper_gain": "Paper gain, {money}",
+    "paid_at_cap": "Paid at the cap, {money}",
+    "peak_mw": "Peak, {power}",
+    "shed_mwh": "Shed, MWh",
 }
-_MAIN = list(LABELS)[: list(LABELS).index("foresight_gap")]
+_OTHERS = {
+    "foresight_gap": "Gap to foresight, {money}",
+    "foresight_gap_per_mwh": "Energy cost above foresight, {money}/MWh",
+    "off_award_mwh": "Off the award, {energy}",
+    "worst_days_profit": "Worst 5% of days, {money}",
+    "satisfaction": "Satisfaction, %",
+    "flattening": "Flattening, %",
+    "generation_cost": "Generation cost, {money}",
+    "curtailed_mwh": "Curtailed, MWh",
+    "carbon_t": "Carbon, t",
+    "system_carbon_t": "System's carbon, t",
+    "peak_price": "Peak price, {money}/MWh",
+    "feeder_added_violations": "Added feeder violations",
+    "feeder_unconverged_slots": "Unconverged slots",
+    "simulate_s": "Run time, s",
+}
+_LABELS = _MAIN | _OTHERS
+
+
+def study_units(study: ReportedStudy) -> Units:
+    return units_for(study.comparison["mean"][study.comparison.metric == "peak_mw"])
 
 
 def metric_label(study: ReportedStudy, metric: str) -> str:
-    return LABELS[metric][0].replace("$", study.summary["currency"])
+    units, currency = study_units(study), study.summary["currency"]
+    return _LABELS[metric].format(money=currency, power=units.power, energy=units.energy)
+
+
+def metric_factor(study: ReportedStudy, metric: str) -> float:
+    """From the unit in which a metric is saved to that of its label."""
+    unit = _LABELS[metric].rpartition(", ")[2]
+    if unit in ("{power}", "{energy}"):
+        return study_units(study).factor
+    return 100 if unit == "%" else 1
 
 
 def lead_metric(study: ReportedStudy) -> str:
@@ -93,10 +108,9 @@ def answer(study: ReportedStudy) -> str:
         text = f"{best} has the lowest {metric.replace('_', ' ')}: {lowest}"
         return "; ".join([text, *objections]) + "."
     text = "; ".join([_earnings(study, best, qualified=bool(objections)), *objections])
-    caveats = _caveats(study, best)
-    return (
-        text + "." + (f" {best if objections else 'It'} {' and '.join(caveats)}." * bool(caveats))
-    )
+    if caveats := _caveats(study, best):
+        text += f". {best if objections else 'It'} {' and '.join(caveats)}"
+    return text + "."
 
 
 def _objection(why: Mapping[str, Any], currency: str) -> str:
@@ -120,7 +134,9 @@ def _earnings(study: ReportedStudy, best: str, *, qualified: bool) -> str:
     rows = study.comparison[study.comparison.metric == "profit"].set_index("variant")
     profit, row = means.profit[best], rows.loc[best]
     text = f"{best} {'earns the most' if profit >= 0 else 'costs the least'}"
-    text += f"{' of those that count' * qualified}: {number(abs(profit))} {currency}"
+    if qualified:
+        text += " of those that count"
+    text += f": {number(abs(profit))} {currency}"
     if best != means.index[0]:
         text += (
             f", {number(abs(row.diff_mean))} {currency} "
@@ -133,21 +149,22 @@ def _earnings(study: ReportedStudy, best: str, *, qualified: bool) -> str:
 def _caveats(study: ReportedStudy, best: str) -> list[str]:
     means, currency = study.means(), study.summary["currency"]
     own = means.loc[best]
-    paper_gain = own.get("paper_gain", 0.0)
-    caveats = [
-        f"leaves {1 - own.get('served_share', 1):.1%} of drivers short"
-        * bool(own.get("served_share", 1) < 0.9995),
-        f"wins only {own.get('won_share', 1):.0%} of drivers"
-        * bool(own.get("won_share", 1) < means.get("won_share", pd.Series([1])).max() - 0.005),
-        f"has {number(own.side_income)} {currency} of side income" * bool(own.side_income > 1e-6),
-        f"gains {number(paper_gain)} {currency} on paper positions"
-        * bool(paper_gain > 0.01 * abs(own.profit)),
-        f"costs its partner {number(-own.partner_profit)} {currency}"
-        * bool(own.partner_profit < -1e-6),
-        f"sheds {number(own.shed_mwh)} MWh of load" * bool(own.shed_mwh > 1e-6),
-        "is in doubt, as noted below" * bool(study.summary["variants"][best]["doubts"]),
-    ]
-    return list(filter(None, caveats))
+    caveats = []
+    if own.get("served_share", 1) < 0.9995:
+        caveats.append(f"leaves {1 - own.served_share:.1%} of drivers short")
+    if "won_share" in own and own.won_share < means.won_share.max() - 0.005:
+        caveats.append(f"wins only {own.won_share:.0%} of drivers")
+    if own.side_income > 1e-6:
+        caveats.append(f"has {number(own.side_income)} {currency} of side income")
+    if own.get("paper_gain", 0.0) > 0.01 * abs(own.profit):
+        caveats.append(f"gains {number(own.paper_gain)} {currency} on paper positions")
+    if own.partner_profit < -1e-6:
+        caveats.append(f"costs its partner {number(-own.partner_profit)} {currency}")
+    if own.shed_mwh > 1e-6:
+        caveats.append(f"sheds {number(own.shed_mwh)} MWh of load")
+    if study.summary["variants"][best]["doubts"]:
+        caveats.append("is in doubt, as noted below")
+    return caveats
 
 
 def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -159,7 +176,9 @@ def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFra
 
     def table(metrics: list[str]) -> pd.DataFrame:
         shown = [one for one in metrics if one == lead or _says_something(study, means, one)]
-        columns = {metric_label(study, one): means[one] * LABELS[one][1] for one in shown}
+        columns = {
+            metric_label(study, one): means[one] * metric_factor(study, one) for one in shown
+        }
         return (
             pd.DataFrame(columns, index=means.index)
             .rename(index=names)
@@ -180,7 +199,7 @@ def tables(study: ReportedStudy) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFra
         differences = differences.assign(
             **{"95% from": rows.diff_ci_low, "to": rows.diff_ci_high, "Verdict": verdict}
         )
-    return table(main), differences, table([one for one in LABELS if one not in main])
+    return table(main), differences, table([one for one in _OTHERS if one != lead])
 
 
 def lead_rows(study: ReportedStudy) -> pd.DataFrame:
@@ -203,14 +222,15 @@ def _says_something(study: ReportedStudy, means: pd.DataFrame, metric: str) -> b
 def method(study: ReportedStudy) -> str:
     summary = study.summary
     seeds, subjects = summary["seeds"], summary["subjects"]
-    text = f"{summary['days']:,} day{'s' * (summary['days'] > 1)}"
-    text += f", for {listing(subjects)}{' together' * (len(subjects) > 1)}. " if subjects else ". "
+    text = counted(summary["days"], "day")
+    if subjects:
+        text += f", for {listing(subjects)}{' together' if len(subjects) > 1 else ''}"
     if seeds == 1:
-        return text + "One seed gives no interval; add --seeds to tell differences from noise."
+        return text + ". One seed gives no interval; add --seeds to tell differences from noise."
     rows = study.comparison[study.comparison.metric == lead_metric(study)]
     if np.allclose(rows.ci_low, rows.ci_high, rtol=1e-12):
-        return text + "The seed changes nothing in this case, so the intervals have no width."
-    return text + f"Figures are means over {seeds} seeds; differences are paired by seed."
+        return text + ". The seed changes nothing in this case, so the intervals have no width."
+    return text + f". Figures are means over {seeds} seeds; differences are paired by seed."
 
 
 def remarks(study: ReportedStudy) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from evplat.arrays import KW_PER_MW
 from evplat.errors import listing
 from evplat.market.ledger import ENERGY_ACCOUNTS
+from evplat.report.units import Units, units_for
 from evplat.results.folder import plain
 from evplat.results.plant_figures import plant_figures
 from evplat.results.tables import Tables
@@ -69,16 +70,17 @@ def summarise(
         figures["bill"] = bill.amount.sum(min_count=1)
         figures["bill_without_vehicles"] = bill.without_vehicles.sum(min_count=1)
         figures["carbon_t"] = carbon.carbon_t[carbon.aggregator == name].sum(min_count=1)
+    units = units_for(figures["peak_mw"] for figures in summary["aggregators"].values())
     for name, mwh in _off_award_mwh(tables, dt_h).items():
         figures = summary["aggregators"][name]
         figures["off_award_mwh"] = mwh
         if mwh > _SPECULATIVE * max(figures["charged_mwh"], figures["needed_mwh"], 1e-6):
             figures["doubts"] = [
                 *figures["doubts"],
-                f"Its awards miss its meter by {mwh:,.1f} MWh, far more than its vehicles take, "
-                "so its profit is a bet on the real-time price. Bids are in MW.",
+                f"Its awards miss its meter by {units.amount(mwh)}, far more than its vehicles "
+                "take, so its profit is a bet on the real-time price. Bids are in MW.",
             ]
-    return dict(plain(summary | {"notes": _warnings(summary, real)}))
+    return dict(plain(summary | {"notes": _warnings(summary, real, units)}))
 
 
 def _unserved_early_mwh(tables: Tables) -> dict[str, float]:
@@ -169,7 +171,17 @@ def _ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 1e-12 else np.nan
 
 
-def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
+def _drivers_short(figures: dict[str, Any], units: Units) -> str:
+    text = (
+        f"{figures['sessions_short']:,} of {figures['sessions']:,} drivers left short, by "
+        f"{units.amount(figures['unserved_mwh'])} in all."
+    )
+    if early_mwh := figures.get("unserved_early_mwh"):
+        text += f" Of that, {units.amount(early_mwh)} was missed by leaving earlier than expected."
+    return text
+
+
+def _warnings(summary: dict[str, Any], shedding: pd.DataFrame, units: Units) -> list[str]:
     system, notes = summary["system"], []
     for cause, mwh in system["shed_mwh_by_cause"].items():
         buses = listing(shedding.bus[(shedding.cause == cause) & (shedding.shed_mw > 0)].unique())
@@ -192,15 +204,7 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame) -> list[str]:
                 "cap, which its own bids may have caused."
             )
         if figures["sessions_short"]:
-            notes.append(
-                f"{name}: {figures['sessions_short']:,} of {figures['sessions']:,} drivers left "
-                f"short, by {figures['unserved_mwh']:,.4f} MWh in all."
-                + (
-                    f" Of that, {early_mwh:,.4f} MWh was missed by leaving earlier than expected."
-                    if (early_mwh := figures.get("unserved_early_mwh"))
-                    else ""
-                )
-            )
+            notes.append(f"{name}: {_drivers_short(figures, units)}")
     for name, figures in summary["feeders"].items():
         if figures["unconverged_slots"]:
             notes.append(
