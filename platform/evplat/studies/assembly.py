@@ -1,18 +1,16 @@
 """A study's tables, from the outcomes of its runs."""
 
 from dataclasses import asdict
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
 from evplat.errors import EvplatError
 from evplat.results.results import FORMAT
 from evplat.results.study import Study
-from evplat.studies.jobs import Job, code_version
-from evplat.studies.metrics import compare_variants, market_bills, run_metrics
+from evplat.studies.jobs import Job, Outcome, code_version
+from evplat.studies.metrics import compare_variants, market_bills, numbers_in, run_metrics
 from evplat.studies.verdict import judge
-
-Outcome: TypeAlias = dict[str, Any]
 
 
 def assemble(
@@ -34,7 +32,8 @@ def assemble(
         rows += _run_rows(kind, job, outcome)
     if not metrics:
         raise EvplatError(f"every run failed. {failures[0]['variant']}: {failures[0]['error']}")
-    case, labels = jobs[0].case, {name: _label(kind, *first) for name, first in firsts.items()}
+    case = jobs[0].case
+    labels = {name: _label(kind, *first) for name, first in firsts.items()}
     notes = [outcome["summary"]["notes"] for _, outcome in firsts.values()]
     summary = {
         "format": FORMAT,
@@ -91,7 +90,7 @@ def _traces(traces: dict[str, dict[str, list[Any]]], zone: str) -> pd.DataFrame:
 
 def _run_rows(kind: str, job: Job, outcome: Outcome) -> list[dict[str, Any]]:
     summary = outcome["summary"]
-    system = {key: value for key, value in summary["system"].items() if not isinstance(value, dict)}
+    system = numbers_in(summary["system"])
     if "carbon_t" in system:
         system["system_carbon_t"] = system.pop("carbon_t")
     if summary["feeders"]:
@@ -100,9 +99,6 @@ def _run_rows(kind: str, job: Job, outcome: Outcome) -> list[dict[str, Any]]:
         )
     rows = []
     for name, figures in (summary["aggregators"] or {"": {"strategy": "", "accounts": {}}}).items():
-        numbers = {
-            key: value for key, value in figures.items() if not isinstance(value, str | list | dict)
-        }
         strategy = job.variant if kind == "compare" else figures["strategy"]
         rows.append(
             {
@@ -113,7 +109,7 @@ def _run_rows(kind: str, job: Job, outcome: Outcome) -> list[dict[str, Any]]:
                 "variant": job.variant,
             }
             | {"compared": name in job.subjects, "own_strategy": figures["strategy"]}
-            | numbers
+            | numbers_in(figures)
             | system
             | {"simulate_s": outcome["simulate_s"]}
             | {f"account_{account}": value for account, value in figures["accounts"].items()}

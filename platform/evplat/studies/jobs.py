@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -25,6 +25,9 @@ from evplat.results.folder import plain
 from evplat.results.results import Results
 from evplat.simulation.running import LIBRARIES, checksum, run
 from evplat.strategy.registry import Registry
+
+Outcome: TypeAlias = dict[str, Any]
+"""A run's figures as JSON holds them, or its `error`."""
 
 _MOST_TRACE_POINTS = 700
 # Networks are cached, and solvers keep state, for each process.
@@ -91,8 +94,8 @@ def code_version() -> str:
     return digest.hexdigest()
 
 
-def work(case: Case, subjects: tuple[str, ...]) -> dict[str, Any]:
-    """The run's figures, or its `error`. One failure must not stop the others."""
+def work(case: Case, subjects: tuple[str, ...]) -> Outcome:
+    """One failure must not stop the others."""
     try:
         with _ONE_AT_A_TIME:
             return dict(plain(_figures(run(case), subjects)))
@@ -102,7 +105,7 @@ def work(case: Case, subjects: tuple[str, ...]) -> dict[str, Any]:
         return {"error": describe_full_disk(error) or traceback.format_exc()}
 
 
-def work_on_parcel(parcel: Parcel) -> dict[str, Any]:
+def work_on_parcel(parcel: Parcel) -> Outcome:
     if parcel.code != code_version():
         return {
             "error": "a worker has other versions of evplat, its plugins or its libraries. "
@@ -126,7 +129,7 @@ def work_on_parcel(parcel: Parcel) -> dict[str, Any]:
         return work(load_case(data), parcel.subjects)
 
 
-def _figures(results: Results, subjects: tuple[str, ...]) -> dict[str, Any]:
+def _figures(results: Results, subjects: tuple[str, ...]) -> Outcome:
     days, schedule = (
         table[table.aggregator.isin(subjects)] for table in (results.days, results.schedule)
     )

@@ -1,6 +1,6 @@
 """The figures that a study compares, and their intervals over seeds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from evplat.case.schema import Case
 from evplat.risk import cvar
+from evplat.studies.jobs import Outcome
 
 _SUMS = (
     "profit",
@@ -34,7 +35,7 @@ _OWN = {"foresight", "awarded_mwh", "cut_mwh", "sessions", "sessions_short", "se
 
 
 def run_metrics(
-    outcome: dict[str, Any], subjects: tuple[str, ...], reference: dict[str, Any] | None
+    outcome: Outcome, subjects: tuple[str, ...], reference: Outcome | None
 ) -> dict[str, float]:
     """One run's figures for the subjects together. `reference` is the same run with foresight."""
     summary = outcome["summary"]
@@ -54,9 +55,7 @@ def run_metrics(
     return {key: np.nan if value is None else float(value) for key, value in metrics.items()}
 
 
-def market_bills(
-    case: Case, subjects: tuple[str, ...], outcome: dict[str, Any]
-) -> dict[str, float]:
+def market_bills(case: Case, subjects: tuple[str, ...], outcome: Outcome) -> dict[str, float]:
     """What drivers pay where their bills follow the market's price, and for how much energy.
 
     Fines and wear make up for harm done to them, and so do not count as a saving. Under a fixed
@@ -76,16 +75,15 @@ def market_bills(
     return {"market_bills": bills, "market_billed_mwh": billed_mwh} if billed_mwh else {}
 
 
-def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, float]:
+def numbers_in(figures: dict[str, Any]) -> dict[str, float | None]:
+    return {key: one for key, one in figures.items() if not isinstance(one, str | list | dict)}
+
+
+def _subjects(outcome: Outcome, subjects: tuple[str, ...]) -> dict[str, float]:
     figures = [outcome["summary"]["aggregators"][name] for name in subjects]
-    table = pd.DataFrame(
-        [
-            {key: value for key, value in one.items() if not isinstance(value, str | list | dict)}
-            for one in figures
-        ],
-        dtype=float,
-    )
-    total, accounts = table.sum(), pd.DataFrame([one["accounts"] for one in figures]).sum()
+    table = pd.DataFrame(map(numbers_in, figures), dtype=float)
+    total = table.sum()
+    accounts = pd.DataFrame([one["accounts"] for one in figures]).sum()
     orders = np.array([outcome["orders"][name] for name in subjects])
     with np.errstate(invalid="ignore", divide="ignore"):
         delivered = total.needed_mwh - total.unserved_mwh
@@ -112,7 +110,7 @@ def _subjects(outcome: dict[str, Any], subjects: tuple[str, ...]) -> dict[str, f
 def compare_variants(metrics: pd.DataFrame) -> pd.DataFrame:
     """From a table indexed by variant and seed: means and paired differences with 95% intervals.
 
-    Intervals are Student's. One seed gives none, and no verdict on noise.
+    One seed gives no interval, and no verdict on noise.
     """
     accounts = metrics.columns[metrics.columns.str.startswith("account_")]
     metrics = metrics.fillna(dict.fromkeys(accounts, 0.0))
@@ -122,27 +120,34 @@ def compare_variants(metrics: pd.DataFrame) -> pd.DataFrame:
         own = metrics.loc[variant]
         difference = own - metrics.loc[variants[0]]
         for metric in own.columns[own.notna().any()]:
-            mean, low, high = _interval(difference[metric])
-            noise = None if np.isnan(low) or variant == variants[0] else bool(low <= 0 <= high)
+            alone = interval(own[metric].dropna())
+            paired = interval(difference[metric].dropna())
+            is_tested = variant != variants[0] and not np.isnan(paired.low)
             rows.append(
-                (
-                    variant,
-                    metric,
-                    *_interval(own[metric]),
-                    mean,
-                    low,
-                    high,
-                    noise,
-                    own[metric].count(),
-                )
+                {
+                    "variant": variant,
+                    "metric": metric,
+                    "mean": alone.mean,
+                    "ci_low": alone.low,
+                    "ci_high": alone.high,
+                    "diff_mean": paired.mean,
+                    "diff_ci_low": paired.low,
+                    "diff_ci_high": paired.high,
+                    "within_noise": bool(paired.low <= 0 <= paired.high) if is_tested else None,
+                    "seeds": own[metric].count(),
+                }
             )
-    columns = (
-        "variant metric mean ci_low ci_high diff_mean diff_ci_low diff_ci_high within_noise seeds"
-    )
-    return pd.DataFrame(rows, columns=columns.split())
+    return pd.DataFrame(rows)
 
 
-def _interval(values: pd.Series) -> tuple[float, float, float]:
-    count, mean = values.count(), values.mean()
+class Interval(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+
+def interval(values: pd.Series) -> Interval:
+    """Student's, at 95%. One value gives a mean alone, and a missing one gives nothing."""
+    count, mean = len(values), values.mean(skipna=False)
     half = stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count) if count > 1 else np.nan
-    return mean, mean - half, mean + half
+    return Interval(mean, mean - half, mean + half)

@@ -16,8 +16,8 @@ from evplat.simulation.running import Progress
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 from evplat.studies.assembly import assemble
-from evplat.studies.jobs import Job
-from evplat.studies.workers import finish
+from evplat.studies.jobs import Job, Outcome
+from evplat.studies.workers import check_processes, finish
 
 MOST_RUNS = 100_000
 _REFERENCE = "perfect-foresight"
@@ -36,13 +36,17 @@ def with_strategy(
 
 
 def run_study(
-    kind: str, variants: list[Job], seeds: int, out: str | Path | None,
-    processes: int | None, scheduler: str | None, progress: Progress | None,
-) -> Study:  # fmt: skip
+    kind: str,
+    variants: list[Job],
+    seeds: int,
+    out: str | Path | None,
+    processes: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Study:
     if not 0 < seeds * len(variants) <= MOST_RUNS:
         raise InputError(f"--seeds must be at least 1, for at most {MOST_RUNS:,} runs in all")
-    if processes is not None and processes < 1:
-        raise InputError("--jobs must be at least 1")
+    check_processes(processes)
     if out is not None:
         check_destination(Path(out), FILES)
     registry = Registry()
@@ -79,7 +83,7 @@ def run_study(
 class Done(NamedTuple):
     keys: list[str]
     """Each job's fingerprint, in the jobs' order."""
-    outcomes: dict[str, dict[str, Any]]
+    outcomes: dict[str, Outcome]
     reused: set[str]
 
 
@@ -118,13 +122,13 @@ class _Store:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
 
-    def get(self, key: str) -> dict[str, Any] | None:
+    def get(self, key: str) -> Outcome | None:
         try:
             return json.loads((self._folder / f"{key}.json").read_bytes()) if self._folder else None
         except (OSError, ValueError):
             return None
 
-    def keep(self, key: str, outcome: dict[str, Any]) -> None:
+    def keep(self, key: str, outcome: Outcome) -> None:
         if self._folder and "error" not in outcome:
             with staging(self._folder.parent) as stage:
                 written = stage / f"{key}.json"

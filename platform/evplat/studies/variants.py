@@ -2,9 +2,8 @@
 
 import json
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import product
+from collections.abc import Container, Mapping, Sequence
+from itertools import chain, count, product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -41,19 +40,15 @@ def compare(
     if not case.aggregators:
         raise InputError("the case has no aggregators, so there is nothing to compare")
     subjects = _subjects(case, aggregator)
-    entries = split_list(strategies) if isinstance(strategies, str) else strategies
     # Unmanaged charging comes first, as the yardstick for the paired differences.
-    entries = entries or sorted(registry.strategies, key=lambda name: name != "uncontrolled")
-    seen: Counter[str] = Counter()
-    variants = []
-    for entry in entries:
+    installed = sorted(registry.strategies, key=lambda name: name != "uncontrolled")
+    variants: dict[str, Job] = {}
+    for entry in listed(strategies) or installed:
         with blame(f"--strategies {entry}"):
-            label, own = enter(case, subjects, entry.strip(), registry)
-        seen[label] += 1
-        variants.append(
-            Job(label if seen[label] == 1 else f"{label} ({seen[label]})", own, subjects)
-        )
-    return run_study("compare", variants, seeds, out, jobs, scheduler, progress)
+            name, own = enter(case, subjects, entry, registry)
+        label = free_label(name, variants)
+        variants[label] = Job(label, own, subjects)
+    return run_study("compare", [*variants.values()], seeds, out, jobs, scheduler, progress)
 
 
 def sweep(
@@ -94,9 +89,7 @@ def sweep(
         variants[label] = Job(label, own, _subjects(own, aggregator), shown)
     points = list(variants.values())
     if strategies:
-        points = _under_each(
-            points, split_list(strategies) if isinstance(strategies, str) else strategies
-        )
+        points = _under_each(points, listed(strategies))
     return run_study("sweep", points, seeds, out, jobs, scheduler, progress)
 
 
@@ -105,19 +98,30 @@ def _under_each(points: list[Job], entries: Sequence[str]) -> list[Job]:
         raise InputError("--strategies: the case has no aggregators to take them")
     if any(key.endswith(".strategy") for key in points[0].keys):
         raise InputError("--strategies and --vary would both set the strategy. Use one")
-    registry, jobs = Registry(), []
-    seen: Counter[str] = Counter()
+    registry = Registry()
+    jobs: list[Job] = []
     for entry in entries:
         with blame(f"--strategies {entry}"):
-            entered = [enter(one.case, one.subjects, entry.strip(), registry) for one in points]
-        label = entered[0][0]
-        seen[label] += 1
-        label += f" ({seen[label]})" * (seen[label] > 1)
+            entered = [enter(one.case, one.subjects, entry, registry) for one in points]
+        label = free_label(entered[0][0], {job.keys["strategy"] for job in jobs})
         jobs += [
             Job(f"{label}, {point.variant}", own, point.subjects, {"strategy": label} | point.keys)
             for point, (_, own) in zip(points, entered, strict=True)
         ]
     return jobs
+
+
+def free_label(name: str, taken: Container[str]) -> str:
+    """The name itself, or else `name (2)`, `name (3)` and so on."""
+    labels = chain([name], (f"{name} ({number})" for number in count(2)))
+    return next(label for label in labels if label not in taken)
+
+
+def listed(names: Sequence[str] | str | None) -> list[str]:
+    """Names that come as a list, or in one text with commas."""
+    if isinstance(names, str):
+        return split_list(names)
+    return [name.strip() for name in names or ()]
 
 
 def split_list(text: str) -> list[str]:

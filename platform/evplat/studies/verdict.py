@@ -15,7 +15,7 @@ _RESTS_ON = 0.9
 # Entries that charge differently miss their forecasts differently, with no bet behind it.
 _SAME_POSITION = 1.1
 _EQUAL = 1e-9
-_FIGURES = [
+JUDGED = [
     "profit",
     "paper_gain",
     "paper_mwh",
@@ -25,6 +25,7 @@ _FIGURES = [
     "withheld_saving",
     "account_demand_charge",
 ]
+"""The metrics on which a verdict rests."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def judge(means: pd.DataFrame, foresight: Collection[str], failed: Collection[st
     if "profit" not in entries:
         cost = entries["generation_cost" if "generation_cost" in entries else "peak_price"]
         return Verdict(cost.idxmin(), passed_over)
-    figures = entries.reindex(columns=_FIGURES).fillna(0.0)
+    figures = entries.reindex(columns=JUDGED).fillna(0.0)
     fair: dict[str, pd.Series] = {}
     for name, own in figures.sort_values("profit", kind="stable").iterrows():
         objections = (_objection(own, rival, fair[rival]) for rival in reversed(fair))

@@ -3,20 +3,26 @@
 import logging
 import queue
 import threading
+import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 from evplat.errors import EvplatError, InputError
-from evplat.studies.jobs import Job, work, work_on_parcel
+from evplat.studies.jobs import Job, Outcome, work, work_on_parcel
 
-Finished: TypeAlias = Generator[tuple[str, dict[str, Any]], None, None]
+Finished: TypeAlias = Generator[tuple[str, Outcome], None, None]
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
 _WATCH_S = 2.0
 _SINGLE_THREADED = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
+def check_processes(processes: int | None) -> None:
+    if processes is not None and processes < 1:
+        raise InputError("--jobs must be at least 1")
 
 
 def finish(jobs: dict[str, Job], processes: int | None, scheduler: str | None) -> Finished:
@@ -36,48 +42,56 @@ def _cores() -> int:
 
 
 def _in_processes(jobs: dict[str, Job], count: int) -> Finished:
-    """Each process has an executor of its own, so one that dies takes only its own job with it."""
-    from loky import ProcessPoolExecutor
-
+    # loky replaces a worker that has grown since its first job, as one does that loads a network's
+    # libraries later. No job is lost, so there is nothing to tell the user.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
     waiting: queue.SimpleQueue[tuple[str, Job] | None] = queue.SimpleQueue()
-    done: queue.SimpleQueue[tuple[str, dict[str, Any]]] = queue.SimpleQueue()
-    executors: list[Any] = []
-    stopping = threading.Event()
+    done: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
     for item in [*jobs.items(), *[None] * count]:
         waiting.put(item)
 
-    def lane() -> None:
-        executor = None
-        while (item := waiting.get()) and not stopping.is_set():
+    def serve(worker: _Worker) -> None:
+        while item := waiting.get():
             key, job = item
-            outcome = {"error": "its process died twice. It may have run out of memory"}
-            for _ in range(2):
-                try:
-                    if executor is None and not stopping.is_set():
-                        executors.append(
-                            executor := ProcessPoolExecutor(1, timeout=30, env=_SINGLE_THREADED)
-                        )
-                    outcome = (
-                        executor.submit(work, job.case, job.subjects).result()
-                        if executor
-                        else outcome
-                    )
-                    break
-                except BrokenExecutor:
-                    executor = None
-                except Exception as error:
-                    outcome = {"error": repr(error)}
-                    break
-            done.put((key, outcome))
+            done.put((key, worker.run(job)))
 
-    for _ in range(count):
-        threading.Thread(target=lane, daemon=True).start()
+    workers = [_Worker() for _ in range(count)]
+    for worker in workers:
+        threading.Thread(target=serve, args=[worker], daemon=True).start()
     try:
         for _ in jobs:
             yield done.get()
     finally:
-        stopping.set()
-        for executor in executors:
+        for worker in workers:
+            worker.stop()
+
+
+class _Worker:
+    """A process with an executor of its own, so that its death takes only its own job with it."""
+
+    def __init__(self) -> None:
+        self._executor: Any = None
+        self._is_stopped = False
+
+    def run(self, job: Job) -> Outcome:
+        from loky import ProcessPoolExecutor
+
+        for _ in range(2):
+            if self._is_stopped:
+                return {"error": "the study was interrupted"}
+            try:
+                if self._executor is None:
+                    self._executor = ProcessPoolExecutor(1, timeout=30, env=_SINGLE_THREADED)
+                return dict(self._executor.submit(work, job.case, job.subjects).result())
+            except BrokenExecutor:
+                self._executor = None
+            except Exception as error:
+                return {"error": repr(error)}
+        return {"error": "its process died twice. It may have run out of memory"}
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        if executor := self._executor:
             executor.shutdown(kill_workers=True)
 
 

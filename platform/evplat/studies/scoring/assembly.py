@@ -9,28 +9,16 @@ from evplat.bundled_files import bundled
 from evplat.results.csv import read_named
 from evplat.results.results import FORMAT
 from evplat.results.scores import Scores
-from evplat.studies.assembly import Outcome
-from evplat.studies.jobs import Job, code_version
+from evplat.studies.jobs import Job, Outcome, code_version
 from evplat.studies.metrics import market_bills, run_metrics
 from evplat.studies.scoring.scale import LEAST_SPAN_PER_MWH, Scale, score_runs
 from evplat.studies.scoring.suite import CASES, HUNDRED, SEEDS, VERSION, ZERO
+from evplat.studies.verdict import JUDGED
 
 RECORD = "built-in.csv"
 """The `runs.csv` of `evplat score` for every built-in strategy, kept beside the cases."""
-_FIGURES = [
-    "profit",
-    "served_share",
-    "needed_mwh",
-    "unserved_mwh",
-    "peak_mw",
-    "paper_gain",
-    "paper_mwh",
-    "partner_profit",
-    "market_bills",
-    "market_billed_mwh",
-    "withheld_saving",
-    "account_demand_charge",
-]
+_REPORTED = ["profit", "served_share", "needed_mwh", "unserved_mwh", "peak_mw"]
+_FIGURES = list(dict.fromkeys(_REPORTED + JUDGED))
 _MOST_DRIFT_POINTS = 1.0
 
 

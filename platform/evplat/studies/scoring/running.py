@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from itertools import chain, count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +17,8 @@ from evplat.studies.running import run_jobs
 from evplat.studies.scoring.assembly import assemble
 from evplat.studies.scoring.instances import write_instance
 from evplat.studies.scoring.suite import CASES, HUNDRED, RIVALS, SEEDS
-from evplat.studies.variants import enter, split_list
+from evplat.studies.variants import enter, free_label, listed, split_list
+from evplat.studies.workers import check_processes
 
 # Each `--seed` owns this many instances, so two of them share none.
 _INSTANCES_A_SEED = 1000
@@ -44,10 +44,9 @@ def score(
         raise InputError(f"--seeds must be from 1 to {_INSTANCES_A_SEED - 1}")
     if seed < 0:
         raise InputError("--seed must be 0 or more")
-    if jobs is not None and jobs < 1:
-        raise InputError("--jobs must be at least 1")
+    check_processes(jobs)
     names, registry = _case_names(cases), Registry()
-    entries = _labelled(_listed(strategies) or sorted(registry.strategies), registry)
+    entries = _labelled(_names(strategies) or sorted(registry.strategies), registry)
     if out is not None:
         check_destination(Path(out), FILES)
     with ExitStack() as stack:
@@ -65,13 +64,13 @@ def score(
     return scores
 
 
-def _listed(names: Sequence[str] | str | None) -> list[str]:
-    texts = [names] if isinstance(names, str) else names or ()
-    return [name for text in texts for name in split_list(text)]
+def _names(given: Sequence[str] | str | None) -> list[str]:
+    """The command line gives several arguments, and each may hold commas."""
+    return [name for text in listed(given) for name in split_list(text)]
 
 
 def _case_names(cases: Sequence[str] | str | None) -> list[str]:
-    asked = _listed(cases)
+    asked = _names(cases)
     for name in asked:
         if name not in CASES:
             raise InputError(f"--cases: the suite has no '{name}'. {suggest(name, CASES)}")
@@ -85,9 +84,8 @@ def _labelled(entries: list[str], registry: Registry) -> dict[str, str]:
     for entry in dict.fromkeys([*RIVALS, HUNDRED, *entries]):
         with blame(entry):
             name, _ = enter(case, tuple(case.aggregators), entry, registry)
-        labels = chain([name], (f"{name} ({number})" for number in count(2)))
         taken = {*labelled, *registry.strategies} - {entry}
-        labelled[next(label for label in labels if label not in taken)] = entry
+        labelled[free_label(name, taken)] = entry
     return labelled
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from evplat.studies.metrics import interval
 from evplat.studies.scoring.suite import HUNDRED, RIVALS, ZERO
 from evplat.studies.verdict import judge
 
@@ -53,7 +53,7 @@ def score_runs(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
             reason = FAILED if points.isna().any() else _objection(strategy, on_case)
             rows.append(
                 {"strategy": strategy, "case": case}
-                | _interval(points * np.nan if reason else points)
+                | _score(points * np.nan if reason else points)
                 | {
                     "served_share": own.served_share.mean(),
                     "profit": own.profit.mean(skipna=False),
@@ -65,7 +65,7 @@ def score_runs(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     by_seed = pd.DataFrame(counted)
     means = [
         {"strategy": strategy}
-        | _interval(by_seed[strategy].mean(axis=1, skipna=False))
+        | _score(by_seed[strategy].mean(axis=1, skipna=False))
         | {"served_share": own.served_share.mean(), "cases_scored": own.score.count()}
         for strategy, own in scores.groupby("strategy", sort=False)
     ]
@@ -90,8 +90,6 @@ def _towards_mean(points: pd.Series, reason: str) -> pd.Series:
     return points * 0 if reason and points.mean() > 0 else points
 
 
-def _interval(points: pd.Series) -> dict[str, float]:
-    """Student's, at 95%. One seed gives none."""
-    count, mean = len(points), points.mean(skipna=False)
-    half = stdtrit(count - 1, 0.975) * points.std() / np.sqrt(count) if count > 1 else np.nan
-    return {"score": mean, "ci_low": mean - half, "ci_high": mean + half}
+def _score(points: pd.Series) -> dict[str, float]:
+    found = interval(points)
+    return {"score": found.mean, "ci_low": found.low, "ci_high": found.high}
