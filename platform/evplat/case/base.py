@@ -1,9 +1,9 @@
 """What every table of a case shares: the kinds of value, and a walk through them."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, TypeAlias
 
-from pydantic import BaseModel, Discriminator, Field, Tag
+from pydantic import BaseModel, Field, Tag
 
 from evplat.keys import FilePath as FilePath
 from evplat.keys import Label as Label
@@ -11,19 +11,14 @@ from evplat.keys import Positive as Positive
 from evplat.keys import Table as Table
 from evplat.keys import locate as locate
 from evplat.readers.sources import Zone as Zone
+from evplat.readers.sources import as_list as as_list
 
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 
 
-def _shape(value: Any) -> str:
-    if isinstance(value, list):
-        return "<list>"
-    return "<table>" if isinstance(value, dict | BaseModel) else "<number>"
-
-
 # Tags in angle brackets mark a union's branch; error messages leave them out of the key.
-BY_SHAPE = Discriminator(_shape)
 Number: TypeAlias = Annotated[float, Tag("<number>")]
 Numbers: TypeAlias = Annotated[list[float], Field(min_length=1), Tag("<list>")]
 

@@ -5,17 +5,12 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from evplat.case.base import FilePath, Label, NonNegative, Positive, Table
+from evplat.case.base import Efficiency, FilePath, Label, NonNegative, Positive, Table, as_list
 from evplat.case.calendars import Window
-from evplat.case.fleet import Efficiency
 
 BillingPeriod: TypeAlias = Literal["day", "month", "year"]
 
 _DAY_MINUTES = 1440
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list) else [value]
 
 
 class DemandStep(Table):
@@ -40,7 +35,7 @@ class DemandCharge(Window):
     """The peak is the mean of the highest intervals of this many different days."""
     above_kw: NonNegative = 0.0
     """`price_per_kw` is paid only on what lies above this."""
-    window: Annotated[list[Window], BeforeValidator(_listed)] = []
+    window: Annotated[list[Window], BeforeValidator(as_list)] = []
     """A window, or several that share one peak, in place of the window's keys in this table."""
     name: str | None = None
     """What results call it."""
@@ -83,7 +78,7 @@ class TariffFile(Table):
     """Its JSON file, as downloaded."""
     label: Label | None = None
     """The tariff's label or name, where the file holds several."""
-    ignore: Annotated[list[str], BeforeValidator(_listed)] = []
+    ignore: Annotated[list[str], BeforeValidator(as_list)] = []
     """Parts that evplat does not model and may leave out of the bill, such as `mincharge`."""
 
 

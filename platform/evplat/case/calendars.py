@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from evplat.arrays import Bools, Floats, Ints
-from evplat.case.base import Table
+from evplat.case.base import Table, as_list
 from evplat.errors import InputError
 
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -29,7 +29,7 @@ _Days: TypeAlias = NDArray[np.datetime64]
 def _listed(value: object) -> object:
     if value == []:
         raise ValueError("an empty list matches no day. List some, or remove the key")
-    return value if isinstance(value, list) else [value]
+    return as_list(value)
 
 
 def _read_month(value: object) -> int:

@@ -7,8 +7,8 @@ from typing import Annotated, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from evplat.case.base import NonNegative, Positive, Share, Table
-from evplat.case.fleet import MOST_VEHICLES, Distribution, Efficiency, Normal
+from evplat.case.base import Efficiency, NonNegative, Positive, Share, Table
+from evplat.case.fleet import MOST_VEHICLES, Distribution, Normal
 
 Hour: TypeAlias = Annotated[float, Field(ge=0, le=24)]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from evplat.case.base import NonNegative, Positive, Share, Table
+from evplat.case.base import Efficiency, NonNegative, Positive, Share, Table
 from evplat.case.files import SessionsFile
 
 MOST_VEHICLES = 10_000_000
@@ -37,7 +37,6 @@ def _number_as_mean(value: object) -> object:
 
 
 Distribution: TypeAlias = Annotated[Normal, BeforeValidator(_number_as_mean)]
-Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1)]
 
 
 class VehicleModel(Table):

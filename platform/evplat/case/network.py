@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from evplat.case.base import Label, NonNegative, Positive, Table, locate
+from evplat.case.base import Efficiency, Label, NonNegative, Positive, Share, Table, locate
 from evplat.case.files import Series
 
 
@@ -51,13 +51,13 @@ class Storage(Table):
     """The most that it charges or discharges."""
     mwh: Positive
     """The most that it holds."""
-    charge_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    charge_efficiency: Efficiency = 0.95
     """The share of what it draws that is stored."""
-    discharge_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.95
+    discharge_efficiency: Efficiency = 0.95
     """The share of what leaves the store that reaches the bus."""
     wear_price: NonNegative = 0.0
     """Its cost for each MWh discharged."""
-    soc: Annotated[float, Field(ge=0, le=1)] = 0.5
+    soc: Share = 0.5
     """The state of charge at which it starts the run, and ends it."""
 
 

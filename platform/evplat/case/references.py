@@ -33,11 +33,11 @@ def input_files(case: Case) -> list[Path]:
         if path.is_dir():
             files.update(path.glob("*.csv"))
         else:
-            files.update(dss_files(path) if path.suffix.lower() == ".dss" else [path])
+            files.update(_dss_files(path) if path.suffix.lower() == ".dss" else [path])
     return sorted(files)
 
 
-def dss_files(path: Path) -> set[Path]:
+def _dss_files(path: Path) -> set[Path]:
     """A script and the files that it names, as far as they can be read."""
     script = Script(path)
     with suppress(InputError):

@@ -2,9 +2,16 @@
 
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from evplat.case.base import Label, NonNegative, Positive, Table, Zone, locate
 from evplat.case.bills import SiteBattery
@@ -34,8 +41,11 @@ def _read_time(value: object) -> object:
     return value
 
 
+_Moment: TypeAlias = Annotated[datetime, BeforeValidator(_read_time)]
+
+
 class Time(Table):
-    start: datetime
+    start: _Moment
     """The first market day's start. Every day starts at this local clock time."""
     timezone: Zone = "UTC"
     """An IANA time zone, such as `Europe/Berlin`."""
@@ -43,11 +53,6 @@ class Time(Table):
     """The number of market days."""
     step_minutes: Literal[5, 15, 30, 60] = 60
     """The length of a slot."""
-
-    @field_validator("start", mode="before")
-    @classmethod
-    def _read_start(cls, value: object) -> object:
-        return _read_time(value)
 
 
 class IntradayMarket(Table):
@@ -129,7 +134,7 @@ class Feeder(Table):
     """Multiplies the feeder's own loads."""
     file_profiles: bool = False
     """Follow the file's own load and generation shapes. `load_scale` multiplies the loads still."""
-    profile_start: datetime | None = None
+    profile_start: _Moment | None = None
     """The local time at which those profiles begin. Default: their own date, else 1 January."""
     profile_step_minutes: Positive | None = None
     """The step of pandapower profiles that have no times. Default: what makes a day or a year."""
@@ -149,11 +154,6 @@ class Feeder(Table):
     @classmethod
     def _locate(cls, source: str, info: ValidationInfo) -> str:
         return source if source == "ieee13" else locate(source, info)
-
-    @field_validator("profile_start", mode="before")
-    @classmethod
-    def _read_start(cls, value: object) -> object:
-        return _read_time(value)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

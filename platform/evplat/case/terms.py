@@ -1,9 +1,9 @@
 """An aggregator's commercial terms. They are the case's, and the same for every strategy."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from evplat.case.base import NonNegative, Share, Table
 from evplat.case.bills import DemandCharge, TariffFile
@@ -18,7 +18,7 @@ class QuotaPoint(Table):
 
 
 class OwnerContract(Table):
-    cost_share: Annotated[float, Field(ge=0, le=1)] = 1.0
+    cost_share: Share = 1.0
     """Each owner pays this share of what scheduling alone would have cost (K)."""
     rebate: NonNegative = 0.0
     """Paid to the owner for each session (H)."""

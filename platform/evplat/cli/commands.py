@@ -91,9 +91,9 @@ def compare(
     """Run a case under each strategy, on the same vehicles, prices and calls."""
     from evplat.cli.displays import show_study
 
-    study = partial(evplat.compare, evplat.load_case(case, settings or ()), strategies)
+    loaded = evplat.load_case(case, settings or ())
     folder = out or Path("results", f"{case.stem}-compare")
-    start = partial(study, aggregator=aggregator, seeds=seeds)
+    start = partial(evplat.compare, loaded, strategies, aggregator=aggregator, seeds=seeds)
     _conduct(start, show_study, folder, jobs=jobs, scheduler=scheduler)
 
 
@@ -122,11 +122,11 @@ def sweep(
     from evplat.studies.variants import split_list
 
     grid = parse_overrides(vary, lambda text: [parse_value(one) for one in split_list(text)])
-    study = partial(
-        evplat.sweep, evplat.load_case(case, settings or ()), grid, strategies=strategies
-    )
+    loaded = evplat.load_case(case, settings or ())
     folder = out or Path("results", f"{case.stem}-sweep")
-    start = partial(study, aggregator=aggregator, seeds=seeds)
+    start = partial(
+        evplat.sweep, loaded, grid, strategies=strategies, aggregator=aggregator, seeds=seeds
+    )
     _conduct(start, show_study, folder, jobs=jobs, scheduler=scheduler)
 
 

@@ -24,6 +24,17 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 _MOST_BILLS = 4
+# The parts of an inspection that are not printed as a name and a value.
+_NO_FACTS = {
+    "understood",
+    "guesses",
+    "warnings",
+    "left_out",
+    "examples",
+    "case_lines",
+    "case",
+    "table",
+}
 
 
 def show_run(results: Results) -> None:
@@ -45,10 +56,7 @@ def show_study(study: Study) -> None:
     for table in study_tables.tables(study):
         if len(table):
             show(table)
-    for remark in study_tables.remarks(study):
-        say(remark, "yellow")
-    if reused := study.summary["reused"]:
-        say(f"{reused:,} finished runs were reused.")
+    _show_remarks(study_tables.remarks(study), study.summary["reused"])
 
 
 def show_scores(scores: Scores) -> None:
@@ -56,9 +64,13 @@ def show_scores(scores: Scores) -> None:
     say(score_tables.method(scores))
     for table in score_tables.narrow_tables(scores):
         show(table)
-    for remark in score_tables.remarks(scores):
+    _show_remarks(score_tables.remarks(scores), scores.summary["reused"])
+
+
+def _show_remarks(remarks: list[str], reused: int) -> None:
+    for remark in remarks:
         say(remark, "yellow")
-    if reused := scores.summary["reused"]:
+    if reused:
         say(f"{reused:,} finished runs were reused.")
 
 
@@ -98,19 +110,8 @@ def show_inspection(found: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
         print(json.dumps(found, indent=2))
         return
-    apart = (
-        "understood",
-        "guesses",
-        "warnings",
-        "left_out",
-        "examples",
-        "case_lines",
-        "case",
-        "table",
-    )
-    facts = {key: value for key, value in found.items() if key not in apart} | found.get(
-        "understood", {}
-    )
+    facts = {key: value for key, value in found.items() if key not in _NO_FACTS}
+    facts |= found.get("understood", {})
     width = max(map(len, facts))
     for key, value in facts.items():
         parts = (

@@ -9,7 +9,7 @@ from evplat.keys import FilePath, Label, Positive, Table
 from evplat.readers.zones import find_zone
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
@@ -25,11 +25,11 @@ def _known_zone(name: str) -> str:
 
 
 Zone: TypeAlias = Annotated[str, AfterValidator(_known_zone)]
-Columns: TypeAlias = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1)]
+Columns: TypeAlias = Annotated[list[Label], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class DataFile(Table):
-    file: Annotated[list[FilePath], BeforeValidator(_as_list), Field(min_length=1)]
+    file: Annotated[list[FilePath], BeforeValidator(as_list), Field(min_length=1)]
     """A path, or a list of paths that are read as one table."""
     where: dict[str, Annotated[Label, BeforeValidator(_flag_as_text)]] = {}
     """Keep only the rows in which these columns have these values."""

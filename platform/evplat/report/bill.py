@@ -4,12 +4,10 @@ import pandas as pd
 
 from evplat.report.figures import DASHES, Figure, thinned
 from evplat.report.page import Section
-from evplat.report.palette import COLOURS
+from evplat.report.palette import COLOURS, GREY, INK
 from evplat.report.run_tables import bill_table
 from evplat.report.sources import ReportedRun
 
-_INK = "#1c2430"
-_GREY = "#6b7683"
 _MOST_POINTS = 3100
 
 
@@ -45,7 +43,7 @@ def _parts(bill: pd.DataFrame, currency: str) -> Figure:
     figure = Figure("The bill by part", "Part", f"Paid, {currency}", {"height": 280})
     figure.bars("With vehicles", labels, parts.amount, COLOURS[0])
     if parts.without_vehicles.any():
-        figure.bars("Without vehicles", labels, parts.without_vehicles, _GREY)
+        figure.bars("Without vehicles", labels, parts.without_vehicles, GREY)
     return figure
 
 
@@ -69,7 +67,7 @@ def _load(load: pd.DataFrame, peaks: pd.DataFrame, time_title: str) -> Figure:
     net, remark = thinned(load[["net_kw"]], _MOST_POINTS, how="max")
     against = ", against the peaks that set the bill" * bool(len(peaks))
     figure = Figure(f"The meter{remark}{against}", time_title, "Power, kW")
-    figure.line("Meter", net.index, net.net_kw, _INK)
+    figure.line("Meter", net.index, net.net_kw, INK)
     for index, (charge, own) in enumerate(peaks.groupby("charge", sort=False)):
         colour, group = COLOURS[(index + 1) % len(COLOURS)], str(index)
         periods = own.drop_duplicates("period")
@@ -104,6 +102,6 @@ def _peak_day(load: pd.DataFrame, peaks: pd.DataFrame, time_title: str) -> Figur
         for colour, (part, kw) in zip(COLOURS, parts.items(), strict=False):
             if kw.any():
                 figure.line(part, day.index, kw, colour)
-    figure.line("Meter", day.index, day.net_kw, _INK)
-    figure.line(dearest.charge, day.index[[0, -1]], [dearest.peak_kw] * 2, _GREY, "dash")
+    figure.line("Meter", day.index, day.net_kw, INK)
+    figure.line(dearest.charge, day.index[[0, -1]], [dearest.peak_kw] * 2, GREY, "dash")
     return figure

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from evplat.report.figures import Figure, label, thinned, values
-from evplat.report.palette import COLOURS
+from evplat.report.palette import COLOURS, GREY
 from evplat.report.sources import ReportedRun
 
 _MOST_DRAWN = 8
 _MOST_NODES_NAMED = 40
-_GREY, _PALE, _AMBER, _RED = "#6b7683", "#c3cad3", "#E69F00", "#D55E00"
+_PALE = "#c3cad3"
+_AMBER = "#E69F00"
+_RED = "#D55E00"
 _UNIT_OF_EXCESS = {"overload": 5.0, "low voltage": 0.005, "high voltage": 0.005}
 
 
@@ -118,7 +120,7 @@ def _map(
             "cmax": high_pu + margin_pu,
             "symbol": np.where(is_out, "diamond", "circle").tolist(),
             "size": 13 if len(nodes) <= 150 else 5,
-            "line": {"color": _GREY, "width": 0.6 * (len(nodes) <= 150)},
+            "line": {"color": GREY, "width": 0.6 * (len(nodes) <= 150)},
             "colorbar": {"title": {"text": "pu"}, "thickness": 14},
         },
         text=values(nodes.index),
@@ -182,7 +184,7 @@ def _lowest(name: str, rows: pd.DataFrame, limit_pu: float, time_title: str) -> 
         {"shapes": [_limit_line(limit_pu)]},
     )
     figure.line("With vehicles", table.index, table.min_vm_pu, COLOURS[0])
-    figure.line("Without", table.index, table.base_min_vm_pu, _GREY, "dash")
+    figure.line("Without", table.index, table.base_min_vm_pu, GREY, "dash")
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplat.report.palette import colours
+from evplat.report.palette import INK, colours
 from evplat.strategy.experiments import Chart
 
 DASHES = ("solid", "dash", "dot", "dashdot")
@@ -72,15 +72,8 @@ class Figure:
             "width": 2 if len(x) < 400 else 1.2,
             "shape": "hv" if steps else "linear",
         }
-        self.add(
-            name,
-            x,
-            y,
-            **(
-                {"mode": "lines" if steps or len(x) > 30 else "lines+markers", "line": style}
-                | trace
-            ),
-        )
+        mode = "lines" if steps or len(x) > 30 else "lines+markers"
+        self.add(name, x, y, mode=mode, line=style, **trace)
 
     def band(self, name: object, x: Any, low: Any, high: Any, colour: str) -> None:
         """A shaded range. It closes to nothing where there are no values."""
@@ -114,6 +107,38 @@ class Figure:
             }
             layout[axis] = style | self.layout.get(axis, {})
         return {"data": self.traces, "layout": layout}
+
+
+def error_bars(half_widths: pd.Series) -> dict[str, object]:
+    return {
+        "type": "data",
+        "array": values(half_widths),
+        "color": INK,
+        "thickness": 1.2,
+        "visible": bool(half_widths.notna().any()),
+    }
+
+
+def ranking(title: str, x_title: str, bars: pd.DataFrame) -> Figure:
+    """Bars from the top down. Each row has a `label`, `mean`, `ci_high` and `colour`."""
+    if bars.ci_high.notna().any():
+        title += ", with 95% intervals"
+    layout = {
+        "showlegend": False,
+        "height": 110 + 30 * len(bars),
+        "yaxis": {"autorange": "reversed", "type": "category"},
+    }
+    figure = Figure(title, x_title, "", layout)
+    figure.add(
+        "",
+        bars["mean"],
+        bars.label,
+        type="bar",
+        orientation="h",
+        marker={"color": bars.colour.tolist()},
+        error_x=error_bars(bars.ci_high - bars["mean"]),
+    )
+    return figure
 
 
 def from_chart(chart: Chart) -> Figure:

@@ -7,7 +7,8 @@ import pandas as pd
 from evplat.report.figures import Figure, label, values
 from evplat.report.sources import ReportedRun
 
-_MOST_BUSES_BY_DISTANCE, _MOST_BUSES_NAMED = 300, 60
+_MOST_BUSES_BY_DISTANCE = 300
+_MOST_BUSES_NAMED = 60
 
 
 def network_figure(results: ReportedRun, prices: pd.DataFrame) -> Figure:
@@ -23,9 +24,11 @@ def network_figure(results: ReportedRun, prices: pd.DataFrame) -> Figure:
     hidden = {"visible": False}
     why = "when they differ most" if spread.max() > 0 else "their peak"
     figure = Figure(
-        f"Day-ahead prices at {time:%Y-%m-%d %H:%M}, {why}. The layout is schematic.", "", "",
+        f"Day-ahead prices at {time:%Y-%m-%d %H:%M}, {why}. The layout is schematic.",
+        "",
+        "",
         {"height": 520, "xaxis": hidden, "yaxis": hidden, "legend": {"orientation": "h", "y": 0}},
-    )  # fmt: skip
+    )
     congested = branches.branch.isin(binding)
     for name, some, colour, width in (
         ("Branch", ~congested, "#b8c0ca", 1.2),

@@ -9,13 +9,12 @@ from evplat.report.feeders import feeder_figures, first_failures
 from evplat.report.figures import DASHES, Figure, thinned
 from evplat.report.numbers import counted, number
 from evplat.report.page import Section, write_page
-from evplat.report.palette import COLOURS, colours
+from evplat.report.palette import COLOURS, GREY, INK, colours
 from evplat.report.plant import plant_charts
 from evplat.report.run_tables import aggregator_table, feeder_table, run_facts, run_units
 from evplat.report.sources import ReportedRun
 
 _MOST_DRAWN = 8
-_GREY = "#6b7683"
 
 
 def write_run_report(results: ReportedRun, path: Path) -> None:
@@ -120,8 +119,8 @@ class _RunReport:
             f"Price, {self._currency}/MWh",
         )
         if (table.high - table.low).max() > 1e-6:
-            prices.band("Day-ahead, range over buses", table.index, table.low, table.high, _GREY)
-        prices.line("Day-ahead", table.index, table.ahead, "#1c2430")
+            prices.band("Day-ahead, range over buses", table.index, table.low, table.high, GREY)
+        prices.line("Day-ahead", table.index, table.ahead, INK)
         if (table.ahead - table.real).abs().max() > 1e-9:
             prices.line("Real time", table.index, table.real, COLOURS[5], "dot")
         return [prices]
@@ -141,9 +140,9 @@ class _RunReport:
         if len(system := self._results.table("system").set_index("time")):
             system, remark = thinned(system)
             figures.append(Figure(f"The system's load{remark}", self._time, "Power, MW"))
-            figures[0].line("Generation", system.index, system.generation_mw, "#1c2430")
+            figures[0].line("Generation", system.index, system.generation_mw, INK)
             figures[0].line(
-                "Load without aggregators", system.index, system.base_load_mw, _GREY, "dash"
+                "Load without aggregators", system.index, system.base_load_mw, GREY, "dash"
             )
         if len(self._names) > 1:
             load, remark = thinned(load * self._units.factor)
@@ -207,7 +206,7 @@ class _RunReport:
             f"{self._titled(name)}: award and meter{remark}", self._time, self._power, low
         )
         power.line("Metered", own.index, own.metered_mw * self._units.factor, colour)
-        power.line("Awarded", own.index, own.awarded_mw * self._units.factor, "#1c2430", "dot")
+        power.line("Awarded", own.index, own.awarded_mw * self._units.factor, INK, "dot")
         fleet = self._results.record["case"]["aggregators"][name]["fleet"]
         what = (
             "Share of the need"

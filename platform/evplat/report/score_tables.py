@@ -3,7 +3,7 @@
 import pandas as pd
 
 from evplat.errors import listing
-from evplat.report.numbers import number
+from evplat.report.numbers import counted, number
 from evplat.report.sources import ReportedScores
 
 _BENCHMARK = "perfect-foresight"
@@ -41,17 +41,20 @@ def answer(scores: ReportedScores) -> str:
 
 def method(scores: ReportedScores) -> str:
     summary = scores.summary
-    seeds, unbounded = summary["seeds"], _unbounded(scores)
+    instances = counted(summary["seeds"], "synthetic instance")
     sentences = [
-        f"Suite {summary['suite']}, seed {summary['seed']}: {seeds} synthetic "
-        f"instance{'s' * (seeds > 1)} of each case.",
+        f"Suite {summary['suite']}, seed {summary['seed']}: {instances} of each case.",
         f"A score is 0 for uncontrolled and 100 for {_BENCHMARK}, fines included.",
-        "± gives its 95% interval." * (seeds > 1),
-        f"100 is no bound on {listing(unbounded, most=len(summary['cases']))}." * bool(unbounded),
-        "Recorded scores come with evplat, from the same instances. Name one to run it afresh."
-        * bool(scores.means.recorded.any()),
     ]
-    return " ".join(filter(None, sentences))
+    if summary["seeds"] > 1:
+        sentences.append("± gives its 95% interval.")
+    if unbounded := [case for case, own in summary["cases"].items() if own["beyond_100"]]:
+        sentences.append(f"100 is no bound on {listing(unbounded, most=len(unbounded))}.")
+    if scores.means.recorded.any():
+        sentences.append(
+            "Recorded scores come with evplat, from the same instances. Name one to run it afresh."
+        )
+    return " ".join(sentences)
 
 
 def remarks(scores: ReportedScores) -> list[str]:
@@ -119,7 +122,3 @@ def _figures(rows: pd.DataFrame, heading: str) -> pd.DataFrame:
 def _with_interval(row: pd.Series) -> str:
     half = row.ci_high - row.score
     return number(row.score, 0) + f" ± {number(half, 0)}" * bool(pd.notna(half))
-
-
-def _unbounded(scores: ReportedScores) -> list[str]:
-    return [case for case, own in scores.summary["cases"].items() if own["beyond_100"]]

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from evplat.report import score_tables as words
-from evplat.report.figures import Figure, values
+from evplat.report.figures import Figure, ranking, values
 from evplat.report.page import Section, write_page
-from evplat.report.palette import colours
+from evplat.report.palette import INK, colours
 from evplat.report.sources import ReportedScores
 
 _RED_TO_BLUE = [[0, "#e8845a"], [0.5, "#ffffff"], [1, "#56a7dc"]]
@@ -52,7 +50,7 @@ def _grid(scores: ReportedScores) -> Figure:
         colorscale=_RED_TO_BLUE,
         showscale=False,
         texttemplate="%{z}",
-        textfont={"size": 14, "color": "#1c2430"},
+        textfont={"size": 14, "color": INK},
         xgap=2,
         ygap=2,
     )
@@ -60,22 +58,10 @@ def _grid(scores: ReportedScores) -> Figure:
 
 
 def _means(scores: ReportedScores) -> Figure:
-    means: pd.DataFrame = scores.means.dropna(subset="score")
-    layout = {
-        "showlegend": False,
-        "height": 110 + 30 * len(means),
-        "yaxis": {"autorange": "reversed", "type": "category"},
-    }
-    has_intervals = scores.summary["seeds"] > 1
-    figure = Figure("Mean score" + ", with 95% intervals" * has_intervals, "Score", "", layout)
-    error = {"array": values(means.ci_high - means.score), "color": "#1c2430", "thickness": 1.2}
-    figure.add(
-        "",
-        means.score,
-        means.strategy.map(words.strategy_names(scores)),
-        type="bar",
-        orientation="h",
-        marker={"color": list(colours(means.strategy).values())},
-        error_x=error | {"type": "data", "visible": has_intervals},
+    means = scores.means.dropna(subset="score")
+    bars = means.assign(
+        mean=means.score,
+        label=means.strategy.map(words.strategy_names(scores)),
+        colour=means.strategy.map(colours(means.strategy)),
     )
-    return figure
+    return ranking("Mean score", "Score", bars)

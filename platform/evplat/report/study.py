@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from evplat.report import study_tables as words
-from evplat.report.figures import DASHES, Figure, values
+from evplat.report.figures import DASHES, Figure, error_bars, ranking
 from evplat.report.page import Section, write_page
-from evplat.report.palette import COLOURS, colours
+from evplat.report.palette import COLOURS, INK, colours
 from evplat.report.sources import ReportedStudy
 
 _MOST_DRAWN = len(COLOURS)
+_MOST_RANKED = 40
+_UNDRAWN = "#9aa5b1"
 _TERMS = (
     "Energy cost is per MWh of drivers' need delivered. Side income is the part of profit that "
     "comes from reserve, forwards, demand response and flattening payments. Paper gain is the "
@@ -23,12 +23,12 @@ def write_study_report(study: ReportedStudy, path: Path) -> None:
     summary = study.summary
     main, differences, others = words.tables(study)
     colour = colours(list(summary["variants"])[:_MOST_DRAWN])
-    drawn = [f"Charts over time and by account show the first {_MOST_DRAWN} variants."] * (
-        len(summary["variants"]) > _MOST_DRAWN
-    )
+    text = [words.method(study), _TERMS]
+    if len(summary["variants"]) > _MOST_DRAWN:
+        text.append(f"Charts over time and by account show the first {_MOST_DRAWN} variants.")
     sections = [
-        Section("", [main], [words.method(study), _TERMS, *drawn], words.remarks(study)),
-        Section("Differences", [differences], figures=[*_ranking(study, colour), *_curves(study)]),
+        Section("", [main], text, words.remarks(study)),
+        Section("Differences", [differences], figures=[_ranking(study, colour), *_curves(study)]),
         Section("Drivers, the grid and risk", [others], figures=_risk(study, colour)),
         Section("Where the profit comes from", figures=_accounts(study, colour)),
         Section("Over time, for the first seed", figures=_traces(study, colour)),
@@ -37,82 +37,43 @@ def write_study_report(study: ReportedStudy, path: Path) -> None:
     write_page(path, title, words.answer(study), sections)
 
 
-def _error_bars(rows: pd.DataFrame) -> dict[str, object]:
-    return {
-        "type": "data",
-        "array": values(rows.ci_high - rows["mean"]),
-        "color": "#1c2430",
-        "thickness": 1.2,
-        "visible": bool(rows.ci_high.notna().any()),
-    }
-
-
-def _ranking(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
-    metric, rows = words.lead_metric(study), words.lead_rows(study).head(40)
-    layout = {
-        "showlegend": False,
-        "height": 110 + 30 * len(rows),
-        "yaxis": {"autorange": "reversed", "type": "category"},
-    }
-    title = words.metric_label(study, metric)
-    figure = Figure(
-        title.partition(",")[0] + ", with 95% intervals" * (study.summary["seeds"] > 1),
-        title,
-        "",
-        layout,
+def _ranking(study: ReportedStudy, colour: dict[object, str]) -> Figure:
+    rows = words.lead_rows(study).head(_MOST_RANKED)
+    bars = rows.assign(
+        label=rows.variant.map(words.variant_names(study)),
+        colour=rows.variant.map(colour).fillna(_UNDRAWN),
     )
-    marker = {"color": [colour.get(name, "#9aa5b1") for name in rows.variant]}
-    names = rows.variant.map(words.variant_names(study))
-    figure.add(
-        "",
-        rows["mean"],
-        names,
-        type="bar",
-        orientation="h",
-        marker=marker,
-        error_x=_error_bars(rows),
-        text=values(rows["mean"]),
-        texttemplate="%{x:,.5~r}",
-        textposition="none",
-    )
-    return [figure]
+    label = words.metric_label(study, words.lead_metric(study))
+    return ranking(label.partition(",")[0], label, bars)
 
 
 def _curves(study: ReportedStudy) -> list[Figure]:
     """A sweep's figures against its first key that holds numbers, a line for each of the rest."""
     keys = list(next(iter(study.summary["variants"].values()))["keys"])
     along = next((key for key in keys if study.comparison[key].dtype.kind in "fi"), None)
+    if along is None:
+        return []
+    rest = [key for key in keys if key != along]
     figures = []
-    for metric in (
-        dict.fromkeys([words.lead_metric(study), "peak_mw", "served_share"]) if along else ()
-    ):
-        rows, rest = (
-            study.comparison[study.comparison.metric == metric],
-            [key for key in keys if key != along],
-        )
+    for metric in (words.lead_metric(study), "peak_mw", "served_share"):
+        rows = study.comparison[study.comparison.metric == metric]
         if rows["mean"].round(9).nunique() < 2:
             continue
-        label, factor = words.metric_label(study, metric), words.metric_factor(study, metric)
-        figure = Figure(
-            f"{label.partition(',')[0]} against {along}",
-            str(along),
-            label,
-            {"showlegend": bool(rest)},
-        )
-        for index, (name, own) in enumerate(
-            rows.groupby(rest, sort=False) if rest else [((), rows)]
-        ):
+        label = words.metric_label(study, metric)
+        title = f"{label.partition(',')[0]} against {along}"
+        figure = Figure(title, along, label, {"showlegend": bool(rest)})
+        lines = rows.groupby(rest, sort=False) if rest else [((), rows)]
+        for index, (name, own) in enumerate(lines):
             own = own.sort_values(along)
-            own[["mean", "ci_high"]] *= factor
-            shade = COLOURS[index % len(COLOURS)] if rest else "#1c2430"
+            own[["mean", "ci_high"]] *= words.metric_factor(study, metric)
             figure.line(
                 ", ".join(map(str, name)),
                 own[along],
                 own["mean"],
-                shade,
+                COLOURS[index % len(COLOURS)] if rest else INK,
                 DASHES[index % 4],
                 steps=False,
-                error_y=_error_bars(own),
+                error_y=error_bars(own.ci_high - own["mean"]),
             )
         figures.append(figure)
     return figures
@@ -172,7 +133,7 @@ def _traces(study: ReportedStudy, colour: dict[object, str]) -> list[Figure]:
             figure.line(name, own.time, own[key], shade, DASHES[index % 4])
         if key == "price" and all(trace["y"] == figure.traces[0]["y"] for trace in figure.traces):
             figure.traces = figure.traces[:1]
-            figure.traces[0]["line"]["color"] = "#1c2430"
+            figure.traces[0]["line"]["color"] = INK
             figure.layout["showlegend"] = False
         figures.append(figure)
     return figures

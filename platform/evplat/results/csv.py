@@ -32,7 +32,7 @@ def read_csv(path: Path, schema: pa.Schema) -> pa.Table:
         convert_options=options,
     )
     columns = [
-        pa.array(unescape(column.to_pandas()), column.type)
+        pa.array(_unescaped(column.to_pandas()), column.type)
         if column.type == pa.string()
         else column
         for column in table.columns
@@ -51,11 +51,11 @@ def read_named(path: Path, text: Iterable[str]) -> pd.DataFrame:
     )
     for name, column in table.items():
         if column.map(type).eq(str).all():
-            table[name] = unescape(column)
-    return table.set_axis(unescape(table.columns.to_series()).tolist(), axis=1)
+            table[name] = _unescaped(column)
+    return table.set_axis(_unescaped(table.columns.to_series()).tolist(), axis=1)
 
 
-def unescape(text: pd.Series) -> pd.Series:
+def _unescaped(text: pd.Series) -> pd.Series:
     codes, values = pd.factorize(text)
     return pd.Series(
         np.array([re.sub(_ESCAPED, "", value) for value in values], object)[codes], text.index

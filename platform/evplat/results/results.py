@@ -45,7 +45,9 @@ class Results:
     voltages = _Table()
 
     def __init__(self, summary: dict[str, Any], record: dict[str, Any], tables: Tables) -> None:
-        self.summary, self.record, self._tables = summary, record, tables
+        self.summary = summary
+        self.record = record
+        self._tables = tables
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table by its file's name, such as `shedding`; empty if the run had no such rows."""
@@ -89,13 +91,18 @@ class Results:
         write_json(self.summary, folder / "summary.json")
 
 
+def read_summary(path: Path) -> dict[str, Any]:
+    """The file that marks a result folder as complete, and gives its format."""
+    summary: dict[str, Any] = json.loads(path.read_bytes())
+    if summary["format"] > FORMAT:
+        raise InputError(f"{path.parent} was written by a newer evplat. Upgrade to open it")
+    return summary
+
+
 def load_run(folder: Path) -> Results:
     try:
-        summary, record = (
-            json.loads((folder / name).read_bytes()) for name in ("summary.json", "run.json")
-        )
-        if summary["format"] > FORMAT:
-            raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
+        summary = read_summary(folder / "summary.json")
+        record = json.loads((folder / "run.json").read_bytes())
         tables = Tables(record["case"]["time"]["timezone"])
         for name in record.pop("tables"):
             path, columns = folder / _file_name(name), schema(name, tables.zone)

@@ -1,6 +1,5 @@
 """The results of `evplat score`."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from evplat.errors import InputError
 from evplat.results.csv import read_named, write_csv
 from evplat.results.folder import publishing, write_json
-from evplat.results.results import FORMAT
+from evplat.results.results import read_summary
 
 FILES = ("score.json", "scores.csv", "means.csv", "runs.csv", "report.html")
 _TABLES = ("scores", "means", "runs")
@@ -47,9 +46,7 @@ class Scores:
 
 def load_scores(folder: Path) -> Scores:
     try:
-        summary = json.loads((folder / "score.json").read_bytes())
-        if summary["format"] > FORMAT:
-            raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
+        summary = read_summary(folder / "score.json")
         scores, means, runs = (read_named(folder / f"{name}.csv", _TEXT) for name in _TABLES)
         scores["no_score"] = scores.no_score.fillna("")
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

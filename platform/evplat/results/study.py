@@ -1,6 +1,5 @@
 """The results of a comparison or a sweep."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,11 @@ import pandas as pd
 from evplat.errors import InputError
 from evplat.results.csv import read_named, write_csv
 from evplat.results.folder import publishing, write_json
-from evplat.results.results import FORMAT, Results, load_run
+from evplat.results.results import Results, load_run, read_summary
 from evplat.results.scores import Scores, load_scores
 
 FILES = ("study.json", "runs.csv", "comparison.csv", "traces.csv", "report.html")
+_TABLES = ("runs", "comparison", "traces")
 _TEXT = ("variant", "strategy", "aggregator", "metric")
 
 
@@ -48,7 +48,7 @@ class Study:
             write_study_report(self, stage / "report.html")
 
     def write_data(self, folder: Path) -> None:
-        for name in ("runs", "comparison", "traces"):
+        for name in _TABLES:
             write_csv([getattr(self, name)], folder / f"{name}.csv")
         write_json(self.summary, folder / "study.json")
 
@@ -61,12 +61,8 @@ def load_results(folder: str | Path) -> Results | Study | Scores:
     if not (folder / "study.json").exists():
         return load_run(folder)
     try:
-        summary = json.loads((folder / "study.json").read_bytes())
-        if summary["format"] > FORMAT:
-            raise InputError(f"{folder} was written by a newer evplat. Upgrade to open it")
-        runs, comparison, traces = (
-            read_named(folder / f"{name}.csv", _TEXT) for name in ("runs", "comparison", "traces")
-        )
+        summary = read_summary(folder / "study.json")
+        runs, comparison, traces = (read_named(folder / f"{name}.csv", _TEXT) for name in _TABLES)
         traces["time"] = pd.to_datetime(traces.time, utc=True).dt.tz_convert(summary["timezone"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} holds a damaged or missing result file: {error}") from None

@@ -1,7 +1,8 @@
 """A strategy through the awkward cases that every strategy must survive."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from evplat.case.loading import load_case
@@ -18,11 +19,12 @@ BASE_CASE = {
     "market": {"kind": "historical", "day_ahead_price": _PRICES},
     "aggregators": {"test": {"fleet": {"vehicles": 8}}},
 }
-_FLEET, _ONE_DAY = "aggregators.test.fleet", {"time.days": 1}
+FLEET = "aggregators.test.fleet"
+_ONE_DAY = {"time.days": 1}
 _V2G = {
-    f"{_FLEET}.discharge_kw": 7.4,
-    f"{_FLEET}.charge_efficiency": 0.92,
-    f"{_FLEET}.discharge_efficiency": 0.92,
+    f"{FLEET}.discharge_kw": 7.4,
+    f"{FLEET}.charge_efficiency": 0.92,
+    f"{FLEET}.discharge_efficiency": 0.92,
 }
 _NODAL = {
     "market": {"kind": "nodal", "rounds": 2},
@@ -32,8 +34,8 @@ _NODAL = {
 
 SITUATIONS: dict[str, dict[str, Any]] = {
     "an ordinary two days": {},
-    "no vehicles": {f"{_FLEET}.vehicles": 0},
-    "one vehicle": {f"{_FLEET}.vehicles": 1},
+    "no vehicles": {f"{FLEET}.vehicles": 0},
+    "one vehicle": {f"{FLEET}.vehicles": 1},
     "negative prices, with discharging": _ONE_DAY
     | _V2G
     | {
@@ -45,8 +47,8 @@ SITUATIONS: dict[str, dict[str, Any]] = {
     "15-minute slots": _ONE_DAY | {"time.step_minutes": 15},
     "stays across the day's end": {"time.start": "2025-01-06 00:00"},
     "a tight site limit": _ONE_DAY
-    | {"aggregators.test.site_limit_kw": 14, f"{_FLEET}.forecast": "exact"},
-    "a need that cannot be met": _ONE_DAY | {f"{_FLEET}.charger_kw": 0.5},
+    | {"aggregators.test.site_limit_kw": 14, f"{FLEET}.forecast": "exact"},
+    "a need that cannot be met": _ONE_DAY | {f"{FLEET}.charger_kw": 0.5},
     "a forecast so low that a price limit wins nothing": _ONE_DAY
     | {"aggregators.test.price_forecast": 1},
     "a nodal market": _ONE_DAY | _NODAL,
@@ -73,18 +75,23 @@ class Verdict:
     """None if the strategy passed."""
 
 
+def strategy_maker(
+    strategy: str | type[Strategy], options: Mapping[str, Any] | None
+) -> Callable[[], Strategy]:
+    """Checks the name and the options once. Each run then gets a strategy of its own."""
+    kind = Registry().strategy(strategy) if isinstance(strategy, str) else strategy
+    return partial(create, kind, validate(kind.Options, dict(options or {}), "options"))
+
+
 def check_strategy(
     strategy: str | type[Strategy], options: Mapping[str, Any] | None = None
 ) -> Iterator[Verdict]:
     """Run each situation twice. Answers must be valid, equal both times, and serve the drivers."""
-    kind = Registry().strategy(strategy) if isinstance(strategy, str) else strategy
-    settings = validate(kind.Options, dict(options or {}), "options")
+    new_strategy = strategy_maker(strategy, options)
     for situation, changes in SITUATIONS.items():
         case = load_case(BASE_CASE, changes)
         try:
-            problem = _judge(
-                *(run(case, strategies={"test": create(kind, settings)}) for _ in range(2))
-            )
+            problem = _judge(*(run(case, strategies={"test": new_strategy()}) for _ in range(2)))
         except EvplatError as error:
             problem = str(error)
         yield Verdict(situation, problem)

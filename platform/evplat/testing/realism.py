@@ -9,18 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evplat.case.loading import load_case
-from evplat.case.messages import validate
 from evplat.errors import EvplatError
 from evplat.market.bids import Bid, FleetTotal
 from evplat.simulation.guard import set_points_kw
 from evplat.simulation.running import run
-from evplat.strategy.base import Strategy, create
-from evplat.strategy.registry import Registry
+from evplat.strategy.base import Strategy
 from evplat.strategy.views import BidView, DispatchView
-from evplat.testing.contract import BASE_CASE, Verdict, drivers_left_short
+from evplat.testing.contract import BASE_CASE, FLEET, Verdict, drivers_left_short, strategy_maker
 
 _GATE = {"time.start": "2025-01-06 00:00", "time.days": 3, "market.gate_closure": "12:00"}
-_FLEET = "aggregators.test.fleet"
 _USE_NOTES = (
     "Tomorrow is bid during today, so keep no day's plan on self: return it as Bid(notes=...), "
     "and read view.award.notes in dispatch."
@@ -44,7 +41,7 @@ _SITUATIONS = {
         "Trades change view.award_mw during the day. Read it in each slot, or override trade.",
     ),
     "chargers with a least power and a taper": _Situation(
-        {f"{_FLEET}.min_kw": 1.38, f"{_FLEET}.taper_soc": 0.8},
+        {f"{FLEET}.min_kw": 1.38, f"{FLEET}.taper_soc": 0.8},
         "Pass your set-points through view.deliverable.",
     ),
 }
@@ -54,10 +51,9 @@ def check_realism(
     strategy: str | type[Strategy], options: Mapping[str, object] | None = None
 ) -> Iterator[Verdict]:
     """Run the situations that only some cases ask for. A problem comes with its remedy."""
-    kind = Registry().strategy(strategy) if isinstance(strategy, str) else strategy
-    settings = validate(kind.Options, dict(options or {}), "options")
+    new_strategy = strategy_maker(strategy, options)
     for name, situation in _SITUATIONS.items():
-        tested = create(kind, settings)
+        tested = new_strategy()
         watch = _DayMixing(tested)
         try:
             results = run(load_case(BASE_CASE, situation.changes), strategies={"test": tested})
