@@ -41,7 +41,6 @@ nav:
   - Studies:
       - comparing.md
       - score.md
-      - score.md
       - Hosting capacity: hosting.md
       - results.md
   - Your strategy:
