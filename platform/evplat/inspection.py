@@ -1,7 +1,5 @@
 """How evplat reads a data file, a network or a case."""
 
-import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ from evplat.case.bills import TariffFile
 from evplat.case.files import DataFile, SeriesFile, SessionsFile
 from evplat.case.messages import validate
 from evplat.errors import InputError, blame
+from evplat.readers.advice import toml
 from evplat.readers.declarations import read_declarations
 from evplat.readers.kinds import looks_like_log
 from evplat.readers.series import read_series
@@ -22,6 +21,8 @@ from evplat.results.folder import plain
 from evplat.tariffs.description import tariff_rows
 from evplat.tariffs.records import is_tariff
 from evplat.tariffs.urdb import read_tariff
+
+_NETWORK_ENDINGS = (".m", ".mat", ".nc", ".h5", ".p", ".pkl", ".pickle")
 
 
 def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def _sessions(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         "max_kwh": log.energy_kwh.max(),
         "stations": log.stations,
         **_declarations(table, log),
-        "case_lines": f"[aggregators.NAME.fleet]\nsessions = {_toml(given)}",
+        "case_lines": f"[aggregators.NAME.fleet]\nsessions = {_file_table(given)}",
     }
 
 
@@ -105,7 +106,7 @@ def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         "min": np.nanmin(values),
         "max": np.nanmax(values),
         "unit": series.unit,
-        "case_lines": f"{key} = {_toml(given | {'column': series.column})}",
+        "case_lines": f"{key} = {_file_table(given | {'column': series.column})}",
     }
 
 
@@ -118,30 +119,16 @@ def _tariff(given: dict[str, Any]) -> dict[str, Any]:
         "table": [row._asdict() for row in tariff_rows(tariff)],
         "warnings": tariff.notes,
         "case_lines": '[market]\nkind = "historical"\nday_ahead_price = 0\n\n'
-        f"[aggregators.NAME.terms]\ntariff = {_toml(given)}",
+        f"[aggregators.NAME.terms]\ntariff = {_file_table(given)}",
     }
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (
-            f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(inner)}"
-            for key, inner in value.items()
-        )
-        return "{ " + ", ".join(pairs) + " }"
-    return json.dumps(value, ensure_ascii=False)
+def _file_table(keys: Mapping[str, object]) -> str:
+    return "{ " + ", ".join(f"{key} = {toml(value)}" for key, value in keys.items()) + " }"
 
 
 def _is_network(path: Path) -> bool:
-    if path.is_dir() or path.suffix.lower() in (
-        ".m",
-        ".mat",
-        ".nc",
-        ".h5",
-        ".p",
-        ".pkl",
-        ".pickle",
-    ):
+    if path.is_dir() or path.suffix.lower() in _NETWORK_ENDINGS:
         return True
     with path.open("rb") as file:
         return b'"pandapowerNet"' in file.read(1000)
@@ -169,7 +156,7 @@ def _network(path: Path) -> dict[str, Any]:
         "kind": "network",
         **overview(network),
         "warnings": network.meta.get("evplat_notes", []),
-        "case_lines": f'[market]\nkind = "nodal"\n\n[network]\nsource = {_toml(str(path))}',
+        "case_lines": f'[market]\nkind = "nodal"\n\n[network]\nsource = {toml(str(path))}',
     }
 
 
@@ -196,7 +183,7 @@ def _feeder(path: Path) -> dict[str, Any]:
         "converged": flow is not None,
         **figures,
         "warnings": engine.notes,
-        "case_lines": f"[feeders.NAME]\nsource = {_toml(str(path))}",
+        "case_lines": f"[feeders.NAME]\nsource = {toml(str(path))}",
     }
 
 

@@ -9,8 +9,9 @@ from evplat.arrays import Floats, Ints
 from evplat.errors import listing
 from evplat.readers.advice import Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import Standard, words
+from evplat.readers.headers import Standard
 from evplat.readers.labels import BLOCK, Labels, Spans
+from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.series_columns import other_times
 from evplat.readers.sources import SeriesFile

@@ -9,7 +9,7 @@ import pandas as pd
 from evplat.arrays import Bools, Floats
 from evplat.errors import blame, listing
 from evplat.readers.advice import Doubt, Remedy, choices
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
 from evplat.readers.table import Table
@@ -47,12 +47,8 @@ def _kinds(table: Table) -> dict[str, str]:
         if not len(text) or (name in table.numeric and not timely):
             continue
         stamps = parse_stamps(text, serial=True)
-        if (
-            np.any(
-                [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")], axis=0
-            ).mean()
-            > 0.6
-        ):
+        is_date = [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")]
+        if np.any(is_date, axis=0).mean() > 0.6:
             kinds[name] = "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
         elif (
             matches(text, r"^\d+([:h]\d\d| ?[ap]m$)").mean() > 0.6
@@ -143,13 +139,13 @@ class Zoning:
         """
         fixed = np.isfinite(self.offset_s)
         local = np.where(fixed, np.nan, local_s)
-        instant = localise(local, self.zone, second)
+        instant = _localise(local, self.zone, second)
         skipped = np.isnan(instant) & np.isfinite(local)
-        instant[skipped] = localise(local[skipped] - 3 * 3600, self.zone, False) + 3 * 3600
+        instant[skipped] = _localise(local[skipped] - 3 * 3600, self.zone, False) + 3 * 3600
         return np.where(fixed, local_s - self.offset_s, instant), skipped & np.isfinite(instant)
 
 
-def localise(local_s: Floats, zone: str, second: Bools | bool) -> Floats:
+def _localise(local_s: Floats, zone: str, second: Bools | bool) -> Floats:
     known = (local_s > -70 * 365 * DAY_S) & (local_s < 230 * 365 * DAY_S)
     if zone == "UTC":
         return np.where(known, local_s, np.nan)
@@ -161,11 +157,15 @@ def localise(local_s: Floats, zone: str, second: Bools | bool) -> Floats:
     return np.where(known & index.notna(), index.asi8 // 10**9 + local_s - whole, np.nan)
 
 
+def instants_in(zone: str, local_s: Floats) -> Floats:
+    """For times that give no offset of their own."""
+    return Zoning(zone, np.full(len(local_s), np.nan)).instants(local_s)[0]
+
+
 def day_lengths_s(midnight_s: Floats, zone: str) -> Floats:
     """The length of the days that start at these local times."""
     days, which = np.unique(midnight_s, return_inverse=True)
-    clock = Zoning(zone, np.full(len(days), np.nan))
-    return np.asarray((clock.instants(days + DAY_S)[0] - clock.instants(days)[0])[which])
+    return np.asarray((instants_in(zone, days + DAY_S) - instants_in(zone, days))[which])
 
 
 def shifted(instant_s: Floats, zone: str, weeks: int) -> Floats:
@@ -173,9 +173,7 @@ def shifted(instant_s: Floats, zone: str, weeks: int) -> Floats:
     if not weeks:
         return instant_s
     local = pd.to_datetime(instant_s.round(), unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    return Zoning(zone, np.full(len(local), np.nan)).instants(
-        local.as_unit("s").asi8 + 7.0 * DAY_S * weeks
-    )[0]
+    return instants_in(zone, local.as_unit("s").asi8 + 7.0 * DAY_S * weeks)
 
 
 def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zoning:
@@ -185,7 +183,7 @@ def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zo
     if np.isfinite(own[dated]).all():
         findings.understood["time zone"] = "given with each time"
         return Zoning("UTC", own)
-    stated = next(filter(None, (zone_in_name(name, words(name)) for name in columns)), None)
+    stated = next(filter(None, (zone_in_name(name) for name in columns)), None)
     if stated and given and given.startswith("Etc/") and offsets(given)[0] == offsets(stated)[0]:
         stated = None  # CET may mean UTC+1 all year
     elif stated is None and (column := _zone_column(table, columns[0])):
@@ -225,7 +223,7 @@ def _unstated_zone(table: Table, columns: list[str], default: str) -> str:
         if re.search(r"\b(times?|hours?|zeit\w*|time ?zone)\b", words(title))
         and not re.search(r"\d:\d\d:|\d{4}", title)
     ]
-    mentions = ((text, zone_mentioned(text, words(text))) for text in columns + notes)
+    mentions = ((text, zone_mentioned(text)) for text in columns + notes)
     text, mentioned = next((pair for pair in mentions if pair[1]), ("", None))
     zone = given or mentioned or default
     if mentioned and not (given and offsets(given) == offsets(mentioned)):

@@ -10,7 +10,8 @@ from evplat.arrays import Floats, Ints
 from evplat.errors import InputError, blame, listing
 from evplat.readers import clocks
 from evplat.readers.durations import read_durations
-from evplat.readers.headers import TEXT, squashed, words
+from evplat.readers.headers import TEXT
+from evplat.readers.names import squashed, words
 from evplat.readers.numbers import MISSING
 from evplat.readers.session_amounts import in_kilo
 from evplat.readers.session_columns import DECLARED, ROLES
@@ -166,7 +167,7 @@ def _next_time_s(table: Table, log: Sessions, clock: Stamps, zone: str) -> Float
     arrival = pd.to_datetime(log.arrival_s, unit="s", utc=True).tz_convert(zone).tz_localize(None)
     arrival_s = (arrival - pd.Timestamp(0)).total_seconds().to_numpy()
     local_s = arrival_s + (clock.clock_s[log.row] - arrival_s) % DAY_S
-    return clocks.Zoning(zone, np.full(len(local_s), np.nan)).instants(local_s)[0]
+    return clocks.instants_in(zone, local_s)
 
 
 def _energy_kwh(table: Table, source: SessionsFile, log: Sessions, name: str) -> Floats:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.readers.advice import Doubt, choices
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.patterns import Groups
 from evplat.readers.table import Table
 

@@ -1,4 +1,4 @@
-"""What a reader tells the user about a file, and what it is told by the case."""
+"""What a reader tells the user about a file."""
 
 from dataclasses import dataclass, field
 

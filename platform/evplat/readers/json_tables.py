@@ -9,7 +9,8 @@ import pandas as pd
 
 from evplat.errors import InputError
 from evplat.readers import ocpi
-from evplat.readers.headers import Standard, has_date, words
+from evplat.readers.headers import Standard, has_date
+from evplat.readers.names import words
 
 
 def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:

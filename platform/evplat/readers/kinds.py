@@ -7,7 +7,8 @@ import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import Standard, words
+from evplat.readers.headers import Standard
+from evplat.readers.names import words
 from evplat.readers.series_columns import ABOUT_THE_ROW
 from evplat.readers.session_columns import ROLES, named
 from evplat.readers.stamps import DAY_S, parse_clocks, parse_stamps

@@ -10,7 +10,7 @@ from evplat.arrays import Floats
 from evplat.readers import clocks, steps
 from evplat.readers.advice import Doubt, choices
 from evplat.readers.durations import parse_durations
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.patterns import matches, rewrite
 from evplat.readers.series_columns import ENDING, TimeColumns
 from evplat.readers.session_columns import named
@@ -101,7 +101,7 @@ class Labels:
         table = self._table
         for name, kind in clocks.column_kinds(table).items():
             until = split_range(table.text(name, sample=True))[1] if kind == "clock" else None
-            if until is not None and _zone_of(name) == _zone_of(self.columns.date):
+            if until is not None and zone_in_name(name) == zone_in_name(self.columns.date):
                 apart_s = parse_clocks(until).clock_s - table.sampled(self.stamps.clock_s)
                 return bool((apart_s % DAY_S == 0).mean() > 0.9)
         return False
@@ -216,10 +216,6 @@ class Labels:
         last_day = times[-1:] // DAY_S * DAY_S
         closing = (0, clocks.day_lengths_s(last_day, self.zoning.zone)[0])
         return bool(times[0] % DAY_S == first_s and times[-1] % DAY_S in closing)
-
-
-def _zone_of(name: str) -> str | None:
-    return zone_in_name(name, words(name))
 
 
 def _closed(clock_s: Floats) -> Floats:

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from evplat.readers.headers import HOUR_COLUMN, TEXT, words
+from evplat.readers.headers import HOUR_COLUMN, TEXT
+from evplat.readers.names import words
 from evplat.readers.patterns import Groups, matches
 from evplat.readers.table import TITLE_DATE, Table
 

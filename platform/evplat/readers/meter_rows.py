@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplat.arrays import Bools
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.numbers import MISSING
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import Columns

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from evplat.arrays import Bools
-from evplat.readers.headers import squashed
+from evplat.readers.names import squashed
 
 ARRIVAL = "start_date_time"
 DEPARTURE = "end_date_time"

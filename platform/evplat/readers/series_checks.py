@@ -9,8 +9,8 @@ from evplat.arrays import Floats
 from evplat.errors import InputError, listing
 from evplat.readers.advice import choices, spelt
 from evplat.readers.findings import Findings
-from evplat.readers.headers import words
 from evplat.readers.intervals import Intervals
+from evplat.readers.names import words
 from evplat.readers.stamps import label
 from evplat.readers.table import Table
 from evplat.readers.units import names_a_load, says_price

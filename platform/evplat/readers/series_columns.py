@@ -10,8 +10,9 @@ import pandas as pd
 from evplat.errors import InputError, listing, suggest
 from evplat.readers.advice import MOST_REMEDIES, Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import Standard, words
+from evplat.readers.headers import Standard
 from evplat.readers.layouts import UNFOLDED
+from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import named
 from evplat.readers.sources import SeriesFile
@@ -73,7 +74,7 @@ def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
         and kind != "date"
         and re.search(ENDING, words(name))
         and not re.search(ABOUT_THE_ROW, words(name))
-        and zone_in_name(name, words(name)) in (None, zone_in_name(start, words(start)))
+        and zone_in_name(name) in (None, zone_in_name(start))
     ]
     resolutions = [
         name
@@ -189,7 +190,7 @@ def _start_column(table: Table, names: list[str]) -> str:
     """Of several columns of times: UTC before local time, and starts before ends."""
     for prefer in (
         lambda name: not _is_bookkeeping(name),
-        lambda name: zone_in_name(name, words(name)) == "UTC",
+        lambda name: zone_in_name(name) == "UTC",
         lambda name: not re.search(ENDING, words(name)),
         lambda name: named("arrival", [name]),
     ):

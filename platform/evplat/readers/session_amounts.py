@@ -7,7 +7,7 @@ import numpy as np
 from evplat.arrays import Floats
 from evplat.errors import InputError
 from evplat.readers.advice import Doubt, choices
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import ROLES, Columns, meter_pair
 from evplat.readers.sources import SessionsFile

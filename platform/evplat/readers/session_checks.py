@@ -11,7 +11,7 @@ from evplat.errors import InputError
 from evplat.readers.advice import Remedy, choices, spelt
 from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import read_durations
-from evplat.readers.headers import words
+from evplat.readers.names import words
 from evplat.readers.session_amounts import TOO_LOW
 from evplat.readers.session_columns import DECLARED, meter_pair, named
 from evplat.readers.sources import SessionsFile
@@ -167,7 +167,7 @@ def _local_s(stamps: Stamps, order: str) -> Floats:
 def _on_one_clock(name: str, stamps: Stamps, other_name: str, other: Stamps) -> bool:
     def clock(name: str, stamps: Stamps) -> tuple[object, ...]:
         return (
-            zone_in_name(name, words(name)),
+            zone_in_name(name),
             re.findall(_A_ZONE, words(name)),
             np.isnan(stamps.offset_s).all(),
         )

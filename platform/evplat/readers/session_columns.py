@@ -10,7 +10,8 @@ from evplat.readers import ocpi
 from evplat.readers.advice import Doubt, Remedy, choices
 from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import parse_durations
-from evplat.readers.headers import Standard, words
+from evplat.readers.headers import Standard
+from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.sources import SessionsFile
 from evplat.readers.table import Table
@@ -312,7 +313,7 @@ def _moment(
         ],
     )
     if len(dated) > 1:
-        zoned = [name for name in dated if zone_in_name(name, words(name)) == "UTC"]
+        zoned = [name for name in dated if zone_in_name(name) == "UTC"]
         dated = zoned or [name for name in dated if kinds[name] == "stamp"] or dated
         dated = [str(_only(table, role, dated))]
     if dated and kinds[dated[0]] == "stamp":

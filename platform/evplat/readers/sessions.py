@@ -14,7 +14,8 @@ from evplat.readers import clocks, meter_rows, ocpi, session_checks
 from evplat.readers.advice import Adviser, Doubt, Remedy, choices
 from evplat.readers.durations import read_durations
 from evplat.readers.findings import Findings
-from evplat.readers.headers import Standard, words
+from evplat.readers.headers import Standard
+from evplat.readers.names import words
 from evplat.readers.session_amounts import read_energy_kwh, read_power_kw, typical
 from evplat.readers.session_columns import Columns, find_columns, meter_pair, named
 from evplat.readers.sources import SessionsFile

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplat.arrays import Bools, Floats
 from evplat.errors import InputError
-from evplat.readers.headers import unaccented
+from evplat.readers.names import unaccented
 from evplat.readers.patterns import Groups, matches, rewrite
 from evplat.readers.zones import offset_s
 

@@ -18,7 +18,8 @@ from evplat.errors import InputError, blame, listing, suggest
 from evplat.readers.advice import Remedy, choices, spelt
 from evplat.readers.containers import open_sheets
 from evplat.readers.findings import Findings
-from evplat.readers.headers import HOUR_COLUMN, TEXT, Sheet, has_date, squashed
+from evplat.readers.headers import HOUR_COLUMN, TEXT, Sheet, has_date
+from evplat.readers.names import squashed
 from evplat.readers.numbers import marks_proven, numeric_share, parse_numbers
 from evplat.readers.sources import DataFile
 from evplat.readers.titles import day_in
@@ -34,7 +35,8 @@ class Table:
     """The rows that `where` keeps, blank ones aside. The index counts rows below the header."""
 
     def __init__(self, source: DataFile) -> None:
-        self.source, self.findings = source, Findings()
+        self.source = source
+        self.findings = Findings()
         self.name = listing((Path(file).name for file in source.file), most=2)
         sheets = []
         for file in source.file:
@@ -43,7 +45,8 @@ class Table:
                 sheets += self._chosen([_dated_by_title(sheet, source) for sheet in opened])
         self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
         self._encoding_guessed = bool(re.match("text in (?!utf)", sheets[0].form))
-        self.titles, self._separator = sheets[0].titles, sheets[0].separator
+        self.titles = sheets[0].titles
+        self._separator = sheets[0].separator
         self.standard = sheets[0].standard
         self._marks: dict[str, set[str]] = {}
         self.kinds: dict[str, str] | None = None
@@ -149,7 +152,7 @@ class Table:
             sheet
             for sheet in filled
             if sheet.frame.shape[1] > 1
-            and has_date([*as_text_row(sheet.frame.iloc[len(sheet.frame) // 2])])
+            and has_date(_row_as_text(sheet.frame.iloc[len(sheet.frame) // 2]))
         ]
         if skipped := [
             sheet.name for sheet in filled if dated and not any(sheet is one for one in dated)
@@ -175,12 +178,12 @@ class Table:
 
 def _dated_by_title(sheet: Sheet, source: DataFile) -> Sheet:
     """A daily report may give its date once: above the table, or as the name of its sheet."""
-    if sheet.frame.empty or sheet.standard or has_date(as_text_row(sheet.frame.iloc[0])):
+    if sheet.frame.empty or sheet.standard or has_date(_row_as_text(sheet.frame.iloc[0])):
         return sheet
     day = day_in(sheet.titles, settle_order=not source.date_order)
     if not day and sheet.form == "workbook":
         day = day_in([sheet.name], settle_order=False)
-    if not day or any(has_date(as_text_row(row)) for _, row in sheet.frame[:50].iterrows()):
+    if not day or any(has_date(_row_as_text(row)) for _, row in sheet.frame[:50].iterrows()):
         return sheet
     frame = sheet.frame.copy()
     frame.insert(0, TITLE_DATE, pd.Series(day, frame.index, TEXT), allow_duplicates=True)
@@ -193,9 +196,8 @@ def folded(text: str) -> str:
 
 
 def _same(cell: str, wanted: str) -> bool:
-    return _FLAGS.get(cell, cell).removesuffix(".0") == _FLAGS.get(wanted, wanted).removesuffix(
-        ".0"
-    )
+    one, other = (_FLAGS.get(text, text).removesuffix(".0") for text in (cell, wanted))
+    return one == other
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -204,7 +206,7 @@ def as_text(column: pd.Series) -> pd.Series:
     return column.astype(TEXT).fillna("").str.replace(r"\.0$", "", regex=True)
 
 
-def as_text_row(row: pd.Series) -> list[str]:
+def _row_as_text(row: pd.Series) -> list[str]:
     return [str(cell).removesuffix(".0") for cell in row]
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from evplat.errors import listing
 from evplat.readers.advice import Doubt
 from evplat.readers.clocks import column_kinds
-from evplat.readers.headers import words
 from evplat.readers.layouts import UNFOLDED
+from evplat.readers.names import words
 from evplat.readers.patterns import rewrite
 from evplat.readers.table import Table
 

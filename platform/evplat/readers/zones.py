@@ -5,12 +5,35 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
 from evplat.errors import InputError, suggest
+from evplat.readers.names import words
 
 _HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
-    "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7,
-    "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9,
-}  # fmt: skip
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "jst": 9,
+}
 _IN_NAMES = {
     "Europe/Berlin": "cet|cest|mez|mesz",
     "Europe/Helsinki": "eet|eest",
@@ -26,10 +49,16 @@ _IN_NAMES = {
 }
 # By the hours from UTC: the zones that `UTC+1/UTC+2` stands for, and those that `Etc` lacks.
 _WITH_SUMMER_TIME = {
-    0: "Europe/London", 1: "Europe/Berlin", 2: "Europe/Helsinki", 10: "Australia/Sydney",
-    12: "Pacific/Auckland", -5: "America/New_York", -6: "America/Chicago", -7: "America/Denver",
+    0: "Europe/London",
+    1: "Europe/Berlin",
+    2: "Europe/Helsinki",
+    10: "Australia/Sydney",
+    12: "Pacific/Auckland",
+    -5: "America/New_York",
+    -6: "America/Chicago",
+    -7: "America/Denver",
     -8: "America/Los_Angeles",
-}  # fmt: skip
+}
 _OFF_THE_HOUR = {5.5: "Asia/Kolkata", 5.75: "Asia/Kathmandu", 9.5: "Australia/Darwin"}
 _OFFSET = r"[-+] ?\d\d?(?::?\d\d)?"
 
@@ -50,7 +79,7 @@ def offset_s(text: str) -> float:
     return _HOURS.get(found[1], float("nan")) * 3600 if found and not found[2] else float("nan")
 
 
-def zone_in_name(name: str, words: str) -> str | None:
+def zone_in_name(name: str) -> str | None:
     """The zone that a column's name gives, as in `MTU (CET/CEST)` or `UTCTransactionStart`."""
     plain = name.replace("\u2212", "-")
     found = re.search(rf"(?i)(?:utc|gmt) ?({_OFFSET})?(?: ?/ ?(?:utc|gmt)? ?({_OFFSET}))?", plain)
@@ -64,16 +93,16 @@ def zone_in_name(name: str, words: str) -> str | None:
     hints = (
         zone
         for zone, signs in _IN_NAMES.items()
-        if re.search(rf"\b({signs})\b|^(?=utc)({signs})|(?=utc)({signs})$", words)
+        if re.search(rf"\b({signs})\b|^(?=utc)({signs})|(?=utc)({signs})$", words(name))
     )
     return next(hints, None)
 
 
-def zone_mentioned(text: str, words: str) -> str | None:
+def zone_mentioned(text: str) -> str | None:
     """As `zone_in_name`, and also a standard time, which people write for summer time too."""
     if found := re.search(r"(?<![A-Z])(A?EST|CST|MST|PST|JST)(?![A-Za-z])|(?<=_)([ecmp]st)$", text):
         return f"Etc/GMT{-_HOURS[found[0].lower()]:+}"
-    return zone_in_name(text, words)
+    return zone_in_name(text)
 
 
 def offsets(zone: str) -> list[object]:

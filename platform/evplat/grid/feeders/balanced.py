@@ -11,7 +11,7 @@ from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConver
 from pandapower.topology import create_nxgraph, unsupplied_buses
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.errors import InputError, listing
+from evplat.errors import InputError
 from evplat.grid.feeders import ieee13
 from evplat.grid.feeders.clock import ProfileClock
 from evplat.grid.feeders.engine import (
@@ -20,6 +20,7 @@ from evplat.grid.feeders.engine import (
     Customer,
     Flow,
     Layout,
+    check_phases,
     dead_note,
     unknown_node,
 )
@@ -74,10 +75,7 @@ class BalancedEngine:
         if node not in self._nodes:
             raise unknown_node(node, self._nodes, self._dead)
         present = self._phases.get(node, "abc")
-        if missing := set(phases or "") - set(present):
-            raise InputError(
-                f"phases: node {node} has no phase '{min(missing)}', only {listing(present)}"
-            )
+        check_phases(node, phases, present)
         if phases and set(phases) != set(present):
             raise InputError(
                 'phases: a balanced power flow cannot tell phases apart. Use engine = "opendss"'

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
-from evplat.grid.feeders.engine import Customer, unknown_node
+from evplat.grid.feeders.engine import Customer, check_phases, unknown_node
 from evplat.grid.feeders.ieee13 import UNRATED
 
 _PHASES = {1: "a", 2: "b", 3: "c"}
@@ -69,10 +69,7 @@ class Nodes:
         present = self.phases.get(node.lower())
         if present is None:
             raise unknown_node(node, self.phases, self.dead)
-        if missing := set(phases or "") - set(present):
-            raise InputError(
-                f"phases: node {node} has no phase '{min(missing)}', only {listing(present)}"
-            )
+        check_phases(node, phases, present)
         used = [wire for wire, phase in _PHASES.items() if phase in (phases or present)]
         if earthed:
             return [(wire, _NEUTRAL if node.lower() in self.neutrals else _EARTH) for wire in used]

@@ -94,8 +94,11 @@ class Shapes:
             for use in self._uses
             if use.element not in chosen and not use.element.startswith(("Vsource", "Isource"))
         ]
-        notes = [f"no shape moves {listing(steady)}, whose power is the same in every slot."]
-        notes *= bool(steady)
+        notes = []
+        if steady:
+            notes.append(
+                f"no shape moves {listing(steady)}, whose power is the same in every slot."
+            )
         if any(element.startswith("Storage") for element in chosen):
             notes.append("its storage follows its shape, and never fills or runs empty.")
         return notes

@@ -97,6 +97,13 @@ def unknown_node(node: str, nodes: Iterable[str], dead: Iterable[str]) -> InputE
     return InputError(f"node: the feeder has no node '{node}'. {remedy}")
 
 
+def check_phases(node: str, wanted: str | None, present: str) -> None:
+    if missing := set(wanted or "") - set(present):
+        raise InputError(
+            f"phases: node {node} has no phase '{min(missing)}', only {listing(present)}"
+        )
+
+
 def dead_note(dead: list[str], load_kw: float) -> list[str]:
     if not dead:
         return []

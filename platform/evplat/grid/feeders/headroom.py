@@ -20,11 +20,14 @@ Solve: TypeAlias = Callable[[Floats], Flow | None]
 
 # A violation that is there without any vehicle may grow by this much; otherwise it would forbid
 # all charging everywhere.
-_VOLTAGE_GROWTH_PU, _LOADING_GROWTH_PERCENT = 0.005, 5.0
+VOLTAGE_GROWTH_PU = 0.005
+LOADING_GROWTH_PERCENT = 5.0
 # Below these shares of the largest effect on a voltage or a current, a connection is not held
 # responsible for it. Else one weak street would ration a whole town.
-_FAINT_VOLTAGE, _FAINT_CURRENT = 0.01, 0.05
-_NOISE_PU, _NOISE_PERCENT = 1e-9, 1e-6
+_FAINT_VOLTAGE = 0.01
+_FAINT_CURRENT = 0.05
+_NOISE_PU = 1e-9
+_NOISE_PERCENT = 1e-6
 _MARGIN = 0.003
 _CLOSE = 0.01
 _ROUNDS = 8
@@ -134,9 +137,9 @@ class Headroom:
         low, high, vm_pu = settings.min_voltage_pu, settings.max_voltage_pu, base.vm_pu
         most, loading = settings.max_loading_percent, np.abs(base.current_percent)
         self._bounds = _Bounds(
-            low_pu=np.where(vm_pu < low, vm_pu - _VOLTAGE_GROWTH_PU, low),
-            high_pu=np.where(vm_pu > high, vm_pu + _VOLTAGE_GROWTH_PU, high),
-            most_percent=np.where(loading > most, loading + _LOADING_GROWTH_PERCENT, most),
+            low_pu=np.where(vm_pu < low, vm_pu - VOLTAGE_GROWTH_PU, low),
+            high_pu=np.where(vm_pu > high, vm_pu + VOLTAGE_GROWTH_PU, high),
+            most_percent=np.where(loading > most, loading + LOADING_GROWTH_PERCENT, most),
         )
 
     def share(self, claims: Claims, *, any_mix: bool = False) -> Floats:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from evplat.bundled_files import bundled
 
-_FEET_PER_MILE, _KM_PER_MILE, _HZ = 5280, 1.609344, 60
+_FEET_PER_MILE = 5280
+_KM_PER_MILE = 1.609344
+_HZ = 60
 _NF_PER_US = 1000 / (2 * np.pi * _HZ)
 _DSS_MODELS = {"power": 1, "impedance": 2, "current": 5}
 UNRATED = "unrated"
@@ -27,7 +29,7 @@ def _node_kv() -> dict[str, float]:
     return dict.fromkeys(nodes, float(regulator.kv[0])) | low
 
 
-def dss_bus(node: str, phases: str) -> str:
+def _dss_bus(node: str, phases: str) -> str:
     return ".".join([node, *(str("abc".index(phase) + 1) for phase in phases)])
 
 
@@ -37,7 +39,7 @@ def dss_commands() -> Iterator[str]:
     yield f"set DefaultBaseFrequency={_HZ}"
     yield f"new Circuit.ieee13 bus1={source} basekv={kv[source]} pu=1 Z1=[0 1e-7] Z0=[0 1e-7]"
     for tap in regulator.itertuples():
-        ends = " ".join(dss_bus(node, tap.phase) for node in (tap.from_node, tap.to_node))
+        ends = " ".join(_dss_bus(node, tap.phase) for node in (tap.from_node, tap.to_node))
         yield (
             f"new Transformer.{UNRATED}_regulator_{tap.phase} phases=1 buses=[{ends}] "
             f"kvs=[{tap.kv / 3**0.5} {tap.kv / 3**0.5}] kvas=[2000 2000] XHL=1e-4 %loadloss=1e-6 "
@@ -53,14 +55,14 @@ def dss_commands() -> Iterator[str]:
     for load in _table("loads").itertuples():
         between = len(load.phases) == 2
         yield (
-            f"new Load.{load.node}{load.phases} phases=1 bus1={dss_bus(load.node, load.phases)} "
+            f"new Load.{load.node}{load.phases} phases=1 bus1={_dss_bus(load.node, load.phases)} "
             f"conn={'delta' if between else 'wye'} kv={kv[load.node] / (1 if between else 3**0.5)} "
             f"kw={load.kw} kvar={load.kvar} model={_DSS_MODELS[load.model]} vminpu=0.7 vmaxpu=1.3"
         )
     for bank in _table("capacitors").itertuples():
         yield (
-            f"new Capacitor.{bank.node}{bank.phase} phases=1 bus1={dss_bus(bank.node, bank.phase)} "
-            f"kv={kv[bank.node] / 3**0.5} kvar={bank.kvar}"
+            f"new Capacitor.{bank.node}{bank.phase} phases=1 "
+            f"bus1={_dss_bus(bank.node, bank.phase)} kv={kv[bank.node] / 3**0.5} kvar={bank.kvar}"
         )
     yield f"set VoltageBases={sorted(set(kv.values()))}"
     yield "CalcVoltageBases"
@@ -81,7 +83,7 @@ def _dss_lines() -> Iterator[str]:
         )
         yield (
             f"new Line.{line.from_node}-{line.to_node} phases={len(phases)} "
-            f"bus1={dss_bus(line.from_node, phases)} bus2={dss_bus(line.to_node, phases)} "
+            f"bus1={_dss_bus(line.from_node, phases)} bus2={_dss_bus(line.to_node, phases)} "
             f"rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{c}] length={line.length_ft / _FEET_PER_MILE} "
             f"normamps={line.rating_a}"
         )
@@ -105,21 +107,29 @@ def balanced_network() -> Any:
         net,
         bus[source],
         bus[regulated],
-        6,
-        kv[source],
-        kv[source] * ratio,
-        0,
-        1e-3,
-        0,
-        0,
+        sn_mva=6,
+        vn_hv_kv=kv[source],
+        vn_lv_kv=kv[source] * ratio,
+        vkr_percent=0,
+        vk_percent=1e-3,
+        pfe_kw=0,
+        i0_percent=0,
         name=UNRATED,
     )
     for one in _table("transformers").itertuples():
-        impedance = np.hypot(one.r_percent, one.x_percent)
         pp.create_transformer_from_parameters(
-            net, bus[one.from_node], bus[one.to_node], one.kva / 1000, one.high_kv, one.low_kv,
-            one.r_percent, impedance, 0, 0, name=f"{one.from_node}-{one.to_node}",
-        )  # fmt: skip
+            net,
+            bus[one.from_node],
+            bus[one.to_node],
+            sn_mva=one.kva / 1000,
+            vn_hv_kv=one.high_kv,
+            vn_lv_kv=one.low_kv,
+            vkr_percent=one.r_percent,
+            vk_percent=np.hypot(one.r_percent, one.x_percent),
+            pfe_kw=0,
+            i0_percent=0,
+            name=f"{one.from_node}-{one.to_node}",
+        )
     _add_balanced_lines(net, bus)
     for (node, model), load in (
         _table("loads").groupby(["node", "model"])[["kw", "kvar"]].sum().iterrows()
@@ -147,11 +157,11 @@ def _add_balanced_lines(net: Any, bus: dict[str, int]) -> None:
             net,
             bus[line.from_node],
             bus[line.to_node],
-            line.length_ft / _FEET_PER_MILE * _KM_PER_MILE,
-            r * 3 / phases,
-            x * 3 / phases,
-            b * _NF_PER_US * phases / 3,
-            line.rating_a / 1000 * phases / 3,
+            length_km=line.length_ft / _FEET_PER_MILE * _KM_PER_MILE,
+            r_ohm_per_km=r * 3 / phases,
+            x_ohm_per_km=x * 3 / phases,
+            c_nf_per_km=b * _NF_PER_US * phases / 3,
+            max_i_ka=line.rating_a / 1000 * phases / 3,
             name=f"{line.from_node}-{line.to_node}",
         )
     # A closed switch would merge its nodes, and pandapower would then blend their load models.

@@ -1,0 +1,26 @@
+"""Columns' names in forms that can be compared."""
+
+import re
+import unicodedata
+
+
+def words(name: str) -> str:
+    """A name as lower-case words without accents: `kWhDelivered` is `kwh delivered`."""
+    name = re.sub(r"(?i)(?<=[km])wh", "wh", re.sub(r"(?<=[km])W", "w", name.replace("MW", "Mw")))
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    name = " ".join(re.findall(r"[^\W_]+", unaccented(name.casefold())))
+    name = re.sub(r"\b(?:(k)ilo|(m)ega) ?watt ?(?:(h)ours?|s?)\b", r"\1\2w\3", name)
+    return re.sub(r"\b([km]) (wh?)\b", r"\1\2", name)
+
+
+def unaccented(text: str) -> str:
+    return "".join(
+        letter
+        for letter in unicodedata.normalize("NFKD", text)
+        if not unicodedata.combining(letter)
+    )
+
+
+def squashed(name: str) -> str:
+    """A name without case, accents, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unaccented(name.casefold()))
