@@ -1,8 +1,9 @@
 """How evplat reads a data file, a network or a case."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from evplat.errors import InputError, blame
 from evplat.readers.advice import toml
 from evplat.readers.declarations import read_declarations
 from evplat.readers.kinds import looks_like_log
-from evplat.readers.series import read_series
+from evplat.readers.names import words
+from evplat.readers.series import Series, read_series
 from evplat.readers.sessions import Sessions, read_sessions
 from evplat.readers.table import Table
+from evplat.readers.units import kg_per_mwh
 from evplat.results.folder import plain
 from evplat.tariffs.description import tariff_rows
 from evplat.tariffs.records import is_tariff
@@ -30,6 +33,8 @@ def inspect(file: str | Path, **keys: Any) -> dict[str, Any]:
     path = Path(file)
     if not path.exists():
         raise InputError(f"{path}: there is no such file")
+    if path.is_dir() and not (path / "buses.csv").exists():
+        raise InputError(f"{path}: this is a folder, but no PyPSA network. Name a file in it")
     if path.suffix.lower() == ".toml":
         return dict(plain(_case(path)))
     if path.suffix.lower() == ".dss":
@@ -84,16 +89,34 @@ def _declarations(table: Table, log: Sessions) -> dict[str, int]:
     return {"declarations": said.count, "left_30_minutes_early": said.left_early(log)}
 
 
+class _Use(NamedTuple):
+    name: str
+    unit: str
+    key: str
+    """After the lines that open its table."""
+
+
+def _likely_use(series: Series) -> _Use:
+    name = words(series.label)
+    if kg_per_mwh(series.label) or re.search(r"(carbon|co ?2) intensit", name):
+        return _Use("carbon intensity", "", "[market]\ncarbon_kg_per_mwh")
+    if not series.is_load:
+        return _Use("prices", "per MWh", '[market]\nkind = "historical"\nday_ahead_price')
+    if series.unit not in ("kW", "kWh", "W", "Wh"):
+        return _Use("a load", "MW", "[network]\nload_mw")
+    if re.search(r"solar|\bpv\b|photovolt|produc|generat|erzeug|yield", name):
+        return _Use("generation", "kW", "[aggregators.NAME]\nsolar_kw")
+    return _Use("a load", "kW", "[aggregators.NAME]\nbuilding_kw")
+
+
 def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
     series = read_series(validate(SeriesFile, given), table=table)
     intervals, values = series.intervals, series.values
-    is_load = series.is_load
-    if not is_load:
-        try:
-            series.converted("per MWh")
-        except InputError as doubt:  # the file may hold something other than prices
-            series.findings.warn(f"as prices, it would be refused: {doubt}.")
-    key = "[network]\nload_mw" if is_load else '[market]\nkind = "historical"\nday_ahead_price'
+    use = _likely_use(series)
+    try:
+        series.converted(use.unit)
+    except InputError as doubt:  # the file may be meant for another key
+        series.findings.warn(f"as {use.name}, it would be refused: {doubt}.")
     return {
         "kind": "series",
         "count": len(values),
@@ -106,7 +129,7 @@ def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         "min": np.nanmin(values),
         "max": np.nanmax(values),
         "unit": series.unit,
-        "case_lines": f"{key} = {_file_table(given | {'column': series.column})}",
+        "case_lines": f"{use.key} = {_file_table(given | {'column': series.column})}",
     }
 
 

@@ -40,7 +40,7 @@ def log(tmp_path, **columns):
 )
 def test_a_unit_beside_a_price_is_what_the_price_is_for(tmp_path, name, columns, unit):
     found = evplat.inspect(series(tmp_path, name, **columns))
-    assert (found["unit"], "load_mw" in found["case_lines"]) == (unit, "per" not in unit)
+    assert (found["unit"], "day_ahead_price" in found["case_lines"]) == (unit, "per" in unit)
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,7 @@ class Intervals:
     absent: int
     """The intervals between the first and the last that have no row."""
     left_out: dict[str, Bools]
+    stamped_at_end: bool
     warnings: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
 
@@ -138,14 +139,15 @@ class _Placer:
         end = _completed(start, end)
         length = end - start
         return Intervals(
-            rows[kept],
-            start,
-            end,
-            None if steps.is_irregular(start) else steps.usual(length.round()),
-            _absent(start, end),
-            left_out,
-            [*spans.warnings, *warnings],
-            [placement.guess] if placement.guess else [],
+            row=rows[kept],
+            start_s=start,
+            end_s=end,
+            step_s=None if steps.is_irregular(start) else steps.usual(length.round()),
+            absent=_absent(start, end),
+            left_out=left_out,
+            stamped_at_end=self._labels.ends,
+            warnings=[*spans.warnings, *warnings],
+            guesses=[placement.guess] if placement.guess else [],
         )
 
     def _of_other_lengths(self, spans: Spans) -> Bools:

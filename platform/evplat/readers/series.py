@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import KW_PER_MW, Floats
 from evplat.errors import InputError, blame
 from evplat.readers import series_checks
 from evplat.readers.advice import Adviser, Doubt, Remedy, choices
@@ -28,6 +28,7 @@ from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S
 from evplat.readers.table import Table
 from evplat.readers.units import (
+    kg_per_mwh,
     names_a_load,
     names_a_price,
     says_price,
@@ -36,12 +37,15 @@ from evplat.readers.units import (
     stated_unit,
 )
 
+_KW = {"GW": 1e6, "MW": 1e3, "kW": 1.0, "W": 1e-3}
+_KWH = {f"{unit}h": factor for unit, factor in _KW.items()}
 # For the unit of a key, the factor from each unit that a file may have.
 _FACTORS = {
     "per MWh": series_checks.PER_MWH,
-    "MW": {"MW": 1.0, "kW": 1e-3, "MWh": 1.0, "kWh": 1e-3},
-    "kW": {"MW": 1e3, "kW": 1.0, "MWh": 1e3, "kWh": 1.0},
+    "MW": {unit: factor / KW_PER_MW for unit, factor in (_KW | _KWH).items()},
+    "kW": _KW | _KWH,
 }
+_RARE_UNITS = ("GW", "GWh", "W", "Wh")
 
 
 @dataclass(frozen=True)
@@ -109,37 +113,61 @@ class Series:
         )
 
     def converted(self, wanted: str) -> Floats:
-        """The values in a key's unit."""
+        """The values in a key's unit. A key that names none is a ratio, or a carbon intensity."""
         unit, values, name = self.unit, self.values, self.label
+        if not wanted and (factor := kg_per_mwh(name)):
+            return values if self._scale_converts(factor) else values * factor
         is_price = (self.currency or names_a_price(name)) and not names_a_load(name)
         if unit in ("MWh", "kWh") and wanted == "per MWh" and is_price and not self.source.unit:
             unit = f"per {unit}"
+        if wanted in ("MW", "kW") and unit in (None, "MWh", "kWh", "Wh") and not self.source.unit:
+            series_checks.refuse_running_total(name, values, unit)
         if unit is None:
-            if self.source.scale == 1:
-                series_checks.refuse_unitless(name, values, wanted, self.currency)
-            if wanted:
-                self.findings.warn(
-                    f"column '{name}' names no unit and is read as {wanted}; a typical "
-                    f"value is {np.nanmedian(values):g} (key: unit)."
-                )
-            return values
+            return self._unitless(wanted)
         if wanted and unit not in _FACTORS[wanted]:
             raise InputError(
                 f"column '{name}' is in {unit}, but this key needs values in {wanted}. "
                 "Choose another column (key: column), unless it is misnamed (key: unit)"
             )
-        typical, most = np.nanmedian(values), series_checks.most_per_kwh(self.currency)
-        if unit == "per kWh" and not self.source.unit and typical > most:
-            raise series_checks.price_unit_error(
-                f"column '{name}' seems to be per kWh, but a typical value is {typical:g}",
-                values,
-                self.currency,
-            )
-        if unit == "per MWh" and not self.source.unit and self.source.scale == 1:
-            series_checks.warn_of_odd_prices(self.findings, name, values, self.currency)
-        if unit in ("MWh", "kWh"):
+        factor = _FACTORS[wanted][unit] if wanted else 1.0
+        if not self.source.unit:
+            self._check_prices(unit)
+            if unit in _RARE_UNITS and (not wanted or self._scale_converts(factor)):
+                return values
+        if unit in _KWH:
             values = values * 3600 / (self.intervals.end_s - self.intervals.start_s)
-        return values * _FACTORS.get(wanted, {}).get(unit, 1.0)
+        return values * factor
+
+    def _unitless(self, wanted: str) -> Floats:
+        name, values = self.label, self.values
+        if self.source.scale == 1:
+            series_checks.refuse_unitless(name, values, wanted, self.currency)
+        if wanted:
+            self.findings.warn(
+                f"column '{name}' names no unit and is read as {wanted}; a typical "
+                f"value is {np.nanmedian(values):g} (key: unit)."
+            )
+        return values
+
+    def _check_prices(self, unit: str) -> None:
+        name, values, currency = self.label, self.values, self.currency
+        typical = np.nanmedian(values)
+        if unit == "per kWh" and typical > series_checks.most_per_kwh(currency):
+            cause = f"column '{name}' seems to be per kWh, but a typical value is {typical:g}"
+            raise series_checks.price_unit_error(cause, values, currency)
+        if unit == "per MWh" and self.source.scale == 1:
+            series_checks.warn_of_odd_prices(self.findings, name, values, currency)
+
+    def _scale_converts(self, factor: float) -> bool:
+        """Whether `scale` is nearer to a unit's factor than to 1, as in a case that converts it."""
+        scale = abs(self.source.scale)
+        converts = scale > 0 and abs(np.log(scale / factor)) < abs(np.log(scale))
+        if converts:
+            self.findings.warn(
+                f"column '{self.label}' times scale is taken to be in this key's unit. Without "
+                "scale, evplat converts the unit that the file names."
+            )
+        return bool(converts)
 
     def _filled(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The intervals that have values, with their gaps closed if the case says how."""
@@ -219,9 +247,21 @@ def _read(table: Table, zone: str) -> Series:
     values = series_checks.without_codes(findings, column, values[intervals.row])
     if np.isnan(values).all():
         raise InputError(f"column '{column}' holds only codes for no value")
+    if unit and unit.startswith("cumulative "):
+        values = _rises(column, values, intervals)
+        unit = unit.removeprefix("cumulative ")
     series_checks.warn_of_zero_tail(findings, series_name(table, column), values, intervals)
     zone = source.timezone or zone
     return Series(intervals, values, column, unit, currency, findings, source, table, time, zone)
+
+
+def _rises(column: str, readings: Floats, intervals: Intervals) -> Floats:
+    """Each interval's energy. It is unknown beside a gap, and where a new meter starts lower."""
+    rises = np.diff(readings)
+    rises[(rises < 0) | (intervals.start_s[1:] > intervals.end_s[:-1])] = np.nan
+    if np.isnan(rises).all():
+        raise InputError(f"column '{column}' does not rise, so it is no running total (key: unit)")
+    return np.asarray(np.r_[np.nan, rises] if intervals.stamped_at_end else np.r_[rises, np.nan])
 
 
 def _by_another_time(table: Table, time: TimeColumns, zone: str) -> Series | None:
@@ -242,7 +282,7 @@ def _unit(table: Table, source: SeriesFile, column: str) -> tuple[str | None, st
     """The values' unit and currency. Beside a price, `kWh` says what the price is for."""
     unit, text = stated_unit(table, column, strict=not source.unit)
     if unit in _FACTORS["MW"] and says_price(series_name(table, column)):
-        unit = f"per {unit.removesuffix('h')}h"
+        unit = None if unit in _RARE_UNITS else f"per {unit.removesuffix('h')}h"
     return source.unit or unit, stated_currency(table, column, text)
 
 

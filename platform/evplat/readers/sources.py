@@ -26,6 +26,10 @@ def _known_zone(name: str) -> str:
 
 Zone: TypeAlias = Annotated[str, AfterValidator(_known_zone)]
 Columns: TypeAlias = Annotated[list[Label], BeforeValidator(as_list), Field(min_length=1)]
+_Price: TypeAlias = Literal["per MWh", "per kWh", "cents per kWh"]
+_Power: TypeAlias = Literal["GW", "MW", "kW", "W"]
+_Energy: TypeAlias = Literal["GWh", "MWh", "kWh", "Wh"]
+_Total: TypeAlias = Literal["cumulative MWh", "cumulative kWh", "cumulative Wh"]
 
 
 class DataFile(Table):
@@ -59,9 +63,9 @@ class SeriesFile(DataFile):
     """Whether a time marks its interval's start or end. Default: from the column's name."""
     block: Label | None = None
     """A column that codes blocks of clock hours as two numbers, such as `POS_04_08`."""
-    unit: Literal["per MWh", "per kWh", "cents per kWh", "MW", "kW", "MWh", "kWh"] | None = None
-    """The values' unit; MWh and kWh mean energy an interval. Default: from the file, or else
-    that of the key."""
+    unit: Literal[_Price, _Power, _Energy, _Total] | None = None
+    """The values' unit. kWh and its like mean energy an interval, and `cumulative` a meter's
+    running total. Default: from the file, or else that of the key."""
     scale: float = 1.0
     """Multiplies every value."""
     fill: Literal["previous", "linear"] | float | None = None

@@ -41,12 +41,29 @@ _UNITS = {
     "kWh": r"(?i)kwh",
     "MW": r"(?i)(?<![a-z])mw(?![a-z])|(?-i:MW)",
     "kW": r"(?i)(?<![a-z])kw(?![a-z])|(?-i:kW)",
+    "GWh": r"(?i)(?<![a-z/])gwh(?![a-z/])",
+    "Wh": r"(?i)(?<![a-z/])wh(?![a-z/])|(?<![a-z])watt[ _-]?hours?\b",
+    "GW": r"[(\[]GW[)\]]|^\s*GW$|(?i:(\bin|load|demand|power)[ _]gw$)",
+    "W": r"[(\[]W[)\]]|^\s*W$|(?i:(\bin|load|power|leistung)[ _]w$|(?<![a-z])watts?(\W?$))",
 }
+_CARBON = (
+    r"(?i)(?<![a-z])(?P<mass>k?g|t|lb)s?[ _]?"
+    r"(co[2₂][ _-]?(eq?)?[\W_]*(per)?|/|per)[ _]?(?P<energy>[km])wh"
+)
+_KG = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237}
 
 
 def unit_in(text: str) -> str | None:
     text = re.sub(r"(?i)(?<![a-z])([km])[ _](wh?)(?![a-z])", r"\1\2", text)
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)
+
+
+def kg_per_mwh(name: str) -> float | None:
+    """The factor for a carbon intensity, if the name has such a unit as `gCO2eq/kWh`."""
+    found = re.search(_CARBON, name)
+    if not found:
+        return None
+    return _KG[found["mass"].lower()] * (1e3 if found["energy"].lower() == "k" else 1.0)
 
 
 def currency_in(text: str) -> str | None:
