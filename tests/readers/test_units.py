@@ -83,3 +83,9 @@ def test_a_new_meter_or_a_missing_reading_leaves_a_gap(tmp_path):
 )
 def test_inspect_offers_the_key_that_a_series_is_likely_for(name, key, tmp_path):
     assert f"\n{key} = " in evplat.inspect(column(tmp_path, name, KW))["case_lines"]
+
+
+@pytest.mark.parametrize(("legend", "unit"), [("", None), ("P: PV system power (W)", "W")])
+def test_a_legend_below_the_table_gives_the_unit_and_a_plants_size_does_not(legend, unit, tmp_path):
+    rows = pd.DataFrame({"time": TIMES, "P": 1000 * KW}).to_csv(index=False)
+    assert read(save(tmp_path, f"Nominal power (kWp): 100\n{rows}\n{legend}\n")).unit == unit

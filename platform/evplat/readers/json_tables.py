@@ -1,6 +1,5 @@
 """Finding the table inside a JSON document."""
 
-import json
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from evplat.errors import InputError
 from evplat.readers import ocpi
 from evplat.readers.headers import Standard, has_date
 from evplat.readers.names import words
+from evplat.readers.text import json_values
 
 
 def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:
@@ -19,7 +19,8 @@ def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:
     Tables with the same columns are stacked, and a column `Path` says where each row came from.
     """
     try:
-        content = _load(text)
+        values = list(json_values(text))
+        content = values[0] if len(values) == 1 else values
         if records := list(ocpi.find_records(content)):
             return pd.json_normalize(records), [], Standard.OCPI
         tables = list(_tables(content, ""))
@@ -33,24 +34,15 @@ def parse_json(text: str) -> tuple[pd.DataFrame, list[str], Standard | None]:
     return frame, [f"{key} {value}" for key, value in top if isinstance(value, str)], None
 
 
-def _load(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise
-        return [json.loads(line) for line in text.splitlines() if line.strip()]
-
-
 def _tables(value: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """Every part that could be the table, with the keys that lead to it."""
     inside: list[tuple[object, Any]] = []
     if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
         yield path, (records := pd.json_normalize(value))
-        # Dated records with amounts are the rows themselves, whatever lists they hold.
+        # Dated records with amounts are the rows themselves, unless each holds a day's series.
         first = records.iloc[0]
         nested = any(isinstance(cell, list) for cell in first)
-        is_row = has_date(list(map(str, first))) and _amounts(first)
+        is_row = has_date(list(map(str, first))) and _amounts(first) and not _holds_a_day(first)
         if not _is_session(value[0]) and (len(value) == 1 or (nested and not is_row)):
             inside = list(enumerate(value, 1))
     elif isinstance(value, dict) and _is_session(value):
@@ -72,6 +64,16 @@ def _amounts(record: pd.Series) -> list[str]:
         and not has_date([str(cell)])
         and not re.search(r"\b(id|version|count|resolution)\b", words(str(key)))
     ]
+
+
+def _holds_a_day(record: pd.Series) -> bool:
+    """Whether it lists a day's intervals. A session may too, but it has an energy of its own."""
+    if any(re.search(r"energy|wh\b", words(key)) for key in _amounts(record)):
+        return False
+    lists = (cell for cell in record if isinstance(cell, list) and len(cell) >= 23)
+    return any(
+        isinstance(rows[0], dict) and has_date(list(map(str, rows[0].values()))) for rows in lists
+    )
 
 
 def _is_session(value: dict[str, Any]) -> bool:

@@ -140,7 +140,7 @@ def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
     if not dates:
         raise Doubt(
             "no column holds dates that can be read, and no title gives one day",
-            choices("time", names),
+            choices("time", (name for name in names if _holds_a_date(table, name))),
             otherwise=f"Its columns are {listing(names, most=30)}",
         )
 
@@ -164,6 +164,11 @@ def _own_time(table: Table, given: list[str] | None) -> TimeColumns:
         flag,
         hour=next((name for name in hours if clock in through_day and name != clock), None),
     )
+
+
+def _holds_a_date(table: Table, name: str) -> bool:
+    text = split_range(table.text(name, sample=True))[0]
+    return bool(np.isfinite(parse_stamps(text, serial=True).date).any())
 
 
 def _is_bookkeeping(name: str) -> bool:

@@ -158,7 +158,7 @@ def _spelt_out(text: pd.Series, serial: bool) -> pd.Series:
         return text
     compact = r"^((?:19|20)\d\d)(\d\d)(\d\d)"
     text = rewrite(text, compact + r"[t ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6")
-    text = rewrite(text, compact + r"[t ]?(\d\d):?(\d\d)(\D|$)", r"\1-\2-\3 \4:\5\6")
+    text = rewrite(text, compact + r"[t :]?(\d\d):?(\d\d)(\D|$)", r"\1-\2-\3 \4:\5\6")
     text = rewrite(text, compact + "$", r"\1-\2-\3")
     number = pd.to_numeric(
         text.where(text.str.fullmatch(r"\d+([.,]\d+)?")).str.replace(",", "."), errors="coerce"

@@ -120,12 +120,9 @@ class Table:
             if one not in self._marks and self.frame[one].dtype != float:
                 self._marks[one] = marks_proven(self.sample[one])
         usual = set().union(*self._marks.values())
-        if (
-            not usual
-            and self._separator == ","
-            and not self.text(name, sample=sample).str.contains(",", regex=False).any()
-        ):
-            usual = {"."}
+        if not usual and (self.standard or self._separator == ","):
+            has_commas = self.text(name, sample=sample).str.contains(",", regex=False).any()
+            usual = set() if has_commas else {"."}
         return parse_numbers(
             (self.sample if sample else self.frame)[name], self.source.decimal, usual
         )

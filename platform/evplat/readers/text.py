@@ -1,6 +1,10 @@
-"""Bytes to text, in whatever encoding they came."""
+"""Bytes to text, in whatever encoding they came, and the JSON values in a text."""
 
 import codecs
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
 
 from evplat.errors import InputError
 
@@ -22,6 +26,7 @@ _LEGACY = [
     "cp932",
     "gb18030",
 ]
+_NOT_SPACE = re.compile(r"\S")
 _MIXED = "utf-8 with some cp1252"
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
@@ -43,6 +48,14 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
         found = _detect(data)
         advice = "" if found in (encoding, _MIXED) else f'. Set encoding = "{found}"'
         raise InputError(f"this is not {encoding} text ({error}){advice}") from None
+
+
+def json_values(text: str) -> Iterator[Any]:
+    """One value, or several in a row, as JSON Lines or an API's saved pages have them."""
+    decoder, position = json.JSONDecoder(), 0
+    while start := _NOT_SPACE.search(text, position):
+        value, position = decoder.raw_decode(text, start.start())
+        yield value
 
 
 def _detect(data: bytes) -> str:

@@ -50,6 +50,7 @@ _CARBON = (
     r"(?i)(?<![a-z])(?P<mass>k?g|t|lb)s?[ _]?"
     r"(co[2₂][ _-]?(eq?)?[\W_]*(per)?|/|per)[ _]?(?P<energy>[km])wh"
 )
+_LEGEND_ROWS = 20
 _KG = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237}
 
 
@@ -153,5 +154,12 @@ def _mentions(table: Table, column: str) -> Iterator[tuple[list[str], str, str]]
     if table.frame[column].dtype != float:
         suffixes = rewrite(table.text(column), r"[-+\d.,]+", "").unique()
         yield list(suffixes), f"the cells of '{column}'", ""
-    firsts = [next(filter(unit_in, titles), "") for titles in table.titles_by_sheet]
+    last_lines = table.text(table.frame.columns[0]).iloc[-_LEGEND_ROWS:]
+    yield [line for line in last_lines if line.startswith(f"{column}:")], "its last lines", ""
+    firsts = [next(filter(_gives_the_unit, titles), "") for titles in table.titles_by_sheet]
     yield firsts, "the titles of its tables", ""
+
+
+def _gives_the_unit(title: str) -> bool:
+    """A solar plant's size in kWp says nothing of the columns below."""
+    return bool(unit_in(re.sub(r"[kM]Wp", "", title)))

@@ -1,13 +1,12 @@
 """One record from a file of the US Utility Rate Database (URDB), in the spelling of its API."""
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from evplat.errors import InputError, listing, suggest
-from evplat.readers.text import decode
+from evplat.readers.text import decode, json_values
 
 Record: TypeAlias = dict[str, Any]
 """JSON as it came, with lower-case keys and without empty values."""
@@ -60,12 +59,11 @@ def read_record(path: Path, label: str | None) -> Record:
 
 def _objects(text: str) -> Iterator[Record]:
     """A record alone, a list of them, one on each line, or any of these under `items`."""
-    decoder, position = json.JSONDecoder(), 0
-    while start := re.compile(r"\S").search(text, position):
-        try:
-            value, position = decoder.raw_decode(text, start.start())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"this is not JSON ({error}). Download the tariff as JSON") from None
+    try:
+        values = list(json_values(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not JSON ({error}). Download the tariff as JSON") from None
+    for value in values:
         if isinstance(value, dict) and "error" in value:
             raise InputError(f"the file holds the database's error: {value['error']!r:.200}")
         if isinstance(value, dict):
