@@ -16,7 +16,7 @@ from evplat.readers.table import Table
 from evplat.readers.units import names_a_load, says_price
 
 PER_MWH = {"per kWh": 1000.0, "cents per kWh": 10.0, "per MWh": 1.0}
-_A_COUNTER = r"meter|reading|count|total|cumul|energ|stand|index|regist|state"
+_A_COUNTER = r"meter|reading|count|total|cumul|stand|index|regist|state"
 
 
 def most_per_kwh(currency: str | None) -> float:
@@ -60,15 +60,13 @@ def refuse_unitless(name: str, values: Floats, wanted: str, currency: str | None
 
 
 def refuse_running_total(name: str, values: Floats, unit: str | None) -> None:
-    """No load rises for long without falling, and from so far above its changes."""
-    if unit is None and not re.search(_A_COUNTER, words(name)):
-        return
+    """No load rises for long without falling. A made-up ramp does, but from near zero."""
     known = values[np.isfinite(values)]
     changes = np.diff(known)
     rises = changes[changes > 0]
     if len(rises) < 10 or (changes < 0).sum() > 0.02 * len(rises):
         return
-    if np.median(known) > 20 * np.median(rises):
+    if re.search(_A_COUNTER, words(name)) or (unit and known[0] > 20 * np.median(rises)):
         totals = [f"cumulative {one}" for one in ("kWh", "Wh", "MWh") if unit in (one, None)]
         raise InputError(
             f"column '{name}' rises from row to row, as a meter's running total does. "
