@@ -242,3 +242,34 @@ def test_asymmetric_loads_motors_storage_and_dead_nodes(tmp_path):
     assert last.intake_kw == pytest.approx(1000 * net.res_ext_grid.p_mw[0], abs=1e-3)
     assert last.min_vm_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-7)
     assert "node spare is islanded, so it is left out, with 3.0 kW" in notes(results)
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({}, []),
+        ({"max_loading_percent": 30}, ["max_loading_percent"]),
+        ({"min_voltage_pu": 0.995}, ["min_voltage_pu"]),
+    ],
+)
+def test_enforced_limits_that_are_broken_without_vehicles_are_named(keys, named, tmp_path):
+    homes = {"homes": {"node": "b", "fleet": EVENING}}
+    said = notes(run_on(tmp_path, STREET + BASES, homes, enforce_limits=True, **keys))
+    assert [key for key in ("max_loading_percent", "min_voltage_pu") if key in said] == named
+
+
+@pytest.mark.parametrize(("tap", "is_noted"), [(1.0, False), (1.1, True)])
+def test_voltages_to_earth_that_mislead_on_an_unearthed_feeder_are_noted(tap, is_noted, tmp_path):
+    open_delta = f"""\
+new circuit.c basekv=20 bus1=grid
+new transformer.t buses=[grid a] conns=[delta delta] kvs=[20 4.8] kvas=[2500 2500]
+new transformer.ab phases=1 buses=[a.1.2 b.1.2] kvs=[4.8 4.8] kvas=[2000 2000] taps=[1 {tap}]
+new transformer.cb like=ab buses=[a.3.2 b.3.2]
+new line.jumper phases=1 bus1=a.2 bus2=b.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0
+new line.cable bus1=b bus2=end r1=0.1 x1=0.1 c1=300 c0=300
+new load.town bus1=end conn=delta kv=4.8 kw=100
+set voltagebases=[20 4.8]
+calcvoltagebases
+"""
+    said = PerPhaseEngine(saved(tmp_path, open_delta)).notes
+    assert any("no path to earth" in note for note in said) == is_noted

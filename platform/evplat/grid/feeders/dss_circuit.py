@@ -1,5 +1,6 @@
 """What a built OpenDSS circuit holds: its live nodes, ratings, customers and wiring."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -18,6 +19,7 @@ _PHASES = {1: "a", 2: "b", 3: "c"}
 _EARTH, _NEUTRAL = 0, 4
 _DEAD_PU = 0.05
 _LIVE_VOLTS = 50.0
+_SKEWED_PU = 0.01
 _PLAUSIBLE_PU = (0.65, 1.4)
 
 Wires = list[tuple[int, int]]
@@ -64,6 +66,20 @@ class Nodes:
         low, high = _PLAUSIBLE_PU
         found = zip(self.points, self.voltages_pu(), strict=True)
         return list(dict.fromkeys(node for (node, _), pu in found if not low < pu < high))
+
+    def skewed(self, earthed: set[str]) -> list[str]:
+        """The nodes with no path to earth whose loads, between phases, see other voltages."""
+        volts = self._dss.Circuit.AllBusVolts().view(complex)[self._at] / self._base_volts
+        by_node = defaultdict(list)
+        for (node, _), pu in zip(self.points, volts, strict=True):
+            if node not in earthed:
+                by_node[node].append(pu)
+        skewed = []
+        for node, phasors in by_node.items():
+            between = [abs(one - other) / np.sqrt(3) for one, other in combinations(phasors, 2)]
+            if between and abs(min(between) - min(map(abs, phasors))) > _SKEWED_PU:
+                skewed.append(node)
+        return skewed
 
     def wires(self, node: str, phases: str | None, earthed: bool) -> Wires:
         present = self.phases.get(node.lower())

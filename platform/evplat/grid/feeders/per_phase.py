@@ -116,6 +116,11 @@ class PerPhaseEngine:
             self.notes.append(
                 f"node {listing(doubtful)} is far from its base voltage. Check `Set VoltageBases`."
             )
+        if skewed := nodes.skewed(branches.earthed):
+            self.notes.append(
+                f"node {listing(skewed)} has no path to earth. Its voltages are measured to earth "
+                "all the same, and differ from those between phases, which its loads see."
+            )
 
     def _take_shapes(self, clock: ProfileClock | None) -> None:
         shapes = Shapes(self._dss)

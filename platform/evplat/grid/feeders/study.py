@@ -13,6 +13,7 @@ from evplat.case.timeline import Timeline
 from evplat.errors import InputError, blame, listing
 from evplat.grid.feeders.clock import ProfileClock
 from evplat.grid.feeders.engine import Engine, Flow
+from evplat.grid.feeders.headroom import LOADING_GROWTH_PERCENT, VOLTAGE_GROWTH_PU
 from evplat.grid.feeders.places import Place, connect
 from evplat.grid.feeders.tables import Columns, FeederTables, Flows
 
@@ -38,6 +39,7 @@ class FeederStudy:
         settings = self.settings = inputs.case.feeders[name]
         self._name = name
         self._timeline = inputs.timeline
+        self._note = inputs.note
         self.load_scale = inputs.profile(f"feeders.{name}.load_scale", settings.load_scale, least=0)
         with blame(f"feeders.{name}.source"), blame(settings.source):
             self._engine = open_engine(settings, _profile_clock(settings, inputs.timeline))
@@ -94,6 +96,8 @@ class FeederStudy:
         kw = np.vstack([np.zeros((0, end - first)), *(load_kw[name] for name in self.places)]).T
         loaded = Flows.of(list(map(self.flow, states, kw)), self._engine)
         base = Flows.of(list(map(self.base_flow, states)), self._engine)
+        if self.settings.enforce_limits:
+            self._note_lack_of_room(base)
         lossless_kw = self.base_intake_kw(first, end) + kw.sum(axis=1)
         intake_kw = loaded.intake_kw * self.settings.copies
         tables = self._tables.day(self._timeline.seconds(first, end), loaded, base)
@@ -103,6 +107,21 @@ class FeederStudy:
             np.where(np.isnan(intake_kw), lossless_kw, intake_kw),
             {name: columns | {"feeder": self._name} for name, columns in tables.items()},
         )
+
+    def _note_lack_of_room(self, base: Flows) -> None:
+        """Drivers may then be left short in a run that shows no added violation."""
+        if (base.loading_percent > self.settings.max_loading_percent).any():
+            self._note(
+                f"feeders.{self._name}: it is overloaded without vehicles, so enforce_limits lets "
+                f"them add only {LOADING_GROWTH_PERCENT:g}% of the rating there "
+                "(keys: max_loading_percent, load_scale)."
+            )
+        if (base.vm_pu < self.settings.min_voltage_pu).any():
+            self._note(
+                f"feeders.{self._name}: a voltage is too low without vehicles, so enforce_limits "
+                f"lets them lower it by only {VOLTAGE_GROWTH_PU:g} pu "
+                "(keys: min_voltage_pu, load_scale)."
+            )
 
     def _keeps_series(self, inputs: Inputs) -> bool:
         if self.settings.full_series is not None:
