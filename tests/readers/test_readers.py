@@ -59,9 +59,12 @@ def save(rng, path, table):
     else:
         separator, ending = rng.choice(list(",;\t|")), rng.choice(["\n", "\r\n", "\r"])
         lines = table.to_csv(
-            sep=separator, index=False, decimal=rng.choice([".", ","]), lineterminator="\n",
+            sep=separator,
+            index=False,
+            decimal=rng.choice([".", ","]),
+            lineterminator="\n",
             quoting=rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]).item(),
-        ).splitlines()  # fmt: skip
+        ).splitlines()
         lines.insert(5, rng.choice(["", separator * (table.shape[1] - 1)]))
         titles = ["Export für Köln", f"Created{separator}2024-05-06 07:08", ""][: rng.integers(4)]
         data = ending.join(titles + lines).encode(

@@ -42,10 +42,18 @@ def said(path, **keys):
 
 @pytest.mark.parametrize(
     "names",
-    ["Angesteckt/Abgesteckt", "Ingeplugd/Uitgeplugd", "Branchement/Débranchement",
-     "Verbunden/Getrennt", "Cable inserted/Cable removed", "Collegato/Scollegato",
-     "Inkopplad/Urkopplad", "Enchufado/Desenchufado", "LatchDateTime/UnlatchDateTime"],
-)  # fmt: skip
+    [
+        "Angesteckt/Abgesteckt",
+        "Ingeplugd/Uitgeplugd",
+        "Branchement/Débranchement",
+        "Verbunden/Getrennt",
+        "Cable inserted/Cable removed",
+        "Collegato/Scollegato",
+        "Inkopplad/Urkopplad",
+        "Enchufado/Desenchufado",
+        "LatchDateTime/UnlatchDateTime",
+    ],
+)
 def test_plug_times_come_before_charging_times(save, names):
     plug = dict(zip(names.split("/"), (PLUGGED, UNPLUGGED), strict=True))
     for columns in (charging(**plug), plug | {"kWh": 10}):
@@ -88,19 +96,42 @@ def test_a_zone_in_one_name_holds_for_both_ends(save, end, hours):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"Date": PLUGGED.date, "Connected Time": PLUGGED.time, "Disconnected Time": UNPLUGGED.time,
-         "Charge Duration (min)": 120, "Connected Duration (min)": 720, "Energy (kWh)": 10},
-        {"Date": PLUGGED.date, "Connected Time": PLUGGED.time, "Disconnected Time": UNPLUGGED.time,
-         "Energy (kWh)": 10},
-        {"ChargeStartDateTime": PLUGGED, "ChargeStopDateTime": CHARGED, "Total": 2.5,
-         "UnlatchDateTime": UNPLUGGED, "QuantityBase": "10.0 kwh", "UnitCostBase": "0.25/kwh"},
-        {"Inicio": PLUGGED.strftime("%d/%m/%Y %I:%M p. m."), "kWh": 10,
-         "Fin": UNPLUGGED.strftime("%d/%m/%Y %I:%M a.\xa0m.")},
-        {"Start": PLUGGED, "End": UNPLUGGED, "Energy": [0.01, 10, 10_000] * 10,
-         "Unit": ["MWh", "kWh", "Wh"] * 10},
+        {
+            "Date": PLUGGED.date,
+            "Connected Time": PLUGGED.time,
+            "Disconnected Time": UNPLUGGED.time,
+            "Charge Duration (min)": 120,
+            "Connected Duration (min)": 720,
+            "Energy (kWh)": 10,
+        },
+        {
+            "Date": PLUGGED.date,
+            "Connected Time": PLUGGED.time,
+            "Disconnected Time": UNPLUGGED.time,
+            "Energy (kWh)": 10,
+        },
+        {
+            "ChargeStartDateTime": PLUGGED,
+            "ChargeStopDateTime": CHARGED,
+            "Total": 2.5,
+            "UnlatchDateTime": UNPLUGGED,
+            "QuantityBase": "10.0 kwh",
+            "UnitCostBase": "0.25/kwh",
+        },
+        {
+            "Inicio": PLUGGED.strftime("%d/%m/%Y %I:%M p. m."),
+            "kWh": 10,
+            "Fin": UNPLUGGED.strftime("%d/%m/%Y %I:%M a.\xa0m."),
+        },
+        {
+            "Start": PLUGGED,
+            "End": UNPLUGGED,
+            "Energy": [0.01, 10, 10_000] * 10,
+            "Unit": ["MWh", "kWh", "Wh"] * 10,
+        },
     ],
     ids=["clocks and durations", "clocks", "unit in the cells", "p. m.", "unit column"],
-)  # fmt: skip
+)
 def test_logs_of_twelve_hour_stays(save, columns):
     found = evplat.inspect(save(columns))
     assert (found["median_stay_h"], found["total_kwh"], found["first"]) == (
@@ -138,10 +169,21 @@ def test_a_run_that_reaches_beyond_its_log_says_so(save, start, empty):
 
 @pytest.mark.parametrize(
     "name",
-    ["Prix (cts/kWh)", "Prix (cts€/kWh)", "Prix (centimes d'euro par kWh)", "EURct/kWh",
-     "Precio (céntimos/kWh)", "Prezzo (centesimi/kWh)", "Hind (senti/kWh)", "Cena (hal./kWh)",
-     "Pret (bani/kWh)", "priceCtKwh", "Hinta (snt/kWh)", "c€/kWh"],
-)  # fmt: skip
+    [
+        "Prix (cts/kWh)",
+        "Prix (cts€/kWh)",
+        "Prix (centimes d'euro par kWh)",
+        "EURct/kWh",
+        "Precio (céntimos/kWh)",
+        "Prezzo (centesimi/kWh)",
+        "Hind (senti/kWh)",
+        "Cena (hal./kWh)",
+        "Pret (bani/kWh)",
+        "priceCtKwh",
+        "Hinta (snt/kWh)",
+        "c€/kWh",
+    ],
+)
 def test_cents(save, name):
     assert prices(save({"Time": HOURS, name: 5})) == pytest.approx(50)
 
@@ -188,9 +230,15 @@ def test_a_price_that_may_be_a_code_is_kept_and_named(save):
 
 @pytest.mark.parametrize(
     ("name", "case_currency", "noted"),
-    [("SpotPriceDKK", "EUR", "DKK"), ("PTF (TL/MWh)", "EUR", "TRY"), ("$/MWh", "EUR", "dollars"),
-     ("$/MWh", "AUD", None), ("SpotPriceEUR", "EUR", None), ("EUR/MWh", "€", None)],
-)  # fmt: skip
+    [
+        ("SpotPriceDKK", "EUR", "DKK"),
+        ("PTF (TL/MWh)", "EUR", "TRY"),
+        ("$/MWh", "EUR", "dollars"),
+        ("$/MWh", "AUD", None),
+        ("SpotPriceEUR", "EUR", None),
+        ("EUR/MWh", "€", None),
+    ],
+)
 def test_another_currency_is_noted(save, name, case_currency, noted):
     case = small_case(
         currency=case_currency,
@@ -203,14 +251,34 @@ def test_another_currency_is_noted(save, name, case_currency, noted):
 
 @pytest.mark.parametrize(
     ("name", "first"),
-    [("Time (GMT/BST)", "13T23:00"), ("Time (BST/GMT)", "13T23:00"), ("Time (GMT/IST)", "13T23:00"),
-     ("Time (UTC+1/UTC+2)", "13T22:00"), ("Time (GMT+01:00/+02:00)", "13T22:00"),
-     ("Time (UTC+1)", "13T23:00"), ("Time (UTC\u22125)", "14T05:00"),
-     ("Time (UTC+5:30)", "13T18:30"),
-     ("Time (EST/EDT)", "14T04:00"), ("MKTHOUR_EST", "14T05:00"), ("Time (UTC+00:00)", "14T00:00"),
-     *((name, "13T23:00") for name in ("Sluttid", "Päättymisaika", "Loppuaika", "Koniec", "Hasta",
-                                       "Till", "Do", "INTERVAL_DATETIME", "endtime"))],
-)  # fmt: skip
+    [
+        ("Time (GMT/BST)", "13T23:00"),
+        ("Time (BST/GMT)", "13T23:00"),
+        ("Time (GMT/IST)", "13T23:00"),
+        ("Time (UTC+1/UTC+2)", "13T22:00"),
+        ("Time (GMT+01:00/+02:00)", "13T22:00"),
+        ("Time (UTC+1)", "13T23:00"),
+        ("Time (UTC\u22125)", "14T05:00"),
+        ("Time (UTC+5:30)", "13T18:30"),
+        ("Time (EST/EDT)", "14T04:00"),
+        ("MKTHOUR_EST", "14T05:00"),
+        ("Time (UTC+00:00)", "14T00:00"),
+        *(
+            (name, "13T23:00")
+            for name in (
+                "Sluttid",
+                "Päättymisaika",
+                "Loppuaika",
+                "Koniec",
+                "Hasta",
+                "Till",
+                "Do",
+                "INTERVAL_DATETIME",
+                "endtime",
+            )
+        ),
+    ],
+)
 def test_what_a_time_columns_name_says(save, name, first):
     found = evplat.inspect(save({name: HOURS, "Price": 50}))
     assert found["first"] == f"2024-06-{first}:00+00:00"

@@ -80,42 +80,118 @@ SERIES = {
     "no header": (60, without_a_header),
     "a row a day": (60, a_row_a_day),
     "empty rows between": (30, half_hours_among_quarters),
-    "02*": (60, lambda start, end, price: {
-        "Date (HE)": start.strftime("%m/%d/%Y ") + marked(start, "*"), "Price": price}),
-    "the end in UTC": (60, lambda start, end, price: {
-        "Interval": end.strftime(STAMP), "GMTIntervalEnd": end.tz_convert("UTC").strftime(STAMP),
-        "LMP": price}),
-    "settlement date as end": (30, lambda start, end, price: {
-        "SETTLEMENTDATE": end.strftime(STAMP), "RRP": price, "LASTCHANGED": start.strftime(STAMP)}),
-    "settlement periods": (30, lambda start, end, price: {
-        "Settlement Date": start.strftime("%d/%m/%Y"), "Settlement Period": numbered(start),
-        "PointOfConnection": "A", "Price": price}),
-    "hours beside quarters": (15, lambda start, end, price: {
-        "Data": start.strftime("%Y%m%d"), "Ora": (numbered(start) + 3) // 4,
-        "Periodo": numbered(start), "€/MWh": price}),
-    "year, month, day": (60, lambda start, end, price: {
-        "Year": start.year, "Month": start.month, "Day": start.day, "Hour": start.hour,
-        "Price": price}),
-    "00:00 for 24:00": (15, lambda start, end, price: {
-        "Datum": start.strftime("%d.%m.%Y"), "Uhrzeit": end.strftime("%H:%M"), "Preis": price}),
-    "hhmm": (30, lambda start, end, price: {
-        "Date": start.date, "Time": 100 * start.hour + start.minute, "Price": price}),
-    "fractions of a day": (60, lambda start, end, price: {
-        "Date": start.date, "Time": start.hour / 24, "Price": price}),
-    "CET for summer time too": (60, lambda start, end, price: {
-        "Time": start.strftime(STAMP), "Time zone": "CET", "Price": price}),
-    "hours that end at :59": (60, lambda start, end, price: {
-        "Period end": start.strftime("%Y-%m-%d %H:59"), "Price": price}),
-    "1 PM": (60, lambda start, end, price: {
-        "Date": start.date, "Hour": start.strftime("%I %p"), "Price": price}),
-    "eurocents": (60, lambda start, end, price: {
-        "Time": start.strftime(STAMP), "Price (Eurocent/kWh)": price / 10}),
-    "trailing minus": (60, lambda start, end, price: {
-        "Time": start.strftime(STAMP),
-        "Price": [f"{abs(one)}{'-' * int(one < 0)}" for one in price]}),
-    "JSON keyed by time": (60, lambda start, end, price: json.dumps(
-        dict(zip(start.map(pd.Timestamp.isoformat), price, strict=True)))),
-}  # fmt: skip
+    "02*": (
+        60,
+        lambda start, end, price: {
+            "Date (HE)": start.strftime("%m/%d/%Y ") + marked(start, "*"),
+            "Price": price,
+        },
+    ),
+    "the end in UTC": (
+        60,
+        lambda start, end, price: {
+            "Interval": end.strftime(STAMP),
+            "GMTIntervalEnd": end.tz_convert("UTC").strftime(STAMP),
+            "LMP": price,
+        },
+    ),
+    "settlement date as end": (
+        30,
+        lambda start, end, price: {
+            "SETTLEMENTDATE": end.strftime(STAMP),
+            "RRP": price,
+            "LASTCHANGED": start.strftime(STAMP),
+        },
+    ),
+    "settlement periods": (
+        30,
+        lambda start, end, price: {
+            "Settlement Date": start.strftime("%d/%m/%Y"),
+            "Settlement Period": numbered(start),
+            "PointOfConnection": "A",
+            "Price": price,
+        },
+    ),
+    "hours beside quarters": (
+        15,
+        lambda start, end, price: {
+            "Data": start.strftime("%Y%m%d"),
+            "Ora": (numbered(start) + 3) // 4,
+            "Periodo": numbered(start),
+            "€/MWh": price,
+        },
+    ),
+    "year, month, day": (
+        60,
+        lambda start, end, price: {
+            "Year": start.year,
+            "Month": start.month,
+            "Day": start.day,
+            "Hour": start.hour,
+            "Price": price,
+        },
+    ),
+    "00:00 for 24:00": (
+        15,
+        lambda start, end, price: {
+            "Datum": start.strftime("%d.%m.%Y"),
+            "Uhrzeit": end.strftime("%H:%M"),
+            "Preis": price,
+        },
+    ),
+    "hhmm": (
+        30,
+        lambda start, end, price: {
+            "Date": start.date,
+            "Time": 100 * start.hour + start.minute,
+            "Price": price,
+        },
+    ),
+    "fractions of a day": (
+        60,
+        lambda start, end, price: {"Date": start.date, "Time": start.hour / 24, "Price": price},
+    ),
+    "CET for summer time too": (
+        60,
+        lambda start, end, price: {
+            "Time": start.strftime(STAMP),
+            "Time zone": "CET",
+            "Price": price,
+        },
+    ),
+    "hours that end at :59": (
+        60,
+        lambda start, end, price: {"Period end": start.strftime("%Y-%m-%d %H:59"), "Price": price},
+    ),
+    "1 PM": (
+        60,
+        lambda start, end, price: {
+            "Date": start.date,
+            "Hour": start.strftime("%I %p"),
+            "Price": price,
+        },
+    ),
+    "eurocents": (
+        60,
+        lambda start, end, price: {
+            "Time": start.strftime(STAMP),
+            "Price (Eurocent/kWh)": price / 10,
+        },
+    ),
+    "trailing minus": (
+        60,
+        lambda start, end, price: {
+            "Time": start.strftime(STAMP),
+            "Price": [f"{abs(one)}{'-' * int(one < 0)}" for one in price],
+        },
+    ),
+    "JSON keyed by time": (
+        60,
+        lambda start, end, price: json.dumps(
+            dict(zip(start.map(pd.Timestamp.isoformat), price, strict=True))
+        ),
+    ),
+}
 
 
 @pytest.mark.parametrize("day", ["2024-03-30", "2024-10-26"])
@@ -171,13 +247,18 @@ def hours(header, first="2024-06-14", value=50):
     ("text", "message", "keys", "first", "value"),
     [
         (hours("Time,Price", "2024-06-14 01:00"), "Set stamp", {"stamp": "end"}, "06-14 00:00", 50),
-        (hours("Time (CET),Price", "2024-03-30"), "Etc/GMT-1", {"timezone": "Etc/GMT-1"},
-         "03-29 23:00", 50),
+        (
+            hours("Time (CET),Price", "2024-03-30"),
+            "Etc/GMT-1",
+            {"timezone": "Etc/GMT-1"},
+            "03-29 23:00",
+            50,
+        ),
         (hours("Time,value_exc_vat"), "Set unit", {"unit": "cents per kWh"}, "06-14 00:00", 500),
         (hours("Time,Price per kWh"), "Set unit", {"unit": "cents per kWh"}, "06-14 00:00", 500),
     ],
     ids=["ends", "no summer time", "retail", "cents"],
-)  # fmt: skip
+)
 def test_a_doubt_about_a_series_and_its_key(tmp_path, text, message, keys, first, value):
     source, start = {"file": saved(tmp_path, text)}, pd.Timestamp(f"2024-{first}Z").timestamp()
     edges = start + 3600 * np.arange(49)
