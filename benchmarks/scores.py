@@ -36,7 +36,7 @@ def record(folder: Path) -> None:
     shutil.copyfile(folder / "runs.csv", CASES / "score" / "built-in.csv")
     text = README.read_text(encoding="utf-8")
     README.write_text(_TABLE.sub(readme_table(scores), text), encoding="utf-8")
-    print(f"Recorded. docs/scores.png is the chart of means in {folder / 'report.html'}")
+    print(f"Recorded. docs/images/scores.png is the chart of means in {folder / 'report.html'}")
 
 
 if __name__ == "__main__":

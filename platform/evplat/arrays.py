@@ -23,18 +23,31 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def frozen(values: ArrayLike) -> Floats:
     """A read-only copy that keeps no link to the array it came from."""
     copy = np.array(values, dtype=float)
-    copy.flags.writeable = False
+    copy.setflags(False)  # read-only; `flags.writeable` takes several times as long
     return copy
+
+
+def padded(values: Floats, length: int) -> Floats:
+    """With zeros added at the end. `np.pad` takes twenty times as long."""
+    whole = np.zeros(length)
+    whole[: len(values)] = values
+    return whole
 
 
 def sliced(part: _Part, slots: slice) -> _Part:
     """A dataclass of values by slot, cut to some of the slots."""
-    # This runs several times a slot, and `dataclasses.replace` takes four times as long.
-    cut = object.__new__(type(part))
-    own = vars(cut)
-    for name, values in vars(part).items():
-        own[name] = values[slots] if type(values) is np.ndarray else values
-    return cut
+    fields = {
+        name: values[slots] if type(values) is np.ndarray else values
+        for name, values in vars(part).items()
+    }
+    return assembled(type(part), fields)
+
+
+def assembled(kind: type[_Part], fields: dict[str, object]) -> _Part:
+    """A frozen dataclass that takes over these fields. Its `__init__` is too slow for each slot."""
+    part = object.__new__(kind)
+    object.__setattr__(part, "__dict__", fields)
+    return part
 
 
 def stream(seed: int, *names: object) -> np.random.Generator:
@@ -47,17 +60,17 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
     """Compile a loop with Numba at import, and cache it on disk where that is possible.
 
     The signature lists the arguments' types. `F1` is a one-dimensional float array that is only
-    read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1` and `U1` arrays of floats and of
-    unsigned integers that are written, and `f` a float.
+    read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1`, `N1` and `U1` arrays of floats,
+    integers and unsigned integers that are written, and `f` a float.
     """
     import numba
 
     dtypes = {"F": numba.float64, "I": numba.int64, "B": numba.int8}
-    dtypes |= {"W": numba.float64, "U": numba.uint64}
+    dtypes |= {"W": numba.float64, "N": numba.int64, "U": numba.uint64}
     arguments = tuple(
         numba.float64
         if word == "f"
-        else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] not in "WU")
+        else numba.types.Array(dtypes[word[0]], int(word[1]), "A", readonly=word[0] not in "WNU")
         for word in signature.split()
     )
 

@@ -112,7 +112,7 @@ class Replanner:
 
 def _limited(view: DispatchView) -> bool:
     site = view.site
-    return bool(site.groups or np.isfinite([site.import_limit_mw, site.export_limit_mw]).any())
+    return bool(site.groups or site.limits_import or site.limits_export)
 
 
 def plan_with_deviations(view: DispatchView, vehicles: Vehicles) -> Plan:

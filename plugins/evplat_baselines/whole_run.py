@@ -22,4 +22,4 @@ class WholeRun:
 
     def _slot(self, view: View) -> int:
         """The view's first slot in the plan."""
-        return round(float((view.times[0] - self._start) / pd.Timedelta(hours=view.dt_h)))
+        return round(float((view.now - self._start) / pd.Timedelta(hours=view.dt_h)))

@@ -49,7 +49,7 @@ def cells(vehicles: Vehicles) -> float:
 
 def is_scarce(site: Site) -> bool:
     """Whether vehicles compete for power."""
-    return bool(site.peaks or site.groups is not None or np.isfinite(site.import_limit_mw).any())
+    return bool(site.peaks or site.groups is not None or site.limits_import)
 
 
 def _gone_by(view: View) -> Floats | None:

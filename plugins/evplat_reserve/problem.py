@@ -143,7 +143,7 @@ def within_site(problem: Problem, view: BidView) -> Problem:
     rating. Where even that plan leaves a driver short, the target is lowered to what it reaches.
     """
     vehicles, site = problem.vehicles, view.site
-    if not np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
+    if not (site.limits_import or site.limits_export):
         return problem
     by_slot = view.cheapest_plan(vehicles=vehicles.replace(discharge_kw=0.0)).schedule_kw
     reached = vehicles.energy_kwh + by_slot.sum(axis=1) * view.dt_h * vehicles.charge_efficiency

@@ -30,9 +30,10 @@ class Timeline:
         self._check()
         self.slots = self.first_slot(self.days)
         self._earliest = self.first_slot(-HISTORY_DAYS)
-        self._times = pd.to_datetime(self.seconds(self._earliest, self.slots), unit="s", utc=True)
-        self._times = self._times.tz_convert(self.zone)
-        since_start = self._times.tz_localize(None) - self._start
+        times = pd.to_datetime(self.seconds(self._earliest, self.slots), unit="s", utc=True)
+        times = times.tz_convert(self.zone)
+        self._times = times.array
+        since_start = times.tz_localize(None) - self._start
         self._clock = np.array(since_start.total_seconds() // self.step_s % self.slots_per_day, int)
 
     def first_slot(self, day: int) -> int:
@@ -56,7 +57,8 @@ class Timeline:
         return self.origin_s + self.step_s * np.arange(first, end, dtype=np.int64)
 
     def times(self, first: int, end: int) -> pd.DatetimeIndex:
-        return self._times[first - self._earliest : end - self._earliest]
+        """A copy, which a strategy may be given."""
+        return pd.DatetimeIndex(self._times[first - self._earliest : end - self._earliest].copy())
 
     def label(self, slot: int) -> str:
         moment = datetime.fromtimestamp(self.origin_s + slot * self.step_s, self.zone)

@@ -1,12 +1,13 @@
 """A fleet as arrays: one entry a charging session, never an object a vehicle."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evplat.arrays import Bools, Floats, Ints
+from evplat.arrays import Bools, Floats, Ints, kernel
 
 # The rows of `Vehicles.data`.
 (ID, ARRIVAL, DEPARTURE, CHARGE_KW, DISCHARGE_KW, ENERGY, ARRIVAL_KWH, TARGET, LEAST, MOST,
@@ -84,7 +85,7 @@ class Vehicles:
     def of(cls, data: Floats, dt_h: float) -> Self:
         """Wrap an array of fields by vehicles, which becomes read-only."""
         vehicles = cls.__new__(cls)
-        data.flags.writeable = False
+        data.setflags(False)
         vehicles.data, vehicles.dt_h = data, dt_h
         return vehicles
 
@@ -97,10 +98,12 @@ class Vehicles:
         return cls.of(np.concatenate([part.data for part in parts], axis=1), parts[0].dt_h)
 
     def __len__(self) -> int:
-        return int(self.data.shape[1])
+        return self.data.shape[1]
 
     def __getitem__(self, which: Ints | Bools | slice | list[int]) -> Self:
         """Some of the vehicles, by position or by mask."""
+        if isinstance(which, np.ndarray) and which.dtype == bool and len(which) == len(self):
+            return self.of(self.data.compress(which, axis=1), self.dt_h)  # several times as fast
         return self.of(np.array(self.data[:, which], order="C"), self.dt_h)
 
     def __repr__(self) -> str:
@@ -124,7 +127,7 @@ class Vehicles:
     @property
     def id(self) -> Ints:
         """Names a session throughout its stay. Forecast vehicles have negative ids."""
-        return np.asarray(self.data[ID], dtype=np.int64)
+        return self.data[ID].astype(np.int64)
 
     @property
     def group(self) -> Ints:
@@ -139,7 +142,13 @@ class Vehicles:
     @property
     def slots(self) -> int:
         """The number of slots until the last departure."""
-        return int(np.ceil(self.departure_slot.max(initial=0)))
+        departure = self.departure_slot
+        return max(math.ceil(departure[departure.argmax()]), 0) if len(departure) else 0
+
+    @property
+    def can_discharge(self) -> bool:
+        """Whether any of them can."""
+        return bool(np.count_nonzero(self.discharge_kw))
 
     def presence(self, slots: int) -> Floats:
         """The share of each slot that each stay covers: vehicles by slots."""
@@ -182,12 +191,22 @@ class Vehicles:
 
 def spread(start: Floats, end: Floats, power: Floats, slots: int) -> Floats:
     """The mean power in each slot of loads that run from `start` to `end`."""
+    total = np.zeros(slots)
+    _add_loads(start, end, power, total)
+    return total
+
+
+@kernel("F1 F1 F1 W1")
+def _add_loads(start: Floats, end: Floats, power: Floats, total: Floats) -> None:
+    slots = len(total)
     steps = np.zeros(slots + 2)
-    for edge, sign in ((start, 1.0), (np.maximum(end, start), -1.0)):
-        edge = np.clip(edge, 0, slots)
-        slot = edge.astype(np.int64)
-        late = (edge - slot) * power
-        steps += sign * np.bincount(slot, power - late, slots + 2)
-        steps += sign * np.bincount(slot + 1, late, slots + 2)
-    total = np.cumsum(steps)[:slots]
-    return np.where(total > 1e-12 * power.sum(), total, 0.0)
+    for load in range(len(power)):
+        for edge, step in ((start[load], power[load]), (max(end[load], start[load]), -power[load])):
+            edge = min(edge, slots) if edge > 0 else 0.0
+            late = (edge - int(edge)) * step
+            steps[int(edge)] += step - late
+            steps[int(edge) + 1] += late
+    level, rounding = 0.0, 1e-12 * power.sum()
+    for slot in range(slots):
+        level += steps[slot]
+        total[slot] = level if level > rounding else 0.0

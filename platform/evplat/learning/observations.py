@@ -49,28 +49,27 @@ declared that they leave within so many hours, in hours at the rating."""
 
 
 def _basic(view: DispatchView) -> list[float]:
-    vehicles, room, now, price = view.vehicles, view.room, view.times[0], view.price
+    vehicles, room, now, price = view.vehicles, view.room, view.now, view.price
     angle = 2 * math.pi * (now.hour + now.minute / 60) / 24
-    last = len(price) - 1
-    rating_kw = float(vehicles.charge_kw.sum())
-    per_rating = [
-        vehicles.need_kwh.sum(),
-        vehicles.charge_kw @ vehicles.departure_slot * view.dt_h,
-        room.least_kw.sum(),
-        room.wanted_kw.sum(),
-        room.most_kw.sum(),
-        view.award_mw[0] * KW_PER_MW,
-        (view.call_down_mw - view.call_up_mw) * KW_PER_MW,
-    ]
+    rating_kw, need_kwh, least_kw, wanted_kw, most_kw = np.add.reduce(
+        [vehicles.charge_kw, vehicles.need_kwh, room.least_kw, room.wanted_kw, room.most_kw], axis=1
+    ).tolist()
+    dt_h, last, per_kw = view.dt_h, len(price) - 1, 1 / (rating_kw or math.inf)
     during_stays = price[: max(vehicles.slots, 1)]
     return [
         math.sin(angle),
         math.cos(angle),
-        price[0] / 100,
+        price.item(0) / 100,
         np.count_nonzero(during_stays < price[0]) / len(during_stays),
-        *(float(price[min(int(hours / view.dt_h), last)]) / 100 for hours in _HOURS_AHEAD),
+        *[price.item(min(int(hours / dt_h), last)) / 100 for hours in _HOURS_AHEAD],
         math.log10(1 + rating_kw),
-        *(float(value) / (rating_kw or math.inf) for value in per_rating),
+        need_kwh * per_kw,
+        float(vehicles.charge_kw.dot(vehicles.departure_slot)) * dt_h * per_kw,
+        least_kw * per_kw,
+        wanted_kw * per_kw,
+        most_kw * per_kw,
+        view.award_mw.item(0) * KW_PER_MW * per_kw,
+        (view.call_down_mw - view.call_up_mw) * KW_PER_MW * per_kw,
     ]
 
 
@@ -100,7 +99,8 @@ class Observer:
     _values: Callable[[DispatchView], list[float]]
 
     def __call__(self, view: DispatchView) -> NDArray[np.float32]:
-        return np.array(self._values(view)).clip(-BOUND, BOUND).astype(np.float32)
+        values = np.array(self._values(view), np.float32)
+        return np.minimum(np.maximum(values, -BOUND), BOUND)
 
 
 _OBSERVERS = {

@@ -1,13 +1,14 @@
 """A market day, and what one aggregator expects, trades and meters in it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.case.market_hours import MarketHours
 from evplat.case.timeline import Timeline
-from evplat.fleet.physics.depot import Departures, SlotPower
+from evplat.fleet.physics.depot import AgreedPrices, Departures, SlotPower
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement
@@ -167,6 +168,12 @@ class AggregatorDay:
         self.expected_lost_mw = np.zeros(self.market.slots)
         self.others_mw = np.zeros(self.market.slots)
         self.traded_mw = np.zeros(self.market.slots)
+
+    @cached_property
+    def agreed_prices(self) -> AgreedPrices:
+        """Drivers' prices under the day's contract. Read it only once that is signed."""
+        agreement = self.agreement
+        return AgreedPrices(agreement.charge_price or 0.0, agreement.discharge_price or 0.0)
 
     @property
     def award(self) -> Award:

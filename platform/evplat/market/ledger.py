@@ -35,7 +35,8 @@ class DayBook:
 
     def pay(self, payer: str, payee: str, account: str, amounts: ArrayLike) -> None:
         """Book the sum of some amounts. A negative sum flows the other way."""
-        self._net[payer, payee, account] += float(np.sum(amounts))
+        if np.count_nonzero(amounts):
+            self._net[payer, payee, account] += float(np.add.reduce(amounts, axis=None))
 
     def pay_at_price(
         self, payer: str, payee: str, account: str, amounts: np.ndarray, at_cap: np.ndarray
@@ -56,7 +57,7 @@ class DayBook:
     def accounts(self, party: str) -> dict[str, float]:
         """What a party received in each account, less what it paid."""
         net: dict[str, float] = defaultdict(float)
-        for _, payer, payee, account, amount in self.entries():
-            if party in (payer, payee):
+        for (payer, payee, account), amount in sorted(self._net.items()):
+            if party in (payer, payee) and abs(amount) > 1e-9:
                 net[account] += amount if party == payee else -amount
         return dict(net)

@@ -72,13 +72,18 @@ class RateBook:
         return Rates(**{name: frozen(value) for name, value in values.items()})
 
 
-def slot_prices(rates: Rates, price: Floats, has_tariff: bool) -> list[SlotPrices]:
-    # Without a tariff, satisfaction weighs the policy price against the market's.
-    retail = rates.retail_price if has_tariff else np.maximum(price, 0)
-    charging = retail + rates.service_fee
-    discharging = rates.discharge_price - rates.service_fee
-    columns = price, charging, discharging, rates.policy_price
-    return list(map(SlotPrices, *(column.tolist() for column in columns)))
+class DayPrices:
+    """What sessions' running totals are priced at, for each slot from a day's start."""
+
+    def __init__(self, rates: Rates, price: Floats, has_tariff: bool) -> None:
+        # Without a tariff, satisfaction weighs the policy price against the market's.
+        retail = rates.retail_price if has_tariff else np.maximum(price, 0)
+        self.charging = retail + rates.service_fee
+        self.discharging = rates.discharge_price - rates.service_fee
+        self._by_slot = np.array([price, self.charging, self.discharging, rates.policy_price]).T
+
+    def __getitem__(self, slot: int) -> SlotPrices:
+        return SlotPrices._make(self._by_slot[slot].tolist())
 
 
 def flattening(base_load: Floats, site_load: Floats) -> float:

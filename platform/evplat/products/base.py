@@ -72,13 +72,16 @@ class Horizon:
     stage: Stage
     vehicles: Vehicles
     """Those that the view will show."""
-    times: pd.DatetimeIndex
     price: Floats
     """The day-ahead price: published where it is, else forecast."""
     rates: Rates
     import_limit_mw: Floats
     export_limit_mw: Floats
     groups: GroupLimits | None = None
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.known.timeline.times(*self.span)
 
     @property
     def span(self) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Money stated once: the same charge goes to the planner's cost and to the ledger."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -7,9 +8,9 @@ from enum import Enum, auto
 import numpy as np
 
 from evplat.arrays import Floats, frozen
-from evplat.case.terms import Terms
+from evplat.fleet.physics.chargers import charger_rules
 from evplat.fleet.planning.plans import Site
-from evplat.products.base import Horizon
+from evplat.products.base import Horizon, Party
 
 
 class Quantity(Enum):
@@ -41,37 +42,44 @@ class Charge:
     estimate: bool = False
     """Only plans weigh it. Its product books the true price, once that is known."""
 
+    @property
+    def is_free(self) -> bool:
+        price = self.price
+        return not (np.count_nonzero(price) if isinstance(price, np.ndarray) else price)
+
     def cost_to(self, party: str) -> Floats | float:
         """The price as a cost: negative for the payee, and zero for a bystander."""
         return self.price * ((party == self.payer) - (party == self.payee))
 
 
-def site_of(name: str, horizon: Horizon, charges: Sequence[Charge], terms: Terms) -> Site:
+def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
     """An aggregator's limits, and its charges in the form that plans weigh."""
-
-    def cost(quantity: Quantity) -> Floats:
-        own = (charge.cost_to(name) for charge in charges if charge.quantity is quantity)
-        return np.asarray(sum(own, np.zeros(len(horizon.price))))
+    terms, none = party.settings.terms, np.zeros(len(horizon.price))
+    cost: dict[Quantity, Floats] = defaultdict(lambda: none)
+    for charge in charges:
+        if not charge.is_free:
+            cost[charge.quantity] = cost[charge.quantity] + charge.cost_to(party.name)
 
     def nonzero(values: Floats) -> Floats | None:
-        return frozen(values) if values.any() else None
+        return frozen(values) if np.count_nonzero(values) else None
 
     # A price on import is one on the net flow that export does not earn back.
-    on_import = cost(Quantity.NET_IMPORT)
-    on_net = cost(Quantity.NET) + on_import
-    billed = -cost(Quantity.BILLED)
+    on_import = cost[Quantity.NET_IMPORT]
+    on_net = cost[Quantity.NET] + on_import
+    billed = -cost[Quantity.BILLED]
     at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
         groups=horizon.groups,
-        charge_cost=frozen(cost(Quantity.CHARGED) + on_net),
-        discharge_cost=frozen(cost(Quantity.DISCHARGED) - on_net),
-        unserved_price=float(cost(Quantity.UNSERVED)[0]),
-        session_cost=float(cost(Quantity.SESSIONS)[0]),
-        billed_price=frozen(billed) if billed.any() or terms.has_tariff else None,
+        chargers=charger_rules(party.settings.fleet),
+        charge_cost=frozen(cost[Quantity.CHARGED] + on_net),
+        discharge_cost=frozen(cost[Quantity.DISCHARGED] - on_net),
+        unserved_price=float(cost[Quantity.UNSERVED][0]),
+        session_cost=float(cost[Quantity.SESSIONS][0]),
+        billed_price=frozen(billed) if terms.has_tariff else nonzero(billed),
         billed_at_market=nonzero(at_market),
         excess_price=frozen(horizon.price) if terms.has_tariff else None,
-        net_export_cost=nonzero(cost(Quantity.NET_EXPORT) + on_import),
+        net_export_cost=nonzero(cost[Quantity.NET_EXPORT] + on_import),
         net_cost=nonzero(on_import),
     )

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 def forward_mw(party: Party, day: AggregatorDay) -> Floats:
     """The power bought forward, for each slot of a day."""
+    if not len(day.agreement.forward_mw):
+        return np.zeros(day.market.slots)
     return day.agreement.forward_mw @ _offers(party, day.market.first, day.market.end).delivers
 
 

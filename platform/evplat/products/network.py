@@ -49,6 +49,7 @@ class NetworkCharges(Product):
 
     def settle(self, settlement: Settlement) -> None:
         score = flattening(settlement.rates.base_load_kw, settlement.meter.net_mw * KW_PER_MW)
-        payment = self.party.settings.terms.flattening_payment * np.nan_to_num(score)
-        settlement.book.pay(NETWORK, settlement.name, "flattening", payment)
+        if not np.isnan(score):
+            payment = self.party.settings.terms.flattening_payment * score
+            settlement.book.pay(NETWORK, settlement.name, "flattening", payment)
         settlement.columns["days"]["flattening"] = score

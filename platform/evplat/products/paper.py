@@ -41,8 +41,10 @@ class PaperPositions(Product):
         if self.party.inputs.case.market.kind == "nodal":
             energy_gain += _price_effect(settlement, untaken_mw)
         paper_mw = np.abs(day.position_mw - taken_mw) + np.abs(day.traded_mw - real_mw)
-        beyond_mw = _beyond_own_use_mw(forward_mw(self.party, day), settlement.meter)
-        forwards_gain = float(beyond_mw @ (price - forward_price(self.party, day)) * dt_h)
+        beyond_mw, forwards_gain = forward_mw(self.party, day), 0.0
+        if np.count_nonzero(beyond_mw):
+            beyond_mw = _beyond_own_use_mw(beyond_mw, settlement.meter)
+            forwards_gain = float(beyond_mw @ (price - forward_price(self.party, day)) * dt_h)
         settlement.rows.add(
             "paper",
             day=day.market.date,
@@ -65,6 +67,8 @@ def _beyond_own_use_mw(bought_mw: Floats, meter: Meter) -> Floats:
 
 def _real_trades_mw(traded_mw: Floats, award_mw: Floats, taken_mw: Floats) -> Floats:
     """Intraday trades that were metered, and as much of the award as they replaced that day."""
+    if not np.count_nonzero(traded_mw):
+        return traded_mw
     gap_mw = taken_mw - award_mw
     closing_mw = np.clip(traded_mw, np.minimum(gap_mw, 0), np.maximum(gap_mw, 0))
     metered_mw = np.clip(closing_mw, np.minimum(taken_mw, 0), np.maximum(taken_mw, 0))

@@ -61,7 +61,7 @@ class Settlement:
         self.book.pay_at_price(self.name, payee, account, per_hour * self.dt_h, at_cap)
 
     def book_charge(self, charge: Charge) -> None:
-        if charge.estimate:
+        if charge.estimate or charge.is_free:
             return
         price = charge.price
         if isinstance(price, np.ndarray):

@@ -59,6 +59,7 @@ LATER_COLUMNS: dict[str, str] = {
 """By table, the columns that older folders lack. Any other that is missing is damage."""
 
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
+_NUMPY_TYPES = {pa.float64(): np.float64, pa.bool_(): np.bool_}
 _MOST_ROWS_WAITING = 5_000
 _MOST_ROWS_IN_MEMORY = 50_000
 # A piece of a few rows takes several times their size.
@@ -168,10 +169,11 @@ def _array(pieces: list[Any], counts: list[int], kind: pa.DataType) -> pa.Array:
             return pa.array(pieces, kind).take(np.repeat(np.arange(len(pieces)), counts))
         texts = ([piece] * count if isinstance(piece, str) else piece for piece, count in sized)
         return pa.array(list(chain.from_iterable(texts)), kind)
-    values = np.concatenate([np.full(count, piece) for piece, count in sized])
+    values, first = np.empty(sum(counts), _NUMPY_TYPES.get(kind, np.int64)), 0
+    for piece, count in sized:
+        values[first : first + count] = piece
+        first += count
     if pa.types.is_timestamp(kind):
-        return pa.array(values.astype(np.int64) * 1000, kind)
+        return pa.array(values * 1000, kind)
     # Adding zero turns a negative zero into a plain one.
-    return pa.array(
-        values + 0.0 if kind == pa.float64() else values.astype(kind.to_pandas_dtype()), kind
-    )
+    return pa.array(values + 0.0 if kind == pa.float64() else values, kind)

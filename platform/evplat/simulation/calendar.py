@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from enum import IntEnum, auto
+from itertools import islice
 from typing import NamedTuple
 
 from evplat.market.day import MarketDay
@@ -35,13 +36,22 @@ class Event(NamedTuple):
 
 
 def calendar(days: Sequence[MarketDay], rounds: int) -> Iterator[Event]:
+    delivery, now = Step.DELIVERY, 0
+    deliveries = (Event(slot, delivery, day) for day in days for slot in range(day.first, day.end))
+    for event in _daily_events(days, rounds):
+        if event.slot > now:
+            yield from islice(deliveries, event.slot - now)
+            now = event.slot
+        yield event
+
+
+def _daily_events(days: Sequence[MarketDay], rounds: int) -> Iterator[Event]:
     return heapq.merge(
         (Event(day.gate, Step.OPENING, day) for day in days),
         (Event(day.gate, Step.CONTRACT, day) for day in days if day.opens_period),
         (Event(day.gate, Step.GATE_CLOSURE, day) for day in days for _ in range(rounds)),
         (Event(day.publication, Step.PUBLICATION, day) for day in days),
         (Event(day.first, Step.DAY_START, day) for day in days),
-        (Event(slot, Step.DELIVERY, day) for day in days for slot in range(day.first, day.end)),
         (Event(day.end, Step.SETTLEMENT, day) for day in days),
-        key=lambda event: (event.slot, event.step is Step.DELIVERY, event.day.number, event.step),
+        key=lambda event: (event.slot, event.day.number, event.step),
     )

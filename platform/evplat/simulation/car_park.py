@@ -1,17 +1,14 @@
 """One aggregator's drivers: those expected, those plugged in, and those lost to a rival."""
 
-from copy import deepcopy
-
-import numpy as np
-
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.physics.chargers import charger_rules
 from evplat.fleet.physics.declared import DeclaredDepot
-from evplat.fleet.physics.depot import AgreedPrices, Connection, Depot, SlotPrices
+from evplat.fleet.physics.depot import Connection, Depot, SlotPrices
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.sessions.sources import SessionSource
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.day import AggregatorDay, MarketDay
+from evplat.market.rates import DayPrices
 from evplat.products.base import Party
 from evplat.simulation.wiring import Wiring
 
@@ -25,6 +22,7 @@ class CarPark:
     ) -> None:
         dt_h = party.inputs.timeline.dt_h
         self._party = party
+        self._terms = party.settings.terms
         self._source = source
         self._wiring = wiring
         self._foresight = foresight
@@ -75,10 +73,9 @@ class CarPark:
         )
         return self._with_overlapping(day, vehicles) if self._foresight else vehicles
 
-    def publish(self, day: MarketDay, prices: list[SlotPrices]) -> None:
-        charging = np.array([slot.charging for slot in prices])
-        discharging = np.array([slot.discharging for slot in prices])
-        self._source.published(day.first, charging, discharging)
+    def publish(self, day: MarketDay, prices: DayPrices) -> None:
+        today = slice(day.slots)
+        self._source.published(day.first, prices.charging[today], prices.discharging[today])
 
     def arrive(self, day: AggregatorDay, slot: int) -> None:
         self._admit(day, self._source.arrivals(day.market.first + slot + 1))
@@ -94,11 +91,12 @@ class CarPark:
         """Carry out one slot, and meter it. Drivers who were lost charge uncontrolled."""
         now, meter = day.market.first + slot, day.meter
         self._wiring.meter(now, self.depot, self.rivals, asked_kw, limits)
-        if len(self.depot):
+        if plugged := len(self.depot):
             asked_kw, cut_kw = self._wiring.held(now, self.depot, asked_kw, limits)
-            meter.record(slot, self.depot.run(now, asked_kw, limits, prices, _agreed(day)))
-            meter.cut_kw[slot] += cut_kw
-            meter.plugged[slot] = len(self.depot)
+            meter.record(slot, self.depot.run(now, asked_kw, limits, prices, day.agreed_prices))
+            if cut_kw:
+                meter.cut_kw[slot] += cut_kw
+            meter.plugged[slot] = plugged
             bands = self.depot.soc_bands(_MOST_SAMPLED_FOR_BANDS)
             meter.soc_p10[slot], meter.soc_p50[slot], meter.soc_p90[slot] = bands
         if len(self.rivals):
@@ -112,11 +110,11 @@ class CarPark:
         """What set-points would put on the meter. Nothing is carried out."""
         free = SlotPrices(0.0, 0.0, 0.0, 0.0)
         asked_kw, _ = self._wiring.held(day.market.first + slot, self.depot, asked_kw, limits)
-        power = deepcopy(self.depot).run(day.market.first + slot, asked_kw, limits, free)
+        power = self.depot.copy().run(day.market.first + slot, asked_kw, limits, free)
         return power.charge_kw - power.discharge_kw
 
     def depart(self, day: AggregatorDay, slot: int) -> None:
-        now, terms = day.market.first + slot, self._party.settings.terms
+        now, terms = day.market.first + slot, self._terms
         for depot in (self.depot, self.rivals):
             if gone := depot.unplug(now, terms.satisfaction_weight, terms.policy_price):
                 self._source.departed(gone)
@@ -143,7 +141,7 @@ class CarPark:
     def _admit(self, day: AggregatorDay, vehicles: Vehicles) -> None:
         if len(vehicles):
             won, lost = day.agreement.divide(vehicles)
-            self.depot.plug_in(won, _agreed(day))
+            self.depot.plug_in(won, day.agreed_prices)
             self.rivals.plug_in(lost)
             if self._source.declarations is None:  # otherwise a need is known only at the end
                 day.arrived_need_kwh += float(vehicles.need_kwh.sum())
@@ -163,8 +161,3 @@ class CarPark:
         tomorrow = self._source.truth(day.market.number + 1).shifted(day.market.first)
         later, _ = day.agreement.divide(tomorrow)
         return Vehicles.join([vehicles, later[later.arrival_slot < vehicles.slots]])
-
-
-def _agreed(day: AggregatorDay) -> AgreedPrices:
-    agreement = day.agreement
-    return AgreedPrices(agreement.charge_price or 0.0, agreement.discharge_price or 0.0)

@@ -152,7 +152,7 @@ def set_points_kw(answer: Any, view: DispatchView) -> Floats:
             f"expected kW for each of {len(view.vehicles)} vehicles, or a FleetTotal, "
             f"not {type(answer).__name__} of shape {kw.shape}"
         )
-    if not np.isfinite(kw).all():
+    if np.count_nonzero(np.isfinite(kw)) < len(kw):
         raise ValueError(
             f"the power of vehicle {view.vehicles.id[~np.isfinite(kw)][0]} is NaN or infinite"
         )

@@ -116,7 +116,6 @@ class Knowledge:
             known=self._known,
             stage=stage,
             vehicles=vehicles,
-            times=self._timeline.times(first, end),
             price=price,
             rates=self._rate_book.rates(day, self._known, price, self._base_load_kw(first, end)),
             import_limit_mw=import_kw / KW_PER_MW,

@@ -99,6 +99,16 @@ class Simulation:
         for event in calendar(self.days, self.exchange.rounds):
             day = event.day
             match event.step:
+                case Step.DELIVERY:
+                    slot = event.slot_of_day
+                    for one in everyone:
+                        one.arrive(day, slot)
+                    for feeding in self._feedings:
+                        feeding.offer(event.slot)
+                    for one in everyone:
+                        one.trade(day, slot)
+                    yield event
+                    self._deliver(day, slot)
                 case Step.OPENING:
                     feeders_mw = self._feeders_base_mw(day)
                     for one in everyone:
@@ -115,15 +125,6 @@ class Simulation:
                 case Step.DAY_START:
                     for one in everyone:
                         one.start(day)
-                case Step.DELIVERY:
-                    for one in everyone:
-                        one.arrive(day, event.slot_of_day)
-                    for feeding in self._feedings:
-                        feeding.offer(day.first + event.slot_of_day)
-                    for one in everyone:
-                        one.trade(day, event.slot_of_day)
-                    yield event
-                    self._deliver(day, event.slot_of_day)
                 case Step.SETTLEMENT:
                     self._settle(day)
 

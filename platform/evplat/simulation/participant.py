@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen, sliced
-from evplat.fleet.physics.depot import Connection, SlotPrices
+from evplat.fleet.physics.depot import Connection
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.sessions.carrying import carried_over
 from evplat.fleet.sessions.sources import SessionSource
@@ -20,7 +20,7 @@ from evplat.market.day import AggregatorDay, MarketDay
 from evplat.market.exchange import Outcome
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Order, by_slot, filled_at, to_order
-from evplat.market.rates import slot_prices
+from evplat.market.rates import DayPrices
 from evplat.products.base import Horizon, Party, Stage, taking_part
 from evplat.products.catalogue import PRODUCTS
 from evplat.products.premises import Premises
@@ -64,7 +64,7 @@ class _Delivering:
     horizon: Horizon
     views: DispatchViews
     limits: list[Connection]
-    prices: list[SlotPrices]
+    prices: DayPrices
 
 
 @dataclass(frozen=True)
@@ -384,14 +384,21 @@ class Participant:
         tomorrow = self.days.get(day.market.number + 1)
         published = tomorrow if tomorrow and tomorrow.published else None
         horizon = self._knowledge.horizon(day, Stage.DISPATCH, vehicles, published)
-        slots = day.market.slots
-        import_kw = (horizon.import_limit_mw[:slots] * KW_PER_MW).tolist()
-        export_kw = (horizon.export_limit_mw[:slots] * KW_PER_MW).tolist()
         has_tariff = self.party.settings.terms.has_tariff
         delivering = self._delivering = _Delivering(
             horizon=horizon,
             views=self._assembler.dispatch_views(horizon, self._histories[day.market.number]),
-            limits=list(map(Connection, import_kw, export_kw)),
-            prices=slot_prices(horizon.rates, horizon.price, has_tariff)[:slots],
+            limits=_connections(horizon),
+            prices=DayPrices(horizon.rates, horizon.price, has_tariff),
         )
         return delivering
+
+
+def _connections(horizon: Horizon) -> list[Connection]:
+    """The site's limits in each slot of the day."""
+    slots = horizon.day.market.slots
+    import_kw = (horizon.import_limit_mw[:slots] * KW_PER_MW).tolist()
+    export_kw = (horizon.export_limit_mw[:slots] * KW_PER_MW).tolist()
+    if import_kw.count(import_kw[0]) == export_kw.count(export_kw[0]) == slots:
+        return [Connection(import_kw[0], export_kw[0])] * slots
+    return list(map(Connection, import_kw, export_kw))

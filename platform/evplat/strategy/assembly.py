@@ -7,8 +7,6 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen, stream
 from evplat.case.terms import Terms
-from evplat.fleet.physics.chargers import charger_rules
-from evplat.fleet.planning.plans import Site
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.market.bids import Contract
 from evplat.market.contracts import Agreement, agree
@@ -35,7 +33,7 @@ class ViewAssembler:
         assert parts.forwards is not None
         return ContractView(
             **vars(self._view(horizon, parts)),
-            period=timeline.times(*period).copy(deep=True),
+            period=timeline.times(*period),
             period_clock=timeline.clock(*period).copy(),
             period_price=frozen(period_price),
             forwards=parts.forwards,
@@ -89,7 +87,10 @@ class ViewAssembler:
 
     def _view(self, horizon: Horizon, parts: ViewParts) -> View:
         view = self._bare_view(horizon, parts)
-        return replace(view, site=_placed(view.site, self._products, horizon.day.market.first))
+        site = view.site
+        for product in self._products:
+            site = product.place(site, horizon.day.market.first)
+        return view if site is view.site else replace(view, site=site)
 
     def _bare_view(self, horizon: Horizon, parts: ViewParts) -> View:
         """Its site holds the connection and the charges, but nothing that changes slot by slot."""
@@ -98,13 +99,10 @@ class ViewAssembler:
         return View(
             name=party.name,
             vehicles=horizon.vehicles,
-            times=horizon.times.copy(deep=True),
+            times=horizon.times,
             day_slots=horizon.day.market.slots,
             price=frozen(horizon.price),
-            site=replace(
-                site_of(party.name, horizon, charges, party.settings.terms),
-                chargers=charger_rules(party.settings.fleet),
-            ),
+            site=site_of(party, horizon, charges),
             rates=horizon.rates,
             terms=self._terms,
             reserve_up=parts.reserve_up,
@@ -117,12 +115,6 @@ class ViewAssembler:
             long_price=parts.long_price,
             intraday=parts.intraday,
         )
-
-
-def _placed(site: Site, products: Sequence[Product], first: int) -> Site:
-    for product in products:
-        site = product.place(site, first)
-    return site
 
 
 def trade_view(view: DispatchView, trade_slot: int, quote: Quote) -> TradeView:

@@ -67,7 +67,9 @@ class Strategy:
         if not cost.free:
             view = replace(view, site=view.site_with_award)
         # Made here, since a subclass's `__init__` need not call this one's.
-        cheapest: CheapestDispatch = vars(self).setdefault("_cheapest_dispatch", CheapestDispatch())
+        cheapest: CheapestDispatch | None = vars(self).get("_cheapest_dispatch")
+        if cheapest is None:
+            cheapest = vars(self)["_cheapest_dispatch"] = CheapestDispatch()
         return cheapest(view)
 
     def latest_plan(self, view: DispatchView) -> Plan:

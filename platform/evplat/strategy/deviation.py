@@ -1,11 +1,12 @@
 """What it costs to take more, or less, than the award."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Floats, frozen
 
 if TYPE_CHECKING:
     from evplat.strategy.views import DispatchView
@@ -23,22 +24,23 @@ class DeviationCost:
     more: Floats
     less: Floats
 
-    @property
+    @cached_property
     def free(self) -> bool:
         return not (np.count_nonzero(self.more) or np.count_nonzero(self.less))
 
-    @property
+    @cached_property
     def prohibitive(self) -> bool:
         """Whether the published prices are no guide, so that the award is best kept."""
-        return bool(np.isinf(self.more).any())
+        return bool(np.count_nonzero(np.isinf(self.more)))
 
 
 def deviation_cost(view: "DispatchView") -> DeviationCost:
-    price = view.price[: view.published_slots]
+    slots = min(view.published_slots, len(view.price))
     if _sold_reserve(view) or (view.nodal and _moves_prices(view)):
-        return DeviationCost(np.full(len(price), np.inf), np.full(len(price), np.inf))
+        return _uniform(np.inf, slots)
     if view.short_price is None and not view.imbalance_spread:
-        return DeviationCost(np.zeros(len(price)), np.zeros(len(price)))
+        return _uniform(0.0, slots)
+    price = view.price[:slots]
     short, long = (prices[: len(price)] for prices in view.imbalance_prices)
     # Where deviating would gain, the gain is a bet, and no plan counts on it.
     more, less = np.maximum(short - price, 0), np.maximum(price - long, 0)
@@ -47,6 +49,11 @@ def deviation_cost(view: "DispatchView") -> DeviationCost:
         for cost in (more, less):
             cost[view.tradable_from :] = np.minimum(cost[view.tradable_from :], view.intraday.fee)
     return DeviationCost(more, less)
+
+
+@lru_cache(maxsize=2048)
+def _uniform(cost: float, slots: int) -> DeviationCost:
+    return DeviationCost(frozen(np.full(slots, cost)), frozen(np.full(slots, cost)))
 
 
 def _sold_reserve(view: "DispatchView") -> bool:

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Bools, Floats, Ints
+from evplat.arrays import KW_PER_MW, Floats, Ints
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.planning.plans import Plan, plan_from
 from evplat.fleet.vehicles import Vehicles
 from evplat.strategy.headroom import energy_after_kwh, must_hurry
+from evplat.strategy.roster import Roster
 from evplat.strategy.views import DispatchView
 
 _NONE_MW = 1e-9
-_SAME_KWH = 1e-6
 # Planning so many vehicles together takes seconds, so it is not done at every arrival.
 _LARGE_FLEET = 10_000
 _LARGE_FLEET_PLAN_H = 1.0
@@ -54,9 +54,10 @@ def _follow(view: DispatchView, net_mw: Floats) -> Floats:
 def linked(view: DispatchView) -> bool:
     """Whether one vehicle's best schedule depends on the others'."""
     site = view.site
-    limited = np.isfinite(site.import_limit_mw).any() or np.isfinite(site.export_limit_mw).any()
-    exports = site.net_export_cost is not None and view.vehicles.discharge_kw.any()
-    return bool(limited or site.groups is not None or exports or site.changes_by_slot)
+    if site.limits_import or site.groups is not None or site.changes_by_slot:
+        return True
+    exports = site.limits_export or site.net_export_cost is not None
+    return exports and view.vehicles.can_discharge
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,6 @@ class _Standing:
     plan: Plan
     first: int
     """The slot of the day at which it starts."""
-    ids: Ints
-    end: int
 
 
 class CheapestDispatch:
@@ -75,28 +74,28 @@ class CheapestDispatch:
     this in some slots only, change its answer, or pass it an altered view.
     """
 
+    _roster: Roster
+
     def __init__(self) -> None:
-        self._plans: list[_Standing] = []
+        self._standing: _Standing | None = None
+        """The plan of all vehicles, where they are planned together."""
         self._last: DispatchView | None = None
-        self._planned_kwh = np.zeros(0)
-        """What the plans left in each battery after the last view's slot."""
 
     def __call__(self, view: DispatchView) -> Floats:
         if not len(view.vehicles):
-            self._plans, self._last = [], None
+            self._standing = self._last = None
             return np.zeros(0)
         if not self._continues(view):
-            self._plans, self._last = [], None
-        power_kw = self._together(view) if linked(view) else self._each_alone(view)
-        self._last, self._planned_kwh = view, energy_after_kwh(view.vehicles, power_kw)
+            self._standing, self._roster = None, Roster(view.dt_h)
+        self._last, news = view, self._roster.advance(view.vehicles)
+        power_kw = self._together(view, news) if linked(view) else self._each_alone(view, news)
         return view.with_headroom(power_kw)
 
     def planned_mw(self, view: DispatchView) -> Floats | None:
         """The fleet's load over the view, if a plan of all its vehicles answered this slot."""
-        last = self._last
-        if last is None or len(self._plans) != 1 or last.times[0] != view.times[0]:
+        last, standing = self._last, self._standing
+        if last is None or standing is None or last.times[0] != view.times[0]:
             return None
-        standing = self._plans[0]
         planned_mw = standing.plan.net_mw[view.slot - standing.first :][: view.slots]
         return np.pad(planned_mw, (0, view.slots - len(planned_mw)))
 
@@ -105,43 +104,34 @@ class CheapestDispatch:
         planned_mw = self.planned_mw(view)
         if planned_mw is None or abs(planned_mw[0] - vehicles_kw / KW_PER_MW) > _NONE_MW:
             return None
-        standing = self._plans[0]
-        if standing.first != view.slot or standing.plan.battery_mw is None:
+        standing = self._standing
+        if standing is None or standing.first != view.slot or standing.plan.battery_mw is None:
             return None
         return float(standing.plan.battery_mw[0] * KW_PER_MW)
 
-    def _each_alone(self, view: DispatchView) -> Floats:
-        self._plans = [one for one in self._plans if one.end > view.slot]
-        if (news := self._news(view)).any():
-            self._plans.append(_plan(view, view.vehicles[news]))
-        return self._power_kw(view)
+    def _each_alone(self, view: DispatchView, news: Ints) -> Floats:
+        self._standing = None
+        if len(news):
+            plan = view.cheapest_plan(vehicles=view.vehicles[news])
+            self._roster.schedule(news, view.slot, plan.schedule_kw)
+        return self._roster.power_kw(view.slot)
 
-    def _together(self, view: DispatchView) -> Floats:
-        if self._plans and len(self._plans[-1].ids) > _LARGE_FLEET:
-            age_h = (view.slot - self._plans[-1].first) * view.dt_h
-            if age_h < _LARGE_FLEET_PLAN_H:
+    def _together(self, view: DispatchView, news: Ints) -> Floats:
+        standing, roster = self._standing, self._roster
+        if standing and len(standing.plan.vehicles) > _LARGE_FLEET:
+            if (view.slot - standing.first) * view.dt_h < _LARGE_FLEET_PLAN_H:
                 # Those who came since wait for the next plan, if they can.
-                planned_kw, least_kw = self._power_kw(view), view.room.least_kw
+                planned_kw, least_kw = roster.power_kw(view.slot), view.room.least_kw
                 return np.where(least_kw > 0, np.maximum(planned_kw, least_kw), planned_kw)
-            self._plans = []
-        if self._news(view).any() or self._holds_room_in_vain(view):
+            standing = None
+        if standing is None or len(news) or _holds_room_in_vain(standing.plan, view):
             if must_hurry(view):
-                self._plans = []
+                self._standing = self._last = None
                 return view.room.wanted_kw
-            self._plans = [_plan(view, Vehicles.join([view.vehicles, view.expected]))]
-        return self._power_kw(view)
-
-    def _power_kw(self, view: DispatchView) -> Floats:
-        """By the latest plan that holds each vehicle."""
-        ids, power_kw = view.vehicles.id, np.zeros(len(view.vehicles))
-        live = [one for one in self._plans if view.slot < one.end]
-        if not live:
-            return power_kw
-        planned = np.concatenate([one.ids for one in live])
-        kw = np.concatenate([one.plan.schedule_kw[:, view.slot - one.first] for one in live])
-        order = planned.argsort(kind="stable")
-        latest = order[planned[order].searchsorted(ids, "right") - 1]
-        return np.where(planned[latest] == ids, kw[latest], power_kw)
+            plan = view.cheapest_plan(vehicles=Vehicles.join([view.vehicles, view.expected]))
+            self._standing, here = _Standing(plan, view.slot), len(view.vehicles)
+            roster.schedule(np.arange(here), view.slot, plan.schedule_kw[:here])
+        return roster.power_kw(view.slot)
 
     def _continues(self, view: DispatchView) -> bool:
         """Whether it is the next slot of the same day, on the same prices and limits."""
@@ -152,36 +142,17 @@ class CheapestDispatch:
             return False
         if (groups := view.site.groups) and not groups.follow_on(last.site.groups):
             return False
-        both = min(view.slots, last.slots - 1)
-        then = {"price": last.price} | vars(last.site)
-        return all(
-            values[:both].tobytes() == then[name][1 : both + 1].tobytes()
-            for name, values in ({"price": view.price} | vars(view.site)).items()
-            if isinstance(values, np.ndarray) and then[name] is not None
-        )
-
-    def _news(self, view: DispatchView) -> Bools:
-        """The vehicles that are new, or not as the plans left them."""
-        now = view.vehicles
-        if self._last is None or not self._plans:
-            return np.ones(len(now), bool)
-        then = self._last.vehicles
-        order = np.argsort(then.id, kind="stable")
-        at = order[np.minimum(np.searchsorted(then.id[order], now.id), len(then) - 1)]
-        return np.asarray(
-            (then.id[at] != now.id)
-            | (np.abs(self._planned_kwh[at] - now.energy_kwh) > _SAME_KWH)
-            | (np.abs(then.target_kwh[at] - now.target_kwh) > _SAME_KWH)
-            | (np.abs(then.departure_slot[at] - 1 - now.departure_slot) > 1e-9)
-        )
-
-    def _holds_room_in_vain(self, view: DispatchView) -> bool:
-        """Whether a plan that leaves drivers short counts on vehicles that have not come."""
-        plan = self._plans[-1].plan
-        expected_then = (plan.vehicles.arrival_slot >= 1).sum()
-        return bool(plan.unserved_mwh > 1e-9 and len(view.expected) < expected_then)
+        both = min(len(view.price), len(last.price) - 1)
+        now, later, then = slice(both), slice(1, both + 1), vars(last.site)
+        for name, values in vars(view.site).items():
+            is_series = type(values) is np.ndarray and then[name] is not None
+            if is_series and values[now].tobytes() != then[name][later].tobytes():
+                return False
+        return view.price[now].tobytes() == last.price[later].tobytes()
 
 
-def _plan(view: DispatchView, vehicles: Vehicles) -> _Standing:
-    plan = view.cheapest_plan(vehicles=vehicles)
-    return _Standing(plan, view.slot, vehicles.id, view.slot + vehicles.slots)
+def _holds_room_in_vain(plan: Plan, view: DispatchView) -> bool:
+    """Whether a plan that leaves drivers short counts on vehicles that have not come."""
+    if plan.unserved_mwh <= 1e-9:
+        return False
+    return bool(len(view.expected) < (plan.vehicles.arrival_slot >= 1).sum())

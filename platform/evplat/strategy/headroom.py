@@ -51,7 +51,7 @@ def energy_after_kwh(vehicles: Vehicles, power_kw: Floats) -> Floats:
 
 
 def _at_risk(view: "DispatchView") -> bool:
-    if view.headroom_kw == 0 or not np.isfinite(view.site.import_limit_mw).any():
+    if view.headroom_kw == 0 or not view.site.limits_import:
         return False
     trusted = view.forecast_is_exact and view.headroom_kw is None
     known_slots = view.published_slots if trusted else 0

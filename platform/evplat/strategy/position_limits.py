@@ -99,8 +99,8 @@ class PositionLimits:
     def _chargers(self, view: View, buys_mw: float, sells_mw: float) -> Rating:
         """The installed chargers; or the view's vehicles, if a bid needs more and they are more."""
         installed = self._installed
-        enough = installed.charge_kw >= buys_mw * KW_PER_MW
-        if enough and installed.discharge_kw >= sells_mw * KW_PER_MW:
+        enough = installed.charge_kw >= (buys_mw - _ROUNDING_MW) * KW_PER_MW
+        if enough and installed.discharge_kw >= (sells_mw - _ROUNDING_MW) * KW_PER_MW:
             return installed
         return Rating(*np.maximum(installed, Rating.at_busiest(view.vehicles)))
 

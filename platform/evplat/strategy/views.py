@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evplat.arrays import KW_PER_MW, Floats, Ints, frozen, stream
+from evplat.arrays import KW_PER_MW, Floats, Ints, frozen, padded, stream
 from evplat.case.terms import Terms
 from evplat.fleet.odds import DepartureOdds, certainly_gone_by
 from evplat.fleet.physics.declared import flat_out_kw
@@ -111,6 +111,11 @@ class View:
         return len(self.price)
 
     @property
+    def now(self) -> pd.Timestamp:
+        """The start of its first slot."""
+        return self.times[0]
+
+    @property
     def imbalance_prices(self) -> ImbalancePrices:
         """What deviating from the energy bought is expected to be settled at, in each slot."""
         if self.short_price is not None and self.long_price is not None:
@@ -138,9 +143,10 @@ class View:
         `vehicle_price`, vehicles by slots, adds to the price per MWh of each one's charging. It
         takes a variable for each vehicle and slot, and always HiGHS.
         """
-        price = np.broadcast_to(
-            np.asarray(self.price if price is None else price, float), self.slots
-        )
+        if price is None:
+            price = self.price
+        else:
+            price = np.broadcast_to(np.asarray(price, float), self.slots)
         vehicles = self.vehicles if vehicles is None else vehicles
         if vehicle_price is None:
             return cheapest_plan(vehicles, self.site, price, self.solver)
@@ -295,12 +301,11 @@ class DispatchView(View):
         award_mw = self.position_mw
         if self.premises_award_mw is not None:
             award_mw = award_mw + self.premises_award_mw[self.slot :]
-        later = (0, self.slots - len(award_mw))
         return replace(
             self.site,
-            award_mw=np.pad(award_mw, later),
-            above_award_cost=np.pad(cost.more, later),
-            below_award_cost=np.pad(cost.less, later),
+            award_mw=padded(award_mw, self.slots),
+            above_award_cost=padded(cost.more, self.slots),
+            below_award_cost=padded(cost.less, self.slots),
         )
 
     @property
@@ -356,7 +361,7 @@ class DispatchView(View):
             total_kw = min(total_kw, room.wanted_kw.sum())
         if not discharge:
             total_kw = max(total_kw, np.maximum(room.least_kw, 0).sum())
-        if np.isfinite(site.import_limit_mw).any():
+        if site.limits_import:
             later_kw, coming = site.import_limit_mw * KW_PER_MW, [self.vehicles, self.expected]
             for_all = min(
                 Room(Vehicles.join(coming), site.chargers).least_total_kw(later_kw),

@@ -68,8 +68,7 @@ class DeclaredDepot(Depot):
     ) -> None:
         super().__init__(dt_h, rules)
         self._is_ideal = False
-        # A copy of the depot shares this function, where it would copy a bound method's whole log.
-        self._declare: Callable[[Vehicles], Declared] = lambda vehicles: declare(vehicles)
+        self._declare = declare
         self._declared = Declared(
             Vehicles.none(dt_h), np.zeros((0, len(LEVELS))), np.zeros(0, bool), np.zeros(0)
         )
@@ -159,7 +158,7 @@ class DeclaredDepot(Depot):
     def _learn(self, now: float) -> None:
         """Bring what is known up to the start of a slot."""
         truth, known = self._truth(0), self._known
-        self._has_filled |= truth.energy_kwh >= truth.target_kwh - _NONE_KWH
+        self._has_filled = self._has_filled | (truth.energy_kwh >= truth.target_kwh - _NONE_KWH)
         is_overdue = known.departure_slot <= now + _NO_TIME
         departure = np.where(is_overdue, now + 1, known.departure_slot)
         left_h = (departure - np.maximum(known.arrival_slot, now)) * self.dt_h

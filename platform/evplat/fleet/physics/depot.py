@@ -1,37 +1,20 @@
 """The plugged-in vehicles of one site, and the physics that decides what they get."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from evplat.arrays import KW_PER_MW, Bools, Floats, kernel
+from evplat.arrays import Bools, Floats
 from evplat.fleet.odds import DepartureOdds
+from evplat.fleet.physics import kernels
 from evplat.fleet.physics.chargers import ChargerRules
+from evplat.fleet.physics.kernels import CHARGED, COST, DISCHARGED, EXCESS_COST, ROWS
 from evplat.fleet.physics.splitting import Room
 from evplat.fleet.physics.turns import NONE_KW, shed
-from evplat.fleet.vehicles import (
-    ARRIVAL,
-    ARRIVAL_KWH,
-    BATTERY,
-    CHARGE_EFFICIENCY,
-    CHARGE_KW,
-    DEPARTURE,
-    DISCHARGE_EFFICIENCY,
-    DISCHARGE_KW,
-    ENERGY,
-    FIELDS,
-    LEAST,
-    MOST,
-    TARGET,
-    Vehicles,
-)
-
-# Below the vehicles' own rows, the depot's state has each session's running totals.
-CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, SOLD = range(FIELDS, FIELDS + 8)
-# Then come the prices agreed when it plugged in.
-AGREED_CHARGING, AGREED_DISCHARGING, _ROWS = range(SOLD + 1, SOLD + 4)
+from evplat.fleet.vehicles import FIELDS, Vehicles
 
 _SWITCHED_OFF_A_ROUND = 0.1
 
@@ -141,7 +124,10 @@ class Depot:
         self.dt_h = dt_h
         self.rules = rules
         self._is_ideal = rules is None
-        self._state = np.zeros((_ROWS, 0))
+        self._places = np.empty((ROWS, 0))
+        """Room for more vehicles than are plugged in, so that an arrival seldom moves the rest."""
+        self._state = self._places
+        """The places that are taken."""
         self._first_departure = np.inf
         self._last_departure = -np.inf
 
@@ -149,14 +135,20 @@ class Depot:
         return self._state.shape[1]
 
     def plug_in(self, vehicles: Vehicles, agreed: AgreedPrices = NO_CURVES) -> None:
-        if len(vehicles):
-            state = np.zeros((_ROWS, len(self) + len(vehicles)))
-            state[:, : len(self)] = self._state
-            state[:FIELDS, len(self) :] = vehicles.data
-            state[AGREED_CHARGING, len(self) :] = agreed.charging / KW_PER_MW
-            state[AGREED_DISCHARGING, len(self) :] = agreed.discharging / KW_PER_MW
-            self._state = state
-            self._note_departures()
+        before, count = len(self), len(self) + len(vehicles)
+        if count == before:
+            return
+        if count > self._places.shape[1]:
+            self._places = np.empty((ROWS, 2 * count + 1))
+            self._places[:, :before] = self._state
+        kernels.admit(self._places[:, before:count], vehicles.data, *agreed)
+        self._keep_first(count)
+
+    def copy(self) -> Self:
+        """A depot in which a slot can be tried out."""
+        other = copy(self)
+        other._places = other._state = self._state.copy()
+        return other
 
     @property
     def last_departure(self) -> float:
@@ -194,15 +186,13 @@ class Depot:
         return held_kw
 
     def _truth(self, slot: int) -> Vehicles:
-        data = self._state[:FIELDS].copy()
-        data[ARRIVAL : DEPARTURE + 1] -= slot
+        data = np.empty((FIELDS, len(self)))
+        kernels.copy_vehicles(self._state, data, slot)
         return Vehicles.of(data, self.dt_h)
 
-    def soc_bands(self, most: int) -> list[float]:
+    def soc_bands(self, most: int) -> tuple[float, float, float]:
         """The state of charge's 10th, 50th and 90th percentile, in a sample of about `most`."""
-        bands = np.empty(3)
-        _soc_bands(self._state, bands, most)
-        return list(bands.tolist())
+        return kernels.soc_bands(self._state, most)
 
     def run(
         self,
@@ -213,15 +203,13 @@ class Depot:
         in_force: AgreedPrices = NO_CURVES,
     ) -> SlotPower:
         """Hold set-points to charger, stay, battery and connection, and carry them out."""
-        totals = np.zeros(len(SlotPower._fields))
-        per_kwh = np.array([*prices, *in_force]) / KW_PER_MW
         kw, cut_kw = asked_kw, 0.0
         if not self._is_ideal:
             held_kw = self.possible_kw(slot, asked_kw)
             kw = self._in_turns(slot, held_kw, limits)
             cut_kw = float((self._refused_kw(slot, asked_kw, held_kw) + abs(held_kw - kw)).sum())
-        _run(self._state, kw, per_kwh, totals, slot, self.dt_h, *limits)
-        power = SlotPower(*totals.tolist())
+        totals = kernels.run(self._state, kw, slot, self.dt_h, *limits, *prices, *in_force)
+        power = SlotPower._make(totals)
         return power._replace(cut_kw=power.cut_kw + cut_kw) if cut_kw > NONE_KW else power
 
     def _refused_kw(self, slot: int, asked_kw: Floats, held_kw: Floats) -> Floats:
@@ -244,99 +232,17 @@ class Depot:
         """Remove the vehicles that leave by the end of a slot."""
         if self._first_departure > slot + 1:
             return None
-        leaving = self._state[DEPARTURE] <= slot + 1
-        gone, self._state = self._state.compress(leaving, 1), self._state.compress(~leaving, 1)
-        self._note_departures()
+        gone = kernels.remove(self._state, slot + 1)
+        self._keep_first(len(self) - gone.shape[1])
         return Departures(
             Vehicles.of(gone[:FIELDS], self.dt_h),
             gone[CHARGED],
             gone[DISCHARGED],
             gone[COST],
             gone[EXCESS_COST],
-            _satisfaction(gone, weight, policy_price),
+            kernels.satisfaction(gone, weight, policy_price),
         )
 
-    def _note_departures(self) -> None:
-        self._first_departure = float(self._state[DEPARTURE].min(initial=np.inf))
-        self._last_departure = float(self._state[DEPARTURE].max(initial=-np.inf))
-
-
-def _satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
-    """`w1*G1 + (1 - w1)*G2` of Ren et al. (2021), at departure.
-
-    G1 is the share of the order completed. With E the money exchanged and R the policy penalty or
-    award, G2 is `E/(E + R)` when charging and `(E + R)/(E + the largest award)` when discharging.
-    """
-    order = state[TARGET] - state[ARRIVAL_KWH]
-    ordered = np.abs(order) > 1e-9
-    done = np.clip((state[ENERGY] - state[ARRIVAL_KWH]) / np.where(ordered, order, 1), 0, 1)
-    money, policy = np.abs(state[EXCHANGED]), state[POLICY]
-    got = np.where(order > 0, money, money + np.maximum(-policy, 0))
-    most = policy_price * state[DISCHARGED] / KW_PER_MW
-    best = money + np.where(order > 0, np.maximum(policy, 0), most)
-    fair = np.divide(got, best, out=np.ones(len(order)), where=best > 0) * (done > 0)
-    return np.where(ordered, weight * done + (1 - weight) * np.minimum(fair, 1), np.nan)
-
-
-@kernel("F2 W1 f")
-def _soc_bands(state: Floats, bands: Floats, most: float) -> None:
-    stride = 1 + state.shape[1] // int(most)
-    soc = np.sort(state[ENERGY, ::stride] / np.maximum(state[BATTERY, ::stride], 1e-9))
-    for at, share in enumerate((0.1, 0.5, 0.9)):
-        bands[at] = soc[int(share * len(soc))]
-
-
-@kernel("W2 F1 F1 W1 f f f f")
-def _run(
-    state: Floats, asked: Floats, prices: Floats, totals: Floats,
-    slot: float, dt_h: float, import_kw: float, export_kw: float,
-) -> None:  # fmt: skip
-    power = np.empty(len(asked))
-    for v in range(len(asked)):
-        share = min(state[DEPARTURE, v], slot + 1) - max(state[ARRIVAL, v], slot)
-        room = (state[MOST, v] - state[ENERGY, v]) / (state[CHARGE_EFFICIENCY, v] * dt_h)
-        stock = (state[ENERGY, v] - state[LEAST, v]) * state[DISCHARGE_EFFICIENCY, v] / dt_h
-        most = max(min(state[CHARGE_KW, v] * share, room), 0.0)
-        least = -max(min(state[DISCHARGE_KW, v] * share, stock), 0.0)
-        power[v] = min(max(asked[v], least), most)
-        totals[0 if power[v] > 0 else 1] += abs(power[v])
-    charging = min(1.0, (import_kw + totals[1]) / totals[0]) if totals[0] else 1.0
-    discharging = min(1.0, (export_kw + totals[0]) / totals[1]) if totals[1] else 1.0
-    totals[0] *= charging
-    totals[1] *= discharging
-    market, retail, buy_back, policy = prices[0], prices[1], prices[2], prices[3]
-    charging_in_force, discharging_in_force = prices[4], prices[5]
-    for v in range(len(asked)):
-        kw = power[v] * (charging if power[v] > 0 else discharging)
-        if abs(asked[v] - kw) > 1e-6:
-            totals[3] += abs(asked[v] - kw)
-        kwh, efficiency = kw * dt_h, state[CHARGE_EFFICIENCY, v]
-        full = max(state[TARGET, v], state[ARRIVAL_KWH, v])
-        excess = max(state[ENERGY, v] - full, 0.0)
-        if kw > 0:
-            state[ENERGY, v] += kwh * efficiency
-            state[CHARGED, v] += kwh
-            reached = (min(state[ENERGY, v], full) - state[ARRIVAL_KWH, v]) / efficiency
-            billed = max(reached - state[BILLED, v], 0.0)
-            state[BILLED, v] += billed
-            totals[2] += billed / dt_h
-            difference = (state[AGREED_CHARGING, v] - charging_in_force) * billed
-            totals[5] += difference
-            state[EXCHANGED, v] += retail * billed + difference
-            state[EXCESS_COST, v] += (
-                market * (max(state[ENERGY, v] - full, 0.0) - excess) / efficiency
-            )
-        elif kw < 0:
-            state[ENERGY, v] += kwh / state[DISCHARGE_EFFICIENCY, v]
-            state[DISCHARGED, v] -= kwh
-            fallen = state[ARRIVAL_KWH, v] - max(state[ENERGY, v], state[TARGET, v])
-            sold = max(fallen * state[DISCHARGE_EFFICIENCY, v] - state[SOLD, v], 0.0)
-            state[SOLD, v] += sold
-            totals[4] += sold / dt_h
-            difference = (state[AGREED_DISCHARGING, v] - discharging_in_force) * -kwh
-            totals[6] += difference
-            state[EXCHANGED, v] += buy_back * kwh - difference
-            if excess > 0:
-                state[EXCESS_COST, v] *= max(state[ENERGY, v] - full, 0.0) / excess
-        state[COST, v] += market * kwh
-        state[POLICY, v] += policy * kwh
+    def _keep_first(self, count: int) -> None:
+        self._state = self._places[:, :count]
+        self._first_departure, self._last_departure = kernels.departure_span(self._state)

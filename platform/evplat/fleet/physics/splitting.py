@@ -39,7 +39,7 @@ class Room:
         self.wanted_kw: Floats = bounds[1]
         self.most_kw: Floats = bounds[2]
         self._slack: Floats = bounds[3]
-        if taper := self._chargers.taper(vehicles):
+        if chargers and (taper := chargers.taper(vehicles)):
             self._slow_down(taper)
 
     @property

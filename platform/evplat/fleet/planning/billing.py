@@ -48,7 +48,7 @@ class Billing:
 
     @classmethod
     def suiting(cls, site: Site, vehicles: Vehicles) -> "Billing":
-        return cls.of(site, by_slot=not vehicles.discharge_kw.any())
+        return cls.of(site, by_slot=not vehicles.can_discharge)
 
     @property
     def unserved_price(self) -> float:

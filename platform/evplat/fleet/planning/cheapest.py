@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.fleet.planning import direct
+from evplat.fleet.planning import direct, transport
 from evplat.fleet.planning.billing import Billing
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import Link, StalledError
@@ -38,14 +38,16 @@ _FEW_CELLS = 3000
 def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "highs") -> Plan:
     """Minimise `FleetBlock.cost(price)`. Equal prices are used earliest first.
 
-    If the vehicles' own best schedules fit under the site's limits they are the optimum, and no
-    solver runs.
+    No solver runs where it is a transportation problem, or where the vehicles' own best schedules
+    fit under the site's limits.
     """
     billing = Billing.suiting(site, vehicles)
     if (rules := site.chargers) and rules.taper_soc is not None:
         linear = replace(site, chargers=None)
         plan = cheapest_plan(rules.for_planning(vehicles), linear, price, solver)
         return as_tapered(plan, vehicles, rules, SiteModel(site, billing, vehicles.dt_h), price)
+    if solver == "highs" and transport.suits(vehicles, site):
+        return _with_bills(transport.plan_transport(vehicles, site, billing, price), billing)
     plan = _cheapest(vehicles, SiteModel(site, billing, vehicles.dt_h), price, solver)
     if site.billed_price is None or not plan.gap or not vehicles.discharge_kw.any():
         return plan
@@ -71,7 +73,7 @@ def cheapest_at_own_prices(
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
     linked_closely = model.shared or model.site.groups is not None
     if direct.is_long(model) and not vehicles.discharge_kw.any():
-        linked_closely |= bool(np.isfinite(model.site.import_limit_mw).any())
+        linked_closely |= model.site.limits_import
     directly = linked_closely and solver == "highs" and direct.suits(vehicles, model)
     if directly and (
         direct.is_long(model) or model.site.battery or model.site.award_mw is not None
@@ -103,8 +105,9 @@ def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) 
 
 
 def _with_bills(plan: Plan, billing: Billing) -> Plan:
-    objective = plan.objective + billing.fixed_cost(plan.vehicles)
-    return billing.corrected(replace(plan, objective=objective))
+    if fixed_cost := billing.fixed_cost(plan.vehicles):
+        plan = replace(plan, objective=plan.objective + fixed_cost)
+    return billing.corrected(plan)
 
 
 def _by_columns(

@@ -74,6 +74,16 @@ class Site:
         return bool(self.peaks or self.battery or self.building_mw is not None)
 
     @property
+    def limits_import(self) -> bool:
+        """Whether any slot has an import limit."""
+        return bool(self.import_limit_mw[self.import_limit_mw.argmin()] < np.inf)
+
+    @property
+    def limits_export(self) -> bool:
+        """Whether any slot has an export limit."""
+        return bool(self.export_limit_mw[self.export_limit_mw.argmin()] < np.inf)
+
+    @property
     def other_mw(self) -> Floats:
         """What the meter would read without vehicles and battery."""
         other_mw = np.zeros(len(self.charge_cost))

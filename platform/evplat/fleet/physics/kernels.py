@@ -1,0 +1,200 @@
+"""The compiled loops over a depot's state: rows of fields, by plugged-in vehicles."""
+
+import numpy as np
+
+from evplat.arrays import KW_PER_MW, Floats, kernel
+from evplat.fleet.vehicles import (
+    ARRIVAL,
+    ARRIVAL_KWH,
+    BATTERY,
+    CHARGE_EFFICIENCY,
+    CHARGE_KW,
+    DEPARTURE,
+    DISCHARGE_EFFICIENCY,
+    DISCHARGE_KW,
+    ENERGY,
+    FIELDS,
+    LEAST,
+    MOST,
+    TARGET,
+)
+
+# Below the vehicles' own rows, the state has each session's running totals.
+CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, SOLD = range(FIELDS, FIELDS + 8)
+# Then come the prices per kWh that were agreed when it plugged in.
+AGREED_CHARGING, AGREED_DISCHARGING, ROWS = range(SOLD + 1, SOLD + 4)
+
+
+@kernel("W2 F2 f f")
+def admit(places: Floats, vehicles: Floats, charging: float, discharging: float) -> None:
+    """Start these vehicles' sessions in empty places, at agreed prices per MWh."""
+    for row in range(ROWS):
+        for v in range(vehicles.shape[1]):
+            places[row, v] = vehicles[row, v] if row < FIELDS else 0.0
+    places[AGREED_CHARGING] = charging / KW_PER_MW
+    places[AGREED_DISCHARGING] = discharging / KW_PER_MW
+
+
+@kernel("F2 W2 f")
+def copy_vehicles(state: Floats, data: Floats, slot: float) -> None:
+    """The vehicles' own rows, with times counted from a slot."""
+    for row in range(FIELDS):
+        shift = slot if row in (ARRIVAL, DEPARTURE) else 0.0
+        for v in range(state.shape[1]):
+            data[row, v] = state[row, v] - shift
+
+
+@kernel("F2")
+def departure_span(state: Floats) -> tuple[float, float]:
+    """The first departure and the last."""
+    first, last = np.inf, -np.inf
+    for departure in state[DEPARTURE]:
+        first, last = min(first, departure), max(last, departure)
+    return first, last
+
+
+@kernel("W2 f")
+def remove(state: Floats, until: float) -> Floats:
+    """The sessions that end by a time. The others move up to the front, in their order."""
+    leaves = state[DEPARTURE] <= until
+    leaving, staying = np.flatnonzero(leaves), np.flatnonzero(~leaves)
+    gone = np.empty((ROWS, len(leaving)))
+    for row in range(ROWS):
+        values = state[row]
+        for place in range(len(leaving)):
+            gone[row, place] = values[np.uint64(leaving[place])]
+        for place in range(leaving[0], len(staying)):
+            values[np.uint64(place)] = values[np.uint64(staying[place])]
+    return gone
+
+
+@kernel("F2 f f")
+def satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
+    """`w1*G1 + (1 - w1)*G2` of Ren et al. (2021), at departure; NaN without an order.
+
+    G1 is the share of the order completed. With E the money exchanged and R the policy penalty or
+    award, G2 is `E/(E + R)` when charging and `(E + R)/(E + the largest award)` when discharging.
+    """
+    scores = np.full(state.shape[1], np.nan)
+    for v in range(len(scores)):
+        order = state[TARGET, v] - state[ARRIVAL_KWH, v]
+        if abs(order) <= 1e-9:
+            continue
+        done = min(max((state[ENERGY, v] - state[ARRIVAL_KWH, v]) / order, 0.0), 1.0)
+        money, policy = abs(state[EXCHANGED, v]), state[POLICY, v]
+        if order > 0:
+            got, best = money, money + max(policy, 0.0)
+        else:
+            got = money + max(-policy, 0.0)
+            best = money + policy_price * state[DISCHARGED, v] / KW_PER_MW
+        fair = min(got / best, 1.0) if best > 0 else 1.0
+        scores[v] = weight * done + (1 - weight) * fair * (done > 0)
+    return scores
+
+
+@kernel("F2 f")
+def soc_bands(state: Floats, most: float) -> tuple[float, float, float]:
+    """The 10th, 50th and 90th percentile, by Hoare's selection. Sorting took most of a slot."""
+    stride = 1 + state.shape[1] // int(most)
+    soc = state[ENERGY, ::stride] / np.maximum(state[BATTERY, ::stride], 1e-9)
+    ranks = int(0.1 * len(soc)), int(0.5 * len(soc)), int(0.9 * len(soc))
+    settled = 0
+    for rank in ranks:
+        low, high = settled, len(soc) - 1
+        while low < high:
+            pivot, left, right = soc[(low + high) // 2], low, high
+            while left <= right:
+                while soc[left] < pivot:
+                    left += 1
+                while soc[right] > pivot:
+                    right -= 1
+                if left <= right:
+                    soc[left], soc[right] = soc[right], soc[left]
+                    left, right = left + 1, right - 1
+            low, high = left if rank > right else low, right if rank < left else high
+        settled = rank + 1
+    return soc[ranks[0]], soc[ranks[1]], soc[ranks[2]]
+
+
+@kernel("W2 F1 f f f f f f f f f f")
+def run(
+    state: Floats,
+    asked: Floats,
+    slot: float,
+    dt_h: float,
+    import_kw: float,
+    export_kw: float,
+    market: float,
+    retail: float,
+    buy_back: float,
+    policy: float,
+    charging_in_force: float,
+    discharging_in_force: float,
+) -> tuple[float, float, float, float, float, float, float]:
+    """Carry out a slot at prices per MWh. Returns the fields of `SlotPower`."""
+    market, retail, buy_back = market / KW_PER_MW, retail / KW_PER_MW, buy_back / KW_PER_MW
+    policy /= KW_PER_MW
+    charging_in_force /= KW_PER_MW
+    discharging_in_force /= KW_PER_MW
+    power = np.empty(len(asked))
+    charge_kw = discharge_kw = 0.0
+    for v in range(len(asked)):
+        share = min(state[DEPARTURE, v], slot + 1) - max(state[ARRIVAL, v], slot)
+        if asked[v] > 0:
+            room = (state[MOST, v] - state[ENERGY, v]) / (state[CHARGE_EFFICIENCY, v] * dt_h)
+            power[v] = max(min(asked[v], state[CHARGE_KW, v] * share, room), 0.0)
+            charge_kw += power[v]
+        elif asked[v] < 0:
+            stock = (state[ENERGY, v] - state[LEAST, v]) * state[DISCHARGE_EFFICIENCY, v] / dt_h
+            power[v] = -max(min(-asked[v], state[DISCHARGE_KW, v] * share, stock), 0.0)
+            discharge_kw -= power[v]
+        else:
+            power[v] = 0.0
+    charging = min(1.0, (import_kw + discharge_kw) / charge_kw) if charge_kw else 1.0
+    discharging = min(1.0, (export_kw + charge_kw) / discharge_kw) if discharge_kw else 1.0
+    billed_kw = cut_kw = sold_kw = retail_difference = buy_back_difference = 0.0
+    for v in range(len(asked)):
+        kw = power[v] * (charging if power[v] > 0 else discharging)
+        if abs(asked[v] - kw) > 1e-6:
+            cut_kw += abs(asked[v] - kw)
+        if kw == 0:
+            continue
+        kwh, efficiency = kw * dt_h, state[CHARGE_EFFICIENCY, v]
+        full = max(state[TARGET, v], state[ARRIVAL_KWH, v])
+        excess = max(state[ENERGY, v] - full, 0.0)
+        if kw > 0:
+            state[ENERGY, v] += kwh * efficiency
+            state[CHARGED, v] += kwh
+            reached = (min(state[ENERGY, v], full) - state[ARRIVAL_KWH, v]) / efficiency
+            billed = max(reached - state[BILLED, v], 0.0)
+            state[BILLED, v] += billed
+            billed_kw += billed / dt_h
+            difference = (state[AGREED_CHARGING, v] - charging_in_force) * billed
+            retail_difference += difference
+            state[EXCHANGED, v] += retail * billed + difference
+            state[EXCESS_COST, v] += (
+                market * (max(state[ENERGY, v] - full, 0.0) - excess) / efficiency
+            )
+        else:
+            state[ENERGY, v] += kwh / state[DISCHARGE_EFFICIENCY, v]
+            state[DISCHARGED, v] -= kwh
+            fallen = state[ARRIVAL_KWH, v] - max(state[ENERGY, v], state[TARGET, v])
+            sold = max(fallen * state[DISCHARGE_EFFICIENCY, v] - state[SOLD, v], 0.0)
+            state[SOLD, v] += sold
+            sold_kw += sold / dt_h
+            difference = (state[AGREED_DISCHARGING, v] - discharging_in_force) * -kwh
+            buy_back_difference += difference
+            state[EXCHANGED, v] += buy_back * kwh - difference
+            if excess > 0:
+                state[EXCESS_COST, v] *= max(state[ENERGY, v] - full, 0.0) / excess
+        state[COST, v] += market * kwh
+        state[POLICY, v] += policy * kwh
+    return (
+        charge_kw * charging,
+        discharge_kw * discharging,
+        billed_kw,
+        cut_kw,
+        sold_kw,
+        retail_difference,
+        buy_back_difference,
+    )
