@@ -1,9 +1,12 @@
 """A network file of any supported kind, as a PyPSA network."""
 
+import importlib
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from evplat.errors import InputError, blame
@@ -22,7 +25,8 @@ def load_network(source: str | Path = "ieee30") -> Any:
         path = Path(source)
         if source != "ieee30":
             refuse_unreadable(path)
-        import pypsa
+        with _deferred("seaborn"):
+            import pypsa
 
         from evplat.grid.transmission.from_pypsa import read_pypsa
         from evplat.grid.transmission.to_pypsa import to_pypsa
@@ -48,6 +52,30 @@ def quiet_pypsa() -> Iterator[None]:
         yield
     finally:
         logging.root.removeHandler(handler)
+
+
+@contextmanager
+def _deferred(name: str) -> Iterator[None]:
+    """Whoever imports this library meanwhile gets a module that loads it when first used.
+
+    PyPSA imports seaborn for its own plots, and that takes a tenth of a run of `ieee30.toml`.
+    """
+
+    def attribute(key: str) -> object:
+        if key.startswith("__"):
+            raise AttributeError(key)
+        if sys.modules.get(name) is stand_in:
+            del sys.modules[name]
+        return getattr(importlib.import_module(name), key)
+
+    stand_in = ModuleType(name)
+    vars(stand_in)["__getattr__"] = attribute
+    sys.modules.setdefault(name, stand_in)
+    try:
+        yield
+    finally:
+        if sys.modules.get(name) is stand_in:
+            del sys.modules[name]
 
 
 def refuse_unreadable(path: Path) -> None:
