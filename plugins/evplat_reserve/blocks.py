@@ -214,16 +214,16 @@ class Blocks:
         return best, bound
 
     def _first_prices(self, answers: list[tuple[Floats, Floats, float]]) -> Floats:
-        """For each row, a quantile by use of what the blocks would pay for a larger share."""
+        """For each row, what the blocks would pay for a larger share: see `Shares.quantile`."""
         paid, use = np.zeros((2, len(self._blocks), len(self._most)))
         for at, (block, (x, duals, _)) in enumerate(zip(self._blocks, answers, strict=True)):
             paid[at, block.links] = np.maximum(-duals, 0)
             use[at, block.links] = (abs(block.usage) @ np.abs(x))[block.links] + 1e-9
         order, row = np.argsort(paid, axis=0, kind="stable"), np.arange(len(self._most))
         below = np.cumsum(use[order, row], axis=0)
-        return np.asarray(
-            paid[order[(below >= self._quantile * below[-1]).argmax(axis=0), row], row]
-        )
+        at_quantile = paid[order[(below >= self._quantile * below[-1]).argmax(axis=0), row], row]
+        mean = paid.sum(axis=0) / np.count_nonzero(use, axis=0)
+        return np.where(np.isnan(self._quantile), mean, at_quantile)
 
     def _mix(self, proposals: list[list[Floats]]) -> tuple[list[Floats], Floats]:
         """The master problem: the cheapest mix of each block's proposals, and the rows' prices."""

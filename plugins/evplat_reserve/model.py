@@ -288,7 +288,7 @@ class TreeModel:
 
     def _share(
         self, name: str, index: pd.Index, terms: list[Term], share: ArrayLike, where: Bools,
-        quantile: float = 0.5,
+        quantile: float = np.nan,
     ) -> None:  # fmt: skip
         """`terms <= share`: for each vehicle, or summed over the vehicles of a node or a stage."""
         if not where.any():

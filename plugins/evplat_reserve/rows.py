@@ -20,7 +20,9 @@ class Shares:
     fleet_row: Ints
     """Counted from 0."""
     quantile: float
-    """A guess at the part of the fleet that would give up its shares if they were pooled."""
+    """A guess at the part of the fleet that would give up its shares if they were pooled.
+    NaN takes the blocks' mean price instead. That suits a site's limit, which each vehicle meets
+    at another node, so that every node's median would be zero."""
 
 
 @dataclass(frozen=True)

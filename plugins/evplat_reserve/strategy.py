@@ -32,9 +32,12 @@ from evplat_reserve.representatives import representatives
 from evplat_reserve.solving import Constrain, Decisions, solve_by_vehicle, solve_whole
 from evplat_reserve.tree import DOWN, UP, Tree, draw_calls
 
-_MOST_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 100, 5
-# The default's budget of cells, a cell being one vehicle at one node. The paper's bid has 95,000.
-_MOST_CELLS = 120_000
+_MOST_REPRESENTATIVES = 100
+# A cell is one vehicle at one node. A vehicle's time grows with the square of its cells, so the
+# default allows the time of 100 vehicles with so many. The paper's have 950.
+_USUAL_CELLS = 1200
+# Ten representatives give `V` to about 2%, and five to 5%. Only a huge tree goes below ten.
+_FEW_REPRESENTATIVES, _FEWEST_REPRESENTATIVES = 10, 5
 
 
 @dataclass(frozen=True)
@@ -216,7 +219,11 @@ def _affordable(problem: Problem, tree: Tree) -> int:
     """How many vehicles like these fit in the default's budget."""
     sample = replace(problem, vehicles=problem.vehicles[:: 1 + len(problem.vehicles) // 1000])
     cells = ((sample.presence > 0) @ np.bincount(tree.period)).mean()
-    return int(np.clip(_MOST_CELLS / max(cells, 1), _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
+    share = _USUAL_CELLS / max(cells, 1)
+    # Calls on top of a recovery take as long as twice the cells.
+    by_time = _MOST_REPRESENTATIVES * (share / (2 if problem.calls_on_recovery else 1)) ** 2
+    least = np.clip(_MOST_REPRESENTATIVES * share, _FEWEST_REPRESENTATIVES, _FEW_REPRESENTATIVES)
+    return int(np.clip(by_time, least, _MOST_REPRESENTATIVES))
 
 
 def _with_first_capacity_prices(view: BidView) -> BidView:
