@@ -26,6 +26,7 @@ _SPARE_EDGES_H = np.array([3, 7, 12, 18])
 _DAY_H = 24
 # That a normal variable passes the middle of each tier: 0.5 and 1.5 standard deviations.
 _TIER_CHANCES = 0.31, 0.07
+_LEAST_SHARE = 0.01
 _FIRST_SPARE_ID = -(2**40)
 
 
@@ -110,6 +111,14 @@ def spare(arrivals: Arrivals, first: float, slots: int, sd: float) -> Spare:
         dt_h=both.dt_h,
     )
     return Spare(optional, np.repeat(_TIER_CHANCES, len(tier)))
+
+
+def quiet_share(arrivals: Arrivals, sd: float) -> float:
+    """The share of the next day's expected need that is so many standard deviations below it."""
+    arrivals = arrivals.between(0, _DAY_H / arrivals.vehicles.dt_h)
+    need_kwh = arrivals.vehicles.need_kwh
+    sd_kwh = np.sqrt(need_kwh**2 @ arrivals.shrunk_by)
+    return float(max(1 - sd * sd_kwh / max(need_kwh.sum(), 1e-9), _LEAST_SHARE))
 
 
 def scaled(vehicles: Vehicles, factor: Floats | float) -> Vehicles:

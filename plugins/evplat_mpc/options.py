@@ -11,7 +11,8 @@ class MpcOptions(Options):
     memory_days: int = Field(default=7, ge=0, le=28)
     """How many earlier days the expected arrivals and the expected peak each draw on."""
     spare_sd: float = Field(default=1, ge=0)
-    """The size of each of the two tiers of spare room, in standard deviations of the arrivals."""
+    """The size of each of the two tiers of spare room, in standard deviations of the arrivals. A
+    peak is raised only as far as a day with this many fewer arrivals would need."""
     price_scenarios: int = Field(default=5, ge=1, le=28)
     """How many price scenarios a bid curve is drawn through. With 1, it bids at any price."""
     waiting_cost: float = Field(default=0.01, ge=0)

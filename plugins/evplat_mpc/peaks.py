@@ -13,6 +13,7 @@ from evplat_mpc.problem import MOST_CELLS, cells
 from evplat_mpc.solving import Answer
 
 _WEEK = 7
+_SAME_MW = 1e-7
 _DAY = pd.Timedelta(days=1)
 
 
@@ -44,8 +45,7 @@ class ExpectedPeaks:
         while len(days) > 1 and sum(cells(day.declared) for day in days) > MOST_CELLS:
             days = days[1:]
         hindsight = _hindsight(view, days, peaks)
-        answer = solve(hindsight)
-        meter_mw = answer.net_mw + answer.battery_mw + hindsight.site.other_mw
+        meter_mw = solve(hindsight).meter_mw
         self._levels = [
             _Level(peak, then.reached_mw(meter_mw), len(days))
             for peak, then in zip(peaks, hindsight.site.peaks, strict=True)
@@ -66,6 +66,27 @@ class ExpectedPeaks:
             if level.peak.period_end == peak.period_end and level.peak.terms == peak.terms:
                 return level
         return None
+
+
+def raises_a_peak(answer: Answer, slots: int) -> bool:
+    """Whether it passes a peak that is paid for, or expected, in its first slots."""
+    meter_mw = answer.meter_mw
+    return any(
+        (meter_mw[peak.slots[peak.slots < slots]] > peak.free_mw + _SAME_MW).any()
+        for peak in answer.problem.view.site.peaks
+    )
+
+
+def held_to_peaks_of(answer: Answer, slots: int) -> Site:
+    """Its site, limited in the first slots to the peaks that it reaches at any time."""
+    site, meter_mw = answer.problem.view.site, answer.meter_mw
+    limit_mw = site.import_limit_mw.copy()
+    for peak in site.peaks:
+        if len(soon := peak.slots[peak.slots < slots]):
+            level_mw = max(meter_mw[peak.slots].max(), peak.free_mw)
+            room_mw = np.maximum(level_mw - site.other_mw[soon], 0)
+            limit_mw[soon] = np.minimum(limit_mw[soon], room_mw)
+    return replace(site, import_limit_mw=limit_mw)
 
 
 def _days_left(peak: Peak, view: View) -> float:

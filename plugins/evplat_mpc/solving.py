@@ -29,6 +29,10 @@ class Answer:
         return np.asarray(self.plan.schedule_kw[: self.problem.firm].sum(axis=0) / KW_PER_MW)
 
     @property
+    def meter_mw(self) -> Floats:
+        return self.net_mw + self.battery_mw + self.problem.view.site.other_mw
+
+    @property
     def battery_mw(self) -> Floats:
         battery_mw = self.plan.battery_mw
         return np.zeros(self.problem.view.slots) if battery_mw is None else battery_mw

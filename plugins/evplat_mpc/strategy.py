@@ -25,7 +25,7 @@ from evplat_mpc.curves import curve_bid
 from evplat_mpc.diary import Day, Diary
 from evplat_mpc.impact import nodal_bid
 from evplat_mpc.options import MpcOptions
-from evplat_mpc.peaks import ExpectedPeaks
+from evplat_mpc.peaks import ExpectedPeaks, held_to_peaks_of, raises_a_peak
 from evplat_mpc.problem import Problem, is_scarce, problem_for
 from evplat_mpc.solving import Answer, solve
 from evplat_mpc.standing import Standing
@@ -138,20 +138,34 @@ class Mpc(Strategy):
 
     def _replan(self, view: DispatchView) -> Standing:
         lasts = max(int(self.options.replan_minutes / 60 / view.dt_h), 1)
-        seen, spare = self._priced(view), None
+        seen = self._priced(view)
         site = seen.site
-        if is_scarce(site) or site.changes_by_slot or site.award_mw is not None:
-            coming = self._coming(view)
-            first = 1 if view.forecast_is_exact else lasts
-            if view.forecast_is_exact:
-                expected = coming.vehicles.within(0, view.slots)
-                expected = expected.replace(id=-1 - np.arange(len(expected)))
-            else:
-                expected = arrivals.expected(coming, first, view.slots)
-            seen = replace(seen, vehicles=Vehicles.join([view.vehicles, expected]))
-            if is_scarce(site) and len(coming.vehicles) and not view.forecast_is_exact:
-                spare = arrivals.spare(coming, first, view.slots, self.options.spare_sd)
-        return Standing(view, self._solve(problem_for(seen, self.options, spare)), lasts)
+        if not (is_scarce(site) or site.changes_by_slot or site.award_mw is not None):
+            answer = self._solve(problem_for(seen, self.options))
+        elif view.forecast_is_exact:
+            expected = self._coming(view).vehicles.within(0, view.slots)
+            expected = expected.replace(id=-1 - np.arange(len(expected)))
+            answer = self._solve(problem_for(_beside(seen, expected), self.options))
+        else:
+            answer = self._hedged(seen, self._coming(view), lasts)
+        return Standing(view, answer, lasts)
+
+    def _hedged(self, view: DispatchView, coming: Arrivals, lasts: int) -> Answer:
+        """Room is kept for a busy day, but a peak is raised only as far as a quiet day needs.
+
+        A peak cannot be lowered again, while waiting shows what kind of day it is.
+        """
+        expected, spare = arrivals.expected(coming, lasts, view.slots), None
+        if is_scarce(view.site) and len(coming.vehicles):
+            spare = arrivals.spare(coming, lasts, view.slots, self.options.spare_sd)
+        problem = problem_for(_beside(view, expected), self.options, spare)
+        answer = self._solve(problem)
+        if not (len(expected) and raises_a_peak(answer, lasts)):
+            return answer
+        fewer = arrivals.scaled(expected, arrivals.quiet_share(coming, self.options.spare_sd))
+        quiet = self._solve(problem_for(_beside(view, fewer), self.options))
+        held = replace(problem.view, site=held_to_peaks_of(quiet, lasts))
+        return self._solve(replace(problem, view=held))
 
     def _priced(self, view: DispatchView) -> DispatchView:
         view = replace(view, site=self._peaks.site(view))
@@ -211,6 +225,10 @@ class Mpc(Strategy):
 
 
 _NO_CONSTRAINTS = Mpc.constrain
+
+
+def _beside(view: DispatchView, expected: Vehicles) -> DispatchView:
+    return replace(view, vehicles=Vehicles.join([view.vehicles, expected]))
 
 
 def _nothing_to_decide(view: DispatchView) -> bool:
