@@ -15,6 +15,7 @@ from evplat.grid.transmission.network import Grid
 from evplat.grid.transmission.offers import Offers
 from evplat.market.auction import Auction, SlotResult, relief
 from evplat.market.joint import clear_jointly
+from evplat.market.one_price import clear_at_one_price
 from evplat.market.ties import share_ties
 from evplat.market.wires import FLOW_TOLERANCE_MW, Wires, network_rows, suits_angles
 from evplat.solver.backends import solve
@@ -34,8 +35,12 @@ def clear(grid: Grid, auction: Auction) -> list[SlotResult]:
     inputs += [auction.limits.least_mw, auction.limits.most_mw]
     for one in auction.reserve:
         inputs += [one.requirement_mw, one.offered_mw, one.asked]
+    uncongested = clear_at_one_price(grid, auction, offers)
     for slot, row in enumerate(np.column_stack(inputs)):
-        if (key := row.tobytes()) not in seen:
+        key = row.tobytes()
+        if slot in uncongested:
+            seen[key] = uncongested[slot]
+        elif key not in seen:
             problem = _Slot(grid, auction, offers, slot)
             seen[key] = problem.solve(watched)
             # A bid that exactly fills a branch leaves its price open. Without the head start

@@ -53,8 +53,8 @@ class HistoricalExchange:
     def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
         self._note(
             "No earlier prices are known, so the first day is bid on a flat forecast of "
-            f"{FLAT_FORECAST:g}. "
-            "To avoid that, give price_forecast, or start later in the price file."
+            f"{FLAT_FORECAST:g}. That matters to strategies that plan by price. "
+            "To avoid it, give price_forecast, or a price file that starts before the run."
         )
         return np.full(self._timeline.slots_per_day, FLAT_FORECAST)
 

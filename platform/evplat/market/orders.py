@@ -109,7 +109,4 @@ def _reserve(offer: ReserveOffer | None, slots: int, way: Direction) -> Capacity
 
 def filled_at(offers: Offers, price: Floats) -> Floats:
     """The net MW bought in each slot at given prices. A block at exactly the price is filled."""
-    margin = price[:, None] - offers.price
-    flat = np.where(margin == 0, offers.least_mw + offers.most_mw, np.copysign(np.inf, margin))
-    wanted = np.divide(margin, offers.slope, out=flat, where=offers.slope > 0)
-    return np.asarray(0.0 - np.clip(wanted, offers.least_mw, offers.most_mw).sum(axis=1))
+    return np.asarray(0.0 - offers.injected_mw(price).sum(axis=1))

@@ -192,9 +192,8 @@ def _warnings(summary: dict[str, Any], shedding: pd.DataFrame, units: Units) -> 
         )
     if system["reserve_shortfall_mwh"]:
         notes.append(
-            f"The need for reserve could not be met: {system['reserve_shortfall_mwh']:,.3f} "
-            "MW-hours were not on offer, or were sold and not backed. See reserve.csv, and for an "
-            "auction reserve_auction.csv."
+            f"Reserve fell {system['reserve_shortfall_mwh']:,.3f} MW-hours short: capacity that "
+            "was sold and not backed (reserve.csv), and any that an auction lacked."
         )
     for name, figures in summary["aggregators"].items():
         notes += [f"{name}: {doubt}" for doubt in figures["doubts"]]

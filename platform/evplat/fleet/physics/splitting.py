@@ -144,16 +144,6 @@ class Room:
         self._slack = later - (taper.hours(vehicles.target_kwh) - taper.hours(level_kwh)) / dt_h
 
 
-def reach_kw(vehicles: Vehicles) -> tuple[float, float]:
-    """The least and the most that a fleet could take in slot 0 with chargers of any size."""
-    later_h = np.maximum(vehicles.departure_slot - 1, 0) * vehicles.dt_h
-    later_kwh = vehicles.charge_kw * vehicles.charge_efficiency * later_h
-    floor_kwh = np.maximum(vehicles.target_kwh - later_kwh, vehicles.min_kwh)
-    rise_kwh = np.array([floor_kwh, vehicles.max_kwh]) - vehicles.energy_kwh
-    least, most = (rise_kwh / vehicles.charge_efficiency).sum(axis=1) / vehicles.dt_h
-    return float(least), float(most)
-
-
 @kernel("F2 W2 f")
 def _bounds(data: Floats, out: Floats, dt_h: float) -> None:
     for v in range(data.shape[1]):

@@ -28,7 +28,6 @@ _DC_AND_FACTS = (
     "source_dc",
     "load_dc",
 )
-UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
 # pandapower turns a NaN in these into a wrong answer, not into an error.
 _NUMBERS = {
     "load": "p_mw scaling", "sgen": "p_mw scaling", "gen": "p_mw scaling", "shunt": "p_mw step",

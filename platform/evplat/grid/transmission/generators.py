@@ -66,7 +66,6 @@ class Generators:
         self.has_carbon = bool(self._tonnes_per_mwh_of_fuel.any()) or any(
             one.keys.carbon_kg_per_mwh is not None for one in self._changed
         )
-        self.has_actuals = any(one.actual_availability for one in self._changed)
         self.renewable = self._renewable()
 
     def costs(self, first: int, end: int, *, actual: bool = False) -> Offers:

@@ -53,6 +53,13 @@ class Offers:
         """Without those that are switched off."""
         return replace(self, least_mw=self.least_mw * on, most_mw=self.most_mw * on)
 
+    def injected_mw(self, price: Floats) -> Floats:
+        """What each injects at a price for each slot. A flat offer at exactly that is filled."""
+        margin = price[:, None] - self.price
+        flat = np.where(margin == 0, self.least_mw + self.most_mw, np.copysign(np.inf, margin))
+        wanted = np.divide(margin, self.slope, out=flat, where=self.slope > 0)
+        return np.minimum(np.maximum(wanted, self.least_mw), self.most_mw)
+
     def by_bus(self, values: Floats, buses: int) -> Floats:
         """Slots by offers, summed to slots by buses."""
         total = np.zeros((len(values), buses))
