@@ -16,6 +16,8 @@ def build(problem: Problem) -> FleetBlock:
         objective += early_departures(fleet, problem.gone_by)
     if problem.room_price is not None:
         objective -= spare_room(fleet, problem.room_price)
+    if problem.late_price is not None:
+        objective += lost_slack(fleet, problem.late_price)
     fleet.model.add_objective(objective)
     return fleet
 
@@ -42,6 +44,11 @@ def early_departures(fleet: FleetBlock, gone_by: Floats) -> linopy.LinearExpress
 def spare_room(fleet: FleetBlock, room_price: Floats) -> linopy.LinearExpression:
     """`sum(room_price*charge*dt)` over vehicles that may come: what having room for them saves."""
     return (_charged_mwh(fleet) * fleet.by_vehicle(room_price)).sum()
+
+
+def lost_slack(fleet: FleetBlock, late_price: Floats) -> linopy.LinearExpression:
+    """`sum(late_price*charge*dt)`: charging at the last moment cannot give way to a newcomer."""
+    return (_charged_mwh(fleet) * fleet.by_vehicle(late_price)).sum()
 
 
 def _charged_mwh(fleet: FleetBlock) -> linopy.LinearExpression:

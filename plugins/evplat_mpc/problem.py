@@ -26,6 +26,8 @@ class Problem:
     """Vehicles by slots: the chance that each has left before its charge in that slot."""
     room_price: Floats | None = None
     """Vehicles by slots: what a MWh of room for a spare vehicle is worth."""
+    late_price: Floats | None = None
+    """Vehicles by slots: per MWh, the risk of charging when it can no longer be put off."""
     slope: Floats | None = None
     """By slot: how much each further MW adds to the price."""
 
@@ -36,11 +38,12 @@ def problem_for(view: View, options: MpcOptions, spare: Spare | None = None) -> 
     waiting_price: Floats = np.arange(view.slots, dtype=float) * view.dt_h * options.waiting_cost
     if cells(view.vehicles) > MOST_CELLS:
         return Problem(replace(view, vehicles=view.cautious(_risk(view))), firm, waiting_price)
-    room_price = None
-    if spare is not None and len(spare.vehicles):
-        room_price = np.pad(_room_price(view, spare), ((firm, 0), (0, 0)))
-        view = replace(view, vehicles=Vehicles.join([view.vehicles, spare.vehicles]))
-    return Problem(view, firm, waiting_price, _gone_by(view), room_price)
+    if spare is None or not len(spare.vehicles):
+        return Problem(view, firm, waiting_price, _gone_by(view))
+    room_price = np.pad(_room_price(view, spare), ((firm, 0), (0, 0)))
+    view = replace(view, vehicles=Vehicles.join([view.vehicles, spare.vehicles]))
+    late_price = _lateness(view, options) * spare.chance.min() * _lack_price(view.site)
+    return Problem(view, firm, waiting_price, _gone_by(view), room_price, late_price)
 
 
 def cells(vehicles: Vehicles) -> float:
@@ -60,6 +63,17 @@ def _gone_by(view: View) -> Floats | None:
     at_start = np.pad(at_end[:, :-1], ((0, 0), (1, 0)))
     doubtful = np.isin(view.vehicles.id, view.departure_odds.id)
     return np.asarray((at_start + at_end) / 2 * doubtful[:, None])
+
+
+def _lateness(view: View, options: MpcOptions) -> Floats:
+    """It rises from 0 to 1 as a plugged-in vehicle's departure nears.
+
+    No spare vehicle comes while a plan is followed, so that long is kept as slack instead. A
+    vehicle without any cannot give way to a newcomer who has none either.
+    """
+    vehicles, slack_slots = view.vehicles, options.replan_minutes / 60 / view.dt_h
+    left_slots = vehicles.departure_slot[:, None] - (np.arange(view.slots) + 0.5)
+    return np.asarray(np.clip(1 - left_slots / slack_slots, 0, 1) * (vehicles.id >= 0)[:, None])
 
 
 def _risk(view: View) -> float:

@@ -12,7 +12,7 @@ from evplat_mpc.problem import Problem
 _GAP = 1e-7
 # A slope is an estimate, and a large fleet's last digits take minutes.
 _GAP_WITH_SLOPE = 1e-5
-MODEL_SHA256 = "25a87d75becd6c6c"
+MODEL_SHA256 = "e5333b7b62d19508"
 """The text of model.py for which the stand-in is tested. Any other runs as it is written."""
 
 
@@ -62,5 +62,7 @@ def by_stand_in(problem: Problem) -> Plan:
         own_prices.append(view.site.unserved_price * problem.gone_by)
     if problem.room_price is not None:
         own_prices.append(-problem.room_price)
+    if problem.late_price is not None:
+        own_prices.append(problem.late_price)
     vehicle_price = np.sum(own_prices, axis=0) if own_prices else None
     return view.cheapest_plan(view.price + problem.waiting_price, vehicle_price=vehicle_price)

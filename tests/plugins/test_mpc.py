@@ -8,6 +8,7 @@ import pytest
 import evplat
 from evplat.testing import bid_view, vehicles
 from evplat_mpc import Mpc, solving
+from evplat_mpc.arrivals import Spare
 from evplat_mpc.curves import curve_bid
 from evplat_mpc.impact import slope
 from evplat_mpc.options import MpcOptions
@@ -35,6 +36,7 @@ def test_the_stand_in_finds_the_models_optimum(seed):
         waiting_price=0.01 * np.arange(8),
         gone_by=np.sort(rng.uniform(0, 0.05, (5, 8))) if seed > 1 else None,
         room_price=rng.uniform(0, 60, (5, 8)) if seed > 3 else None,
+        late_price=rng.uniform(0, 30, (5, 8)) if seed > 2 else None,
     )
     quick, written = solving.by_stand_in(problem), solving.by_model(problem)
     assert quick.objective == pytest.approx(written.objective, rel=1e-5)
@@ -52,6 +54,15 @@ def test_it_waits_only_while_the_saving_beats_the_chance_times_the_fine(chance, 
 def test_among_equal_costs_it_charges_earlier():
     view = bid_view([60, 40, 40, 40], vehicles(need_kwh=5))
     assert solving.solve(problem_for(view, MpcOptions())).net_mw.tolist() == [0, 0.005, 0, 0]
+
+
+@pytest.mark.parametrize(("saving", "slot"), [(170, 0), (180, 1)])
+def test_behind_a_limit_it_leaves_the_last_hour_as_slack(saving, slot):
+    """That hour is half late on average, and 0.5 x a chance of 7% x a fine of 5,000 is 175."""
+    view = bid_view([saving, 0, 999], vehicles(need_kwh=5, departure_slot=2), site_limit_kw=50)
+    far_off = vehicles(need_kwh=1, arrival_slot=2, departure_slot=3).replace(id=-9, target_kwh=0)
+    problem = problem_for(view, MpcOptions(), Spare(far_off, np.array([0.07])))
+    assert solving.solve(problem).net_mw.argmax() == slot
 
 
 def test_its_curves_buy_in_whichever_hour_turns_out_cheaper():
@@ -100,3 +111,11 @@ def test_a_real_month_costs_less_than_under_a_plain_receding_horizon():
     case = evplat.load_case(SHARED / "cases" / "caltech-bill.toml")
     figures = evplat.run(case, strategies={name: Mpc() for name in case.aggregators}).aggregators
     assert -figures.profit.item() <= 1260 and figures.sessions_short.item() == 0
+
+
+@needs_shared
+def test_a_high_forecast_alone_does_not_set_the_months_peak():
+    """The month needs 29.1 kW. On its first day the forecast, a week old, would need over 33."""
+    changes = {"time.days": 2, "aggregators.*.strategy": "mpc", "market.gate_closure": "12:00"}
+    results = evplat.run(evplat.load_case(SHARED / "cases" / "trondheim-bill.toml", changes))
+    assert results.days.peak_mw.max() < 0.031

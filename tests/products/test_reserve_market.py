@@ -67,7 +67,7 @@ def test_a_requirement_that_cannot_be_met_is_priced_at_the_cap_and_reported(tmp_
     assert results.table("reserve_auction")[["price", "shortfall_mw"]].values == pytest.approx(
         np.tile([1000, 10], (24, 1))
     )
-    assert any("could not be met" in note for note in results.summary["notes"])
+    assert any("MW-hours short" in note for note in results.summary["notes"])
 
 
 def given(direction, **keys):
