@@ -57,8 +57,7 @@ class IgdtCooperation(Strategy):
             return view.with_headroom(planned_kw)
         if day.plan.restricted:
             return view.follow(view.award_mw[0], discharge=view.award_mw[0] < 0)
-        limited = np.isfinite(view.site.import_limit_mw).any()
-        bound = limited and not view.deviation_cost.free
+        bound = view.site.limits_import and not view.deviation_cost.free
         if bound and (extra_mw := day.follower.unplanned_mw(view)) > 0:
             # Left to the last moment, this need could find the connection full.
             return view.with_headroom(view.follow(view.award_mw[0] + extra_mw, past_targets=False))

@@ -262,3 +262,17 @@ def test_commuters_charge_the_same_uncontrolled_and_are_served_by_their_own_stra
         assert run("uncontrolled", mode).schedule.metered_mw.tolist() == pytest.approx(exact)
         sessions = run("triple-benefit", mode).sessions
         assert sessions.unserved_kwh.sum() < 0.3 * sessions.need_kwh.sum()
+
+
+def test_a_margin_on_departures_serves_those_who_leave_early_and_changes_no_declaration():
+    def run(**margin):
+        fleet = {"vehicles": 200, "declarations": "sampled", **margin}
+        own = {"strategy": "price-taker", "fleet": fleet}
+        falling = {"market.day_ahead_price": list(range(120, 0, -5))}
+        return evplat.run(small_case(falling, aggregators__a=own))
+
+    trusting, careful = run(), run(departure_risk=0.02)
+    unserved_mwh = [one.aggregators.unserved_mwh.item() for one in (trusting, careful)]
+    assert unserved_mwh[1] < unserved_mwh[0] / 5
+    told = [one.table("declarations").declared_departure for one in (trusting, careful)]
+    assert told[0].equals(told[1])

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import evplat
 from evplat import Bid, FleetBlock, Site, Strategy, testing
 from evplat.fleet.planning.cheapest import cheapest_plan
-from support import small_case
+from support import CASES, small_case
 
 METHODS = ["cheapest", "columns", "vehicles", "maximised"]
 
@@ -126,3 +126,17 @@ def test_drivers_who_pay_the_market_are_served_without_a_fine_and_in_its_cheapes
     billed = evplat.run(small_case(known, aggregators__a__terms=terms)).aggregators.iloc[0]
     assert billed.unserved_mwh == 0
     assert billed.energy_cost == pytest.approx(plain.energy_cost)
+
+
+def test_a_plan_counts_the_fee_on_commuters_sales():
+    changes = {"time.days": 1, "time.step_minutes": 60, "commuters.town.vehicles": 30}
+    changes |= {
+        "aggregators.*.strategy": "uncontrolled",
+        "aggregators.*.terms.flattening_payment": 0,
+    }
+    strategy = Faithful()
+    strategy.method = "cheapest"
+    case = evplat.load_case(CASES / "ieee13.toml", changes)
+    figures = evplat.run(case, strategies={"commercial": strategy}).aggregators.loc["commercial"]
+    assert figures.discharged_mwh > 0.01
+    assert -figures.profit == pytest.approx(strategy.cost)

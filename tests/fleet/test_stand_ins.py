@@ -10,10 +10,13 @@ from itertools import product
 import linopy
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
+import evplat
 from evplat import could_bind, is_unedited
 from evplat.testing import bid_view
+from support import small_case
 
 THREE = pd.RangeIndex(3, name="i")
 
@@ -72,3 +75,17 @@ def test_an_edit_or_a_replaced_method_is_noticed(tmp_path, monkeypatch):
     os.utime(path, (0, 0))
     assert not is_unedited("pinned", digest)
     del sys.modules["pinned"]
+
+
+@pytest.mark.parametrize("strategy", ["provisional-bidding", "igdt-cooperation"])
+@pytest.mark.parametrize(
+    "terms", [{"export_price": 20}, {"demand_charges": [{"price_per_kw": 1, "period": "day"}]}]
+)
+def test_a_sites_own_rows_do_not_count_as_added_constraints(strategy, terms):
+    """Counted so, they would hold dispatch to a stale award where deviating is free."""
+
+    def profit(name):
+        own = {"strategy": name, "fleet": {"vehicles": 6}, "terms": terms}
+        return evplat.run(small_case(aggregators__a=own)).aggregators.profit.item()
+
+    assert profit(strategy) == pytest.approx(profit("price-taker"))

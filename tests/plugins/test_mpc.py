@@ -100,7 +100,8 @@ def test_a_binding_constraint_is_obeyed_and_a_redundant_one_changes_nothing():
 
 def test_with_unreliable_drivers_it_beats_trusting_them():
     def profit(strategy):
-        case = evplat.load_case(CASES / "germany.toml", {"time.days": 3})
+        changes = {"time.days": 3, "aggregators.garage.fleet.departure_risk": None}
+        case = evplat.load_case(CASES / "germany.toml", changes)
         return evplat.run(case, strategies={"garage": strategy}).aggregators.profit.item()
 
     assert profit(Mpc()) > profit(evplat.Strategy())

@@ -117,6 +117,9 @@ class Fleet(Table):
     earlier sessions suggest."""
     declaration_errors: DeclarationErrors = DeclarationErrors()
     """What `sampled` draws from. `logged` judges its first declarations by them."""
+    departure_risk: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The operator's margin on declared departures, for every strategy. A vehicle is shown as due
+    when only this share of such drivers has left, such as 0.02. Default: as declared."""
     min_kw: NonNegative = 0.0
     """A charger gives nothing or at least this: 1.38 for 6 A on one phase, 4.14 on three."""
     taper_soc: Annotated[float, Field(gt=0, le=1)] | None = None

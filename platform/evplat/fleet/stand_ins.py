@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from evplat.fleet.planning.block import FleetBlock
 
 _TOLERANCE = 1e-6
-_FLEET_CONSTRAINTS = "fleet_net", "fleet_cell_*"
 # Where decorators keep the function that they were given.
 _WRAPPED = "fget", "func", "__wrapped__"
 
@@ -43,7 +42,7 @@ def could_bind(
     named in `apart_from`, where `*` matches anything.
     """
     ranges = (_fleet_ranges(fleet) if fleet else {}) | dict(within or {})
-    passed_over = [*apart_from, *(_FLEET_CONSTRAINTS if fleet else ())]
+    passed_over = [*apart_from, *(_own_constraints(fleet) if fleet else ())]
     size = max((variable.range[1] for _, variable in model.variables.items()), default=0)
     # The last place, label -1, stands for a missing term.
     least, most = np.zeros(size + 1), np.zeros(size + 1)
@@ -111,6 +110,11 @@ def _read_source(path: Path, modified_ns: int) -> tuple[str, list[_Function]]:
         if isinstance(node, ast.FunctionDef)
     ]
     return hashlib.sha256(text.encode()).hexdigest(), functions
+
+
+def _own_constraints(fleet: "FleetBlock") -> list[str]:
+    """The vehicles' equations, and the site's: its meter, its battery and its peaks."""
+    return ["fleet_cell_*", *(f"fleet_{name}" for name in fleet._site_model.rows)]
 
 
 def _fleet_ranges(fleet: "FleetBlock") -> dict[str, tuple[ArrayLike, ArrayLike]]:

@@ -1,5 +1,7 @@
 """Drivers' bills: what they pay for charging, and get for discharging, wear and unmet needs."""
 
+from dataclasses import replace
+
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.products.base import Horizon, Product
 from evplat.products.charges import Charge, Quantity
@@ -11,7 +13,7 @@ class DriversBills(Product):
 
     def charges(self, horizon: Horizon) -> list[Charge]:
         rates, terms = horizon.rates, self.party.settings.terms
-        return [
+        charges = [
             self._from_drivers("retail", Quantity.BILLED, rates.retail_price),
             self._from_drivers("service_fee", Quantity.BILLED, rates.service_fee),
             self._to_drivers("owners", Quantity.DISCHARGED, rates.discharge_price),
@@ -19,6 +21,11 @@ class DriversBills(Product):
             self._to_drivers("wear", Quantity.DISCHARGED, terms.discharge_wear),
             self._to_drivers("unserved", Quantity.UNSERVED, terms.unserved_price),
         ]
+        if self.party.settings.fleet.commuters is not None:
+            # Commuters discharge only what they ordered, so plans can count on its fee.
+            fee = self._from_drivers("service_fee", Quantity.DISCHARGED, rates.service_fee)
+            charges.append(replace(fee, estimate=True))
+        return charges
 
     def settle(self, settlement: Settlement) -> None:
         """What depends on a session's own order, or on the contract that it plugged in under."""

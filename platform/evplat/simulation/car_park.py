@@ -124,10 +124,11 @@ class CarPark:
                     day.departures[slot] = gone
 
     def _new_depot(self) -> Depot:
-        dt_h, rules = self._party.inputs.timeline.dt_h, charger_rules(self._party.settings.fleet)
+        dt_h, fleet = self._party.inputs.timeline.dt_h, self._party.settings.fleet
         if self._source.declarations is None:
-            return Depot(dt_h, rules)
-        return DeclaredDepot(dt_h, rules, self._source.declarations.at_plug_in)
+            return Depot(dt_h, charger_rules(fleet))
+        declare = self._source.declarations.at_plug_in
+        return DeclaredDepot(dt_h, charger_rules(fleet), declare, fleet.departure_risk)
 
     def _expected(self, day: int, now: int) -> Vehicles:
         if self._foresight:

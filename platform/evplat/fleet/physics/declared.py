@@ -64,11 +64,16 @@ class DeclaredDepot(Depot):
     """
 
     def __init__(
-        self, dt_h: float, rules: ChargerRules | None, declare: Callable[[Vehicles], Declared]
+        self,
+        dt_h: float,
+        rules: ChargerRules | None,
+        declare: Callable[[Vehicles], Declared],
+        departure_risk: float | None = None,
     ) -> None:
         super().__init__(dt_h, rules)
         self._is_ideal = False
         self._declare = declare
+        self._departure_risk = departure_risk
         self._declared = Declared(
             Vehicles.none(dt_h), np.zeros((0, len(LEVELS))), np.zeros(0, bool), np.zeros(0)
         )
@@ -81,7 +86,7 @@ class DeclaredDepot(Depot):
             super().plug_in(vehicles, agreed)
             declared = self._declare(vehicles)
             self._declared = self._declared.joined(declared)
-            self._known = Vehicles.join([self._known, declared.vehicles])
+            self._known = Vehicles.join([self._known, self._with_margin(declared)])
             self._has_filled = np.append(self._has_filled, np.zeros(len(vehicles), bool))
             self._learn(-np.inf)
 
@@ -146,6 +151,14 @@ class DeclaredDepot(Depot):
             unserved_early_kwh=np.minimum(gone.unserved_kwh, truth.charge_kw * early_h),
         )
         return replace(gone, declared=report)
+
+    def _with_margin(self, declared: Declared) -> Vehicles:
+        vehicles = declared.vehicles
+        if self._departure_risk is None:
+            return vehicles
+        planned = self.rules.for_planning(vehicles) if self.rules else vehicles
+        odds = DepartureOdds(vehicles.id, declared.quantiles)
+        return odds.cautious(vehicles, self._departure_risk, vehicles.need_kwh / planned.charge_kw)
 
     def _refused_kw(self, slot: int, asked_kw: Floats, held_kw: Floats) -> Floats:
         """What a vehicle did not want, or had left before, is no fault of the set-point."""
