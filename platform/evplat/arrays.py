@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def frozen(values: ArrayLike) -> Floats:
     """A read-only copy that keeps no link to the array it came from."""
     copy = np.array(values, dtype=float)
-    copy.setflags(False)  # read-only; `flags.writeable` takes several times as long
+    copy.setflags(write=False)
     return copy
 
 

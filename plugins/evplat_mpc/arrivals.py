@@ -118,7 +118,7 @@ def quiet_share(arrivals: Arrivals, sd: float) -> float:
     arrivals = arrivals.between(0, _DAY_H / arrivals.vehicles.dt_h)
     need_kwh = arrivals.vehicles.need_kwh
     sd_kwh = np.sqrt(need_kwh**2 @ arrivals.shrunk_by)
-    return float(max(1 - sd * sd_kwh / max(need_kwh.sum(), 1e-9), _LEAST_SHARE))
+    return max(1 - sd * float(sd_kwh / max(need_kwh.sum(), 1e-9)), _LEAST_SHARE)
 
 
 def scaled(vehicles: Vehicles, factor: Floats | float) -> Vehicles:

@@ -223,7 +223,7 @@ class Blocks:
         below = np.cumsum(use[order, row], axis=0)
         at_quantile = paid[order[(below >= self._quantile * below[-1]).argmax(axis=0), row], row]
         mean = paid.sum(axis=0) / np.count_nonzero(use, axis=0)
-        return np.where(np.isnan(self._quantile), mean, at_quantile)
+        return np.asarray(np.where(np.isnan(self._quantile), mean, at_quantile))
 
     def _mix(self, proposals: list[list[Floats]]) -> tuple[list[Floats], Floats]:
         """The master problem: the cheapest mix of each block's proposals, and the rows' prices."""

@@ -41,13 +41,14 @@ class Conditions:
     def at(cls, view: View, slot: int) -> "Conditions":
         rates, site, terms, price = view.rates, view.site, view.terms, view.price[slot]
         retail, fee = rates.retail_price[slot], rates.service_fee[slot]
+        discharge_cost = site.discharge_cost[slot] - (0 if site.counts_sale_fee else fee)
         prices = {
             "charging_price": (retail if terms.has_tariff else max(price, 0)) + fee,
             "discharging_price": rates.discharge_price[slot] - fee,
             "policy_price": rates.policy_price[slot],
             "full_award": terms.policy_price,
             "charge_margin": retail + fee - price - site.charge_cost[slot],
-            "discharge_margin": rates.export_price[slot] + fee - site.discharge_cost[slot],
+            "discharge_margin": rates.export_price[slot] - discharge_cost,
             "transfer_margin": price - rates.export_price[slot],
             "unserved_price": site.unserved_price,
         }

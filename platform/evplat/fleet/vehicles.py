@@ -85,7 +85,7 @@ class Vehicles:
     def of(cls, data: Floats, dt_h: float) -> Self:
         """Wrap an array of fields by vehicles, which becomes read-only."""
         vehicles = cls.__new__(cls)
-        data.setflags(False)
+        data.setflags(write=False)
         vehicles.data, vehicles.dt_h = data, dt_h
         return vehicles
 
@@ -98,7 +98,8 @@ class Vehicles:
         return cls.of(np.concatenate([part.data for part in parts], axis=1), parts[0].dt_h)
 
     def __len__(self) -> int:
-        return self.data.shape[1]
+        count: int = self.data.shape[1]
+        return count
 
     def __getitem__(self, which: Ints | Bools | slice | list[int]) -> Self:
         """Some of the vehicles, by position or by mask."""
@@ -127,7 +128,8 @@ class Vehicles:
     @property
     def id(self) -> Ints:
         """Names a session throughout its stay. Forecast vehicles have negative ids."""
-        return self.data[ID].astype(np.int64)
+        ids: Ints = self.data[ID].astype(np.int64)
+        return ids
 
     @property
     def group(self) -> Ints:

@@ -20,6 +20,8 @@ class Quantity(Enum):
     DISCHARGED = auto()
     BILLED = auto()
     """Charged towards a driver's need."""
+    SOLD = auto()
+    """Discharged towards a driver's order to sell."""
     NET = auto()
     """The vehicles' charging, less their discharging."""
     NET_IMPORT = auto()
@@ -68,13 +70,17 @@ def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
     on_net = cost[Quantity.NET] + on_import
     billed = -cost[Quantity.BILLED]
     at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
+    # Commuters discharge only what they ordered. In other fleets, plans cannot tell how much is.
+    counts_sale_fee = party.settings.fleet.commuters is not None
+    on_sales = cost[Quantity.SOLD] if counts_sale_fee else none
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
         groups=horizon.groups,
         chargers=charger_rules(party.settings.fleet),
         charge_cost=frozen(cost[Quantity.CHARGED] + on_net),
-        discharge_cost=frozen(cost[Quantity.DISCHARGED] - on_net),
+        discharge_cost=frozen(cost[Quantity.DISCHARGED] + on_sales - on_net),
+        counts_sale_fee=counts_sale_fee,
         unserved_price=float(cost[Quantity.UNSERVED][0]),
         session_cost=float(cost[Quantity.SESSIONS][0]),
         billed_price=frozen(billed) if terms.has_tariff else nonzero(billed),

@@ -1,8 +1,6 @@
 """Drivers' bills: what they pay for charging, and get for discharging, wear and unmet needs."""
 
-from dataclasses import replace
-
-from evplat.arrays import KW_PER_MW, Floats
+from evplat.arrays import Floats
 from evplat.products.base import Horizon, Product
 from evplat.products.charges import Charge, Quantity
 from evplat.products.settlement import Settlement
@@ -13,25 +11,19 @@ class DriversBills(Product):
 
     def charges(self, horizon: Horizon) -> list[Charge]:
         rates, terms = horizon.rates, self.party.settings.terms
-        charges = [
+        return [
             self._from_drivers("retail", Quantity.BILLED, rates.retail_price),
             self._from_drivers("service_fee", Quantity.BILLED, rates.service_fee),
+            self._from_drivers("service_fee", Quantity.SOLD, rates.service_fee),
             self._to_drivers("owners", Quantity.DISCHARGED, rates.discharge_price),
             self._to_drivers("wear", Quantity.CHARGED, terms.charge_wear),
             self._to_drivers("wear", Quantity.DISCHARGED, terms.discharge_wear),
             self._to_drivers("unserved", Quantity.UNSERVED, terms.unserved_price),
         ]
-        if self.party.settings.fleet.commuters is not None:
-            # Commuters discharge only what they ordered, so plans can count on its fee.
-            fee = self._from_drivers("service_fee", Quantity.DISCHARGED, rates.service_fee)
-            charges.append(replace(fee, estimate=True))
-        return charges
 
     def settle(self, settlement: Settlement) -> None:
-        """What depends on a session's own order, or on the contract that it plugged in under."""
+        """What depends on a session's own end, or on the contract that it plugged in under."""
         party, meter, book = self.party, settlement.meter, settlement.book
-        fee = settlement.rates.service_fee * meter.sold_kw / KW_PER_MW
-        settlement.receive(party.drivers, "service_fee", fee)
         book.pay(party.drivers, party.name, "retail", meter.retail_difference)
         book.pay(party.name, party.drivers, "owners", meter.buy_back_difference)
         # Energy that leaves beyond a driver's need passes through at its cost.

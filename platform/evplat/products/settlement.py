@@ -86,6 +86,8 @@ class Settlement:
                 return self.meter.discharge_mw * self.dt_h
             case Quantity.BILLED:
                 return self.meter.billed_kw / KW_PER_MW * self.dt_h
+            case Quantity.SOLD:
+                return self.meter.sold_kw / KW_PER_MW * self.dt_h
             case Quantity.NET:
                 return self.meter.vehicles_mw * self.dt_h
             case Quantity.NET_IMPORT:

@@ -169,7 +169,8 @@ def _array(pieces: list[Any], counts: list[int], kind: pa.DataType) -> pa.Array:
             return pa.array(pieces, kind).take(np.repeat(np.arange(len(pieces)), counts))
         texts = ([piece] * count if isinstance(piece, str) else piece for piece, count in sized)
         return pa.array(list(chain.from_iterable(texts)), kind)
-    values, first = np.empty(sum(counts), _NUMPY_TYPES.get(kind, np.int64)), 0
+    values: np.ndarray = np.empty(sum(counts), _NUMPY_TYPES.get(kind, np.int64))
+    first = 0
     for piece, count in sized:
         values[first : first + count] = piece
         first += count

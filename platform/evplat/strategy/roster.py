@@ -43,7 +43,7 @@ class Roster:
         """Give some of the vehicles a schedule, as vehicles by slots, that starts in this slot."""
         places, end = self._places[which], slot + schedule_kw.shape[1]
         is_new = places == _UNPLANNED
-        taken = self._taken + np.count_nonzero(is_new)
+        taken = self._taken + int(np.count_nonzero(is_new))
         places[is_new] = np.arange(self._taken, taken)
         slots, room = self._kw.shape
         if end > slots or taken > room:

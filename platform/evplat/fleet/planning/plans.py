@@ -67,6 +67,8 @@ class Site:
     """Their least power and taper, if the case gives either. Plans leave time for the taper."""
     groups: GroupLimits | None = None
     """Limits on groups of vehicles: its circuits, and its nodes under `enforce_limits`."""
+    counts_sale_fee: bool = False
+    """Whether `discharge_cost` is net of the service fee, since all discharging is ordered."""
 
     @property
     def changes_by_slot(self) -> bool:
