@@ -26,16 +26,10 @@ from evplat.products.catalogue import PRODUCTS
 from evplat.products.premises import Premises
 from evplat.products.settlement import Settlement
 from evplat.results.tables import Tables
+from evplat.simulation.asking import Asker
 from evplat.simulation.car_park import CarPark
 from evplat.simulation.feeding import Connected
-from evplat.simulation.guard import (
-    GuardedStrategy,
-    a_plan,
-    battery_set_point_kw,
-    diagnostics,
-    set_points_kw,
-    traded_mw,
-)
+from evplat.simulation.guard import GuardedStrategy, a_plan, diagnostics, traded_mw
 from evplat.simulation.knowledge import Knowledge
 from evplat.simulation.recording import record_aggregator
 from evplat.simulation.whole_run import whole_run_sessions
@@ -46,7 +40,6 @@ from evplat.strategy.slot_views import DispatchViews
 from evplat.strategy.views import BidView, DispatchView, History, Statement, View
 
 _View = TypeVar("_View", bound=View)
-_SAME_KW = 1e-3
 
 
 @dataclass
@@ -65,12 +58,6 @@ class _Delivering:
     views: DispatchViews
     limits: list[Connection]
     prices: DayPrices
-
-
-@dataclass(frozen=True)
-class _SetPoints:
-    vehicles_kw: Floats
-    battery_kw: float
 
 
 class Participant:
@@ -104,8 +91,7 @@ class Participant:
         self._histories: dict[int, History] = {}
         self._bidding: _Bidding | None = None
         self._delivering: _Delivering | None = None
-        self._baseline: _SetPoints | None = None
-        """Of the slot under way, if it may be called."""
+        self._asker = Asker(party, strategy, self._car_park, self._premises)
         offered = {product.name for product in self._products if product.offered}
         self.lacking = strategy.does_without(offered)
 
@@ -196,25 +182,16 @@ class Participant:
         return self.wiring.view_now(view, now, delivering.limits[slot])
 
     def nominate(self, market_day: MarketDay, slot: int) -> None:
-        """Where a call may come, ask for the baseline in the same way whether it does or not.
-
-        A strategy can tell that it is a copy, so being one must say nothing of the call.
-        """
-        day, self._baseline = self.days[market_day.number], None
+        """Where a call may come, ask for the baseline."""
+        day = self.days[market_day.number]
         if self._calling and any(product.may_call(day, slot) for product in self._calling):
-            view = replace(self.dispatch_view(market_day, slot), call_up_mw=0.0, call_down_mw=0.0)
-            with self.strategy.rehearsal(view) as copy:
-                self._baseline = self._set_points(day, copy)
+            view = self.dispatch_view(market_day, slot)
+            self._asker.nominate(day, view, self._connection(day, slot))
 
     def propose(self, market_day: MarketDay, slot: int) -> None:
         """Ask for set-points. A feeder may check everyone's before they are carried out."""
         day, view = self.days[market_day.number], self.dispatch_view(market_day, slot)
-        baseline, is_called = self._baseline, view.call_up_mw or view.call_down_mw
-        if baseline and is_called:
-            self._record_baseline(day, slot, baseline)
-        asked = self._set_points(day, view)
-        if baseline and not is_called:
-            asked = self._held_to(baseline, asked)
+        asked = self._asker.set_points(day, view, self._connection(day, slot))
         self.connected.asked_kw = asked.vehicles_kw
         self.connected.battery_kw = asked.battery_kw
 
@@ -267,52 +244,9 @@ class Participant:
         settlement.columns["sessions"] |= self.wiring.labels(settlement.departures.vehicles)
         record_aggregator(tables, self.party.inputs.timeline, settlement, profit, notes)
 
-    def _record_baseline(self, day: AggregatorDay, slot: int, baseline: _SetPoints) -> None:
-        """What a called slot would have metered without the call."""
-        premises, connection = self._premises, self._connection(day, slot)
-        limits = premises.left_for_vehicles(connection, baseline.battery_kw)
-        site_kw = vehicles_kw = self._car_park.would_take_kw(
-            day, slot, baseline.vehicles_kw, limits
-        )
-        if premises.battery is not None:
-            site_kw += premises.held_kw(baseline.battery_kw, vehicles_kw, connection)
-        day.uncalled_kw[slot] = vehicles_kw
-        day.uncalled_site_kw[slot] = max(site_kw + premises.load_kw(), -connection.export_kw)
-
-    def _held_to(self, baseline: _SetPoints, asked: _SetPoints) -> _SetPoints:
-        """Without a call the baseline is carried out, so that the meter bears it out."""
-        off_kw = np.abs(asked.vehicles_kw - baseline.vehicles_kw).max(initial=0)
-        if max(off_kw, abs(asked.battery_kw - baseline.battery_kw)) > _SAME_KW:
-            self.party.inputs.note(
-                f"{self.party.name}: {self.strategy.name} gave other set-points than its "
-                "baseline, though no call came. The baseline was carried out. Keep a strategy's "
-                "state and random numbers on `self`."
-            )
-        return baseline
-
     def _connection(self, day: AggregatorDay, slot: int) -> Connection:
         assert self._delivering is not None
         return self.wiring.connection_now(day.market.first + slot, self._delivering.limits[slot])
-
-    def _set_points(self, day: AggregatorDay, view: DispatchView) -> _SetPoints:
-        now = day.market.first + view.slot
-        kw = self.strategy.ask("dispatch", now, view, lambda answer: set_points_kw(answer, view))
-        # A copy, since the strategy may write to its array again.
-        return _SetPoints(kw.copy(), self._battery_kw(day, view, kw))
-
-    def _battery_kw(self, day: AggregatorDay, view: DispatchView, asked_kw: Floats) -> float:
-        """It is not told of a call, lest it take back what the vehicles give."""
-        if self._premises.battery is None:
-            return 0.0
-        vehicles_kw = self._car_park.would_take_kw(day, view.slot, asked_kw, Connection())
-        battery_kw = self.strategy.ask(
-            "dispatch_battery",
-            day.market.first + view.slot,
-            replace(view, call_up_mw=0.0, call_down_mw=0.0),
-            battery_set_point_kw,
-            day.uncalled_kw.get(view.slot, vehicles_kw),
-        )
-        return self._premises.held_kw(battery_kw, vehicles_kw, self._connection(day, view.slot))
 
     def _with_premises(self, day: AggregatorDay, view: BidView, order: Order) -> Order:
         """The vehicles' order, and the rest of the meter at any price."""
