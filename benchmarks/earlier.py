@@ -9,13 +9,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
-from measuring import CASES, Row, loop_cpu_s, whole_process
+from learning import steps_a_second
+from measuring import CASES, Process, Row, loop_cpu_s, whole_process
 
 _HERE = CASES.parent
 _SHARED = _HERE.parent / "shared"
@@ -25,8 +24,9 @@ _SLOW = "price-taker-nodal-5min", "price-taker-v2g-limit", "provisional-5min", "
 _QUARTERS: dict[str, object] = {"time.step_minutes": 15}
 _PRICE_TAKER = _QUARTERS | {"aggregators.*.strategy": "price-taker"}
 _SPREAD = _PRICE_TAKER | {"time.days": 60, "market.imbalance_spread": 0.1}
-_OPTIMAL = {"aggregators.*.strategy": "perfect-foresight", "aggregators.*.site_limit_kw": 2500}
 _MOST_GB = 1.5
+_TURNS = 3
+_ENVIRONMENT = "The Gymnasium environment"
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,7 @@ LOOPS = {
     "Trondheim's year, `uncontrolled`": Loop(_LOG, 3, _QUARTERS),
     "Trondheim's year, `price-taker`": Loop(_LOG, 3, _PRICE_TAKER),
     "Its first 60 days with a spread": Loop(_LOG, 10, _SPREAD),
-    # The earlier commit is 106 and 18 times as fast as the peers. The targets are 200 and 50.
-    "`site-1000.toml`, uncontrolled": Loop(_SITE, 200 / 106, repeats=101),
-    "`site-1000.toml`, optimal": Loop(_SITE, 50 / 18, _OPTIMAL, repeats=7),
+    "The loop of `site-1000.toml`": Loop(_SITE, 1, repeats=101),
     "The loop of `ieee30.toml`": Loop(Path("cases/ieee30.toml"), 1, repeats=3),
 }
 
@@ -59,11 +57,13 @@ def loops() -> Iterator[Row]:
         if not ((_HERE / loop.case).exists() and _checkouts()):
             yield Row(work, "not measured: it needs its case, and --earlier")
             continue
-        with ThreadPoolExecutor() as both:  # at once, so that a machine's drift slows them alike
-            timed = both.map(partial(_loop_in, work=work), _checkouts())
-        (then_s, then_profit), (now_s, profit) = timed
+        (then_s, then_profit), (now_s, profit) = _in_turns(work)
         measured = f"{_against(now_s, then_s)}; profit {profit:,.2f} against {then_profit:,.2f}"
         yield Row(work, measured, f"{loop.target:.3g} times", then_s >= loop.target * now_s)
+    if _checkouts():
+        (then_s,), (now_s,) = _in_turns(_ENVIRONMENT)
+        measured = f"{1 / now_s:,.0f} steps a second against {1 / then_s:,.0f}"
+        yield Row(_ENVIRONMENT, f"{measured}: {then_s / now_s:.2f} times")
 
 
 def processes() -> Iterator[Row]:
@@ -71,16 +71,29 @@ def processes() -> Iterator[Row]:
         if not _checkouts():
             yield Row(f"`{name}.toml`", "not measured: it needs --earlier")
             continue
-        runs = []
-        for checkout in _checkouts():
-            with mock.patch.dict(os.environ, _importing(checkout)):
-                runs.append(whole_process("run", checkout / "cases" / f"{name}.toml"))
-        then, now = runs
+        then, now = (
+            min(runs, key=lambda run: run.cpu_s)
+            for runs in zip(*(_whole(name) for _ in range(_TURNS)), strict=True)
+        )
         measured = f"{_against(now.cpu_s, then.cpu_s)}; {now.peak_gb:.2f} GB"
         measured += f"; by the clock {_against(now.wall_s, then.wall_s)}"
         ratio = then.wall_s / now.wall_s if name == "million" else then.cpu_s / now.cpu_s
         met = ratio >= target and now.peak_gb <= _MOST_GB
         yield Row(f"`{name}.toml`, whole", measured, f"{target} times, {_MOST_GB} GB", met)
+
+
+def _whole(name: str) -> list[Process]:
+    runs = []
+    for checkout in _checkouts():
+        with mock.patch.dict(os.environ, _importing(checkout)):
+            runs.append(whole_process("run", checkout / "cases" / f"{name}.toml"))
+    return runs
+
+
+def _in_turns(work: str) -> list[list[float]]:
+    """Each side's quickest turn. Noise only ever adds time, and a first turn may compile."""
+    turns = ([_loop_in(checkout, work) for checkout in _checkouts()] for _ in range(_TURNS))
+    return [min(side) for side in zip(*turns, strict=True)]
 
 
 def _against(now_s: float, then_s: float) -> str:
@@ -116,4 +129,7 @@ def _print_loop(loop: Loop) -> None:
 
 
 if __name__ == "__main__":
-    _print_loop(LOOPS[sys.argv[1]])
+    if sys.argv[1] == _ENVIRONMENT:
+        print(json.dumps([1 / steps_a_second()]))
+    else:
+        _print_loop(LOOPS[sys.argv[1]])

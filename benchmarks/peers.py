@@ -48,8 +48,8 @@ def site() -> Iterator[Row]:
         return
     optimal = {"aggregators.*.strategy": "perfect-foresight", "aggregators.*.site_limit_kw": 2500}
     for work, changes, mode, target in (
-        ("A site of 1,000 vehicles, uncontrolled", {}, "uncontrolled", 50),
-        ("The same under its site limit, optimal", optimal, "lp_once", 10),
+        ("A site of 1,000 vehicles, uncontrolled", {}, "uncontrolled", 200),
+        ("The same under its site limit, optimal", optimal, "lp_once", 50),
     ):
         seconds, results = loop_cpu_s(evplat.load_case(path, changes), 3 * _REPEATS)
         drivers = {"ACN-Sim": ("acn", "run_acnsim.py"), "EV2Gym": ("ev2gym", "run_ev2gym.py")}
