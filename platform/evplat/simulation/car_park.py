@@ -71,6 +71,7 @@ class CarPark:
             if market.is_bid_ahead
             else Vehicles.join(parts)
         )
+        self.depot.make_room(len(vehicles) // self.scenario_count)
         return self._with_overlapping(day, vehicles) if self._foresight else vehicles
 
     def publish(self, day: MarketDay, prices: DayPrices) -> None:

@@ -17,6 +17,8 @@ from evplat.fleet.physics.turns import NONE_KW, shed
 from evplat.fleet.vehicles import FIELDS, Vehicles
 
 _SWITCHED_OFF_A_ROUND = 0.1
+_SPARE_PLACES = 1.1
+_PLACES_ALWAYS_KEPT = 10_000
 
 
 class Connection(NamedTuple):
@@ -138,11 +140,16 @@ class Depot:
         before, count = len(self), len(self) + len(vehicles)
         if count == before:
             return
-        if count > self._places.shape[1]:
-            self._places = np.empty((ROWS, 2 * count + 1))
-            self._places[:, :before] = self._state
+        self.make_room(count)
         kernels.admit(self._places[:, before:count], vehicles.data, *agreed)
         self._keep_first(count)
+
+    def make_room(self, count: int) -> None:
+        """Have places for so many vehicles. Saying so early spares a large fleet many moves."""
+        if count > self._places.shape[1]:
+            plugged, self._places = len(self), np.empty((ROWS, int(_SPARE_PLACES * count) + 8))
+            self._places[:, :plugged] = self._state
+            self._state = self._places[:, :plugged]
 
     def copy(self) -> Self:
         """A depot in which a slot can be tried out."""
@@ -234,6 +241,8 @@ class Depot:
             return None
         gone = kernels.remove(self._state, slot + 1)
         self._keep_first(len(self) - gone.shape[1])
+        if self._places.shape[1] > 4 * len(self) + _PLACES_ALWAYS_KEPT:
+            self._places = self._state = self._state.copy()
         return Departures(
             Vehicles.of(gone[:FIELDS], self.dt_h),
             gone[CHARGED],

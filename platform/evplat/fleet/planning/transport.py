@@ -23,8 +23,8 @@ from evplat.fleet.vehicles import (
     Vehicles,
 )
 
-# Beyond so many vehicles times slots, column generation is quicker.
-_MOST_CELLS = 300_000
+# Its time and memory grow with vehicles times slots. Those of column generation hardly do.
+_MOST_CELLS = 3_000_000
 _NONE_KW = 1e-11
 _UNSEEN, _SPENT = -1, -2
 
