@@ -7,7 +7,8 @@ import pytest
 import evplat
 from evplat.case.messages import validate
 from evplat.readers.series import read_series
-from evplat.readers.sources import SeriesFile
+from evplat.readers.sessions import read_sessions
+from evplat.readers.sources import SeriesFile, SessionsFile
 from support import small_case
 
 ZONE = "Europe/Berlin"
@@ -346,3 +347,75 @@ def test_numbered_hours_in_other_languages(save, name, periods):
 
 def test_one_value_a_day_is_said(save):
     assert "one value a day" in said(save({"Date": PLUGGED.date[:9], "Price": 50}))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Start": PLUGGED, "Charging time": "02:00:00", "Idle time": "10:00:00"},
+        {"Start": PLUGGED, "Charge duration (h)": 11, "Idle (min)": 60, "Idle fee": 3},
+        {"Start": PLUGGED, "Charging duration": "11:00", "Non-charging duration": "01:00"},
+        {"Start": PLUGGED, "Charging time": "12:00", "Idle time": ["", "", "0:00"] * 10},
+        {"Start": PLUGGED, "Ladedauer (min)": 660, "Blockierdauer (min)": 60},
+        {"Start": PLUGGED, "Charging time (h)": 9, "Parking time (h)": 3},
+        {"Start": PLUGGED, "Duration (h)": 2, "Idle time (h)": 10},
+        {"End": UNPLUGGED, "Charging time (h)": 2, "Idle time (h)": 10},
+        {"Charge end": CHARGED, "Charging time (h)": 2, "Idle time (h)": 10},
+        {"Charge start": PLUGGED, "Charge end": CHARGED, "Idle time (h)": 10},
+        # In these, the stay already holds both parts.
+        {"Start": PLUGGED, "Charging time (h)": 2, "Parking time (h)": 12},
+        {"Start": PLUGGED, "Duration (h)": 12, "Charging time (h)": 2, "Idle time (h)": 10},
+        {"Start": PLUGGED, "End": UNPLUGGED, "Charging time (h)": 2, "Idle time (h)": 10},
+    ],
+    ids=", ".join,
+)
+def test_a_stay_is_the_time_charging_and_the_time_idle(save, columns):
+    found = evplat.inspect(save(columns | {"kWh": 10}), timezone="UTC")
+    assert (found["median_stay_h"], found["valid"], found["warnings"]) == (12, 30, [])
+    assert pd.Timestamp(found["first"]) == PLUGGED[0].tz_localize("UTC")
+
+
+def test_an_end_that_the_charging_time_reaches_is_followed_by_the_idle_time(save):
+    path = save(charging(**{"Charging time (min)": 120, "Idle time (min)": 30}))
+    assert evplat.inspect(path)["median_stay_h"] == 2.5
+    assert evplat.inspect(path, departure="Charge end")["median_stay_h"] == 2
+
+
+def test_a_charging_time_alone_is_named(save):
+    path = save({"Start": PLUGGED, "Charging time (h)": 2, "Idle fee": 1.5, "kWh": 10})
+    assert "is taken for the whole stay" in said(path, timezone=ZONE)
+
+
+CDRS = {"start_date_time": PLUGGED, "end_date_time": UNPLUGGED, "total_energy": 10}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        CDRS | {"total_time": 12, "total_parking_time": 10, "charger": ["a", "b"] * 15},
+        CDRS | {"cdr_location.id": ["a", "b"] * 15, "cdr_location.evse_uid": 1},
+        {
+            "startDateTime": PLUGGED.strftime("%d/%m/%Y %H:%M"),
+            "stopDateTime": UNPLUGGED.strftime("%d/%m/%Y %H:%M"),
+            "totalEnergy": 10,
+            "chargingPeriods.0.startDateTime": CHARGED,
+            "evseId": ["a", "b"] * 15,
+        },
+    ],
+)
+def test_flattened_ocpi_records_are_in_utc_wherever_the_site_is(save, columns):
+    found = evplat.inspect(save(columns), timezone=ZONE)
+    assert pd.Timestamp(found["first"]) == PLUGGED[0].tz_localize("UTC")
+    assert (found["median_stay_h"], found["stations"], found["warnings"]) == (12, 2, [])
+
+
+def test_ocpis_three_names_alone_mean_utc_unless_a_key_says_otherwise(save):
+    def first(columns, **keys):
+        log = read_sessions(SessionsFile(file=save(columns), **keys), ZONE)
+        return pd.Timestamp(log.arrival_s[0], unit="s")
+
+    local = PLUGGED[0] - pd.Timedelta(hours=2)
+    assert (first(CDRS), first(CDRS, timezone=ZONE)) == (PLUGGED[0], local)
+    assert "named as in OCPI" in said(save(CDRS), timezone=ZONE)
+    others = {"Start Date Time": PLUGGED, "End Date Time": UNPLUGGED, "Total Energy": 10}
+    assert first(others | {"Total Time": 12}) == local

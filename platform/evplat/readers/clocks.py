@@ -9,6 +9,7 @@ import pandas as pd
 from evplat.arrays import Bools, Floats
 from evplat.errors import blame, listing
 from evplat.readers.advice import Doubt, Remedy, choices
+from evplat.readers.headers import Standard
 from evplat.readers.names import words
 from evplat.readers.patterns import matches
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
@@ -184,7 +185,9 @@ def zoning(table: Table, columns: list[str], stamps: Stamps, default: str) -> Zo
         findings.understood["time zone"] = "given with each time"
         return Zoning("UTC", own)
     stated = next(filter(None, (zone_in_name(name) for name in columns)), None)
-    if stated and given and given.startswith("Etc/") and offsets(given)[0] == offsets(stated)[0]:
+    if table.standard is Standard.OCPI:
+        stated = stated or "UTC"
+    elif stated and given and given.startswith("Etc/") and offsets(given)[0] == offsets(stated)[0]:
         stated = None  # CET may mean UTC+1 all year
     elif stated is None and (column := _zone_column(table, columns[0])):
         codes, values = pd.factorize(table.text(column))

@@ -40,9 +40,13 @@ def parse_durations(text: pd.Series) -> Floats:
     return seconds
 
 
+def stated_units(name: str) -> list[str]:
+    return [key for key, (_, signs) in _UNITS.items() if re.search(signs, words(name))]
+
+
 def read_durations(table: Table, name: str, unit: str | None, *, sample: bool = False) -> Floats:
     """Seconds. `unit` is that of a bare number, or of the first part of `90:30`."""
-    stated = [key for key, (_, signs) in _UNITS.items() if re.search(signs, words(name))]
+    stated = stated_units(name)
     if name not in table.numeric:
         seconds = parse_durations(text := table.text(name, sample=sample))
         if unit == "min" or (unit is None and re.search(r"(?<!h )\bmm ss\b", words(name))):

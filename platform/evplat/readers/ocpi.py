@@ -1,11 +1,13 @@
 """OCPI's charge detail records (CDRs) and sessions, versions 2.0 to 2.3."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from evplat.arrays import Bools
+from evplat.readers.headers import TEXT, Sheet, Standard
 from evplat.readers.names import squashed
 
 ARRIVAL = "start_date_time"
@@ -20,6 +22,9 @@ _SPELLINGS = {
     ENERGY: ("totalenergy", "kwh"),
 }
 _OWN_FIELDS = {"chargingperiods", "cdrtoken", "cdrlocation", "authmethod", "authid", "totaltime"}
+# In a flat table, where a nested field is joined to the names around it.
+_ONLY_IN_OCPI = r"chargingperiods|cdr(token|location)|authmethod|partyid|evseuid"
+_ALSO_IN_OCPI = {"auth_id", "last_updated", "total_time", "total_parking_time"}
 _Record = Mapping[str, object]
 
 
@@ -44,6 +49,38 @@ def find_records(content: object) -> Iterator[dict[str, object]]:
         else:
             for inner in content.values():
                 yield from find_records(inner)
+
+
+def has_its_names(names: Iterable[str]) -> bool:
+    """Whether a table's stay and energy are spelt just as in OCPI, which may be by chance."""
+    own = set(names)
+    return {ARRIVAL, ENERGY} <= own and bool({DEPARTURE, "stop_date_time"} & own)
+
+
+def flattened(sheet: Sheet) -> Sheet:
+    """Marked as OCPI if it holds records that were flattened, as to CSV."""
+    frame = sheet.frame
+    # A response's envelope puts `data.` before every field.
+    spelling = {re.sub(r"^(data|cdr)(?=start|end|stop|total)", "", squashed(n)): n for n in frame}
+    own = {
+        column: frame[spelling[name]]
+        for column, names in _SPELLINGS.items()
+        for name in reversed(names)
+        if name in spelling
+    }
+    is_ocpi = any(re.search(_ONLY_IN_OCPI, name) for name in spelling) or (
+        has_its_names(frame.columns) and _ALSO_IN_OCPI & set(frame.columns)
+    )
+    if sheet.standard or own.keys() != _SPELLINGS.keys() or not is_ocpi:
+        return sheet
+    if evses := [name for key, name in spelling.items() if re.search(r"evseu?id$", key)]:
+        # An EVSE's uid is unique only within its location.
+        sites = [name for key, name in spelling.items() if key.endswith("locationid")]
+        first, *rest = (frame[name].astype(TEXT).fillna("") for name in [*sites[:1], *evses])
+        own[STATION] = first.str.cat(rest, " ") if rest else first
+    added = {name: column for name, column in own.items() if name not in frame}
+    form = f"OCPI records in {sheet.form}"
+    return replace(sheet, frame=frame.assign(**added), form=form, standard=Standard.OCPI)
 
 
 def _in_utc(time: object) -> object:

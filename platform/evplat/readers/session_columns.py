@@ -68,7 +68,12 @@ _NO_ENERGY = (
     r"\b(id|nr|no|number|index|zip|post\w*|year|month|day|port|lat\w*|lon\w*|fee|amount|km)\b|"
     r"odomet|kilometer|\b(max|peak|rated|av[eg]\w*|mean|volt\w*|current)\b"
 )
-_CHARGING = r"charg|lade|laad|carga"
+CHARGING = r"charg|lade|laad|carga"
+IDLE = (
+    r"\bidl|overstay|\b(no[nt]|post|after) ?charg|inacti|inaktiv|block(ing|ier)|leerlauf|"
+    r"ohne lad|stilsta|sans charge|sin carga|inattiv|tomgang"
+)
+"""Time plugged in without charging."""
 _PLUGGED_IN = r"connect|plug|stay|dwell"
 DECLARED = (
     r"request|declar|plann|expect|estimat|intend|desir|\b(stated|target|wanted|asked)\b|wunsch|"
@@ -78,7 +83,7 @@ DECLARED = (
 _NEVER = {
     "arrival": r"request|modif|updat|plann",
     "departure": r"request|done|plann|expect|estimat|declar|intend|desir",
-    "duration": r"categor|idle",
+    "duration": r"categor|" + IDLE,
     "energy": r"request|price|cost|preis|kosten|prix|precio|tarif|\bper\b|"
     r"\beur\b|soc\b|capacit|kapazit|"
     r"batter|start|stop|\bend|begin|anfang|saving|limit|co ?2|green|solar|cumul|lifetime|" + _METER,
@@ -146,13 +151,14 @@ def _of_ocpi(table: Table, source: SessionsFile) -> Columns:
 
     duration = table.find(source.duration, "duration") if source.duration else None
     energy = chosen("energy", source.energy, ocpi.ENERGY)
+    stations = [ocpi.STATION] if ocpi.STATION in table.frame else named("station", [*table.frame])
     return Columns(
         chosen("arrival", source.arrival, ocpi.ARRIVAL),
         [] if duration else chosen("departure", source.departure, ocpi.DEPARTURE),
         duration,
         energy,
-        ocpi.STATION if source.station is None else _choose(table, "station", source.station, []),
-        _choose(table, "power", source.power, []),
+        _choose(table, "station", source.station, stations[:1]),
+        _choose(table, "power", source.power, [name for name in table.numeric if "." not in name]),
         "kWh" if energy == [ocpi.ENERGY] else None,
     )
 
@@ -265,18 +271,13 @@ def _stay(
             "(keys: arrival, departure)."
         )
         duration = duration if source.duration else None
-    if duration and not source.duration and re.search(_CHARGING, words(duration)):
-        table.findings.warn(
-            f"'{duration}' is taken for the whole stay. If it counts only the time spent "
-            "charging, the fleet looks less flexible than it is (key: duration)."
-        )
     return arrival, [] if arrival and duration else departure, duration
 
 
 def _outlast(durations: list[str], departure: str) -> bool:
     """Whether a duration is the time plugged in, while the departure is only charging's end."""
     return bool(
-        re.search(_CHARGING, words(departure))
+        re.search(CHARGING, words(departure))
         and not re.search("|".join(ROLES["departure"][:2]), words(departure))
         and any(re.search(_PLUGGED_IN, words(name)) for name in named("duration", durations))
     )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import blame
-from evplat.readers import clocks, meter_rows, ocpi, session_checks
+from evplat.readers import clocks, idle, meter_rows, ocpi, session_checks
 from evplat.readers.advice import Adviser, Doubt, Remedy, choices
 from evplat.readers.durations import read_durations
 from evplat.readers.findings import Findings
@@ -95,6 +95,7 @@ def _read(table: Table, zone: str) -> Sessions:
             findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
     meter_rows.gather(table, columns)
     arrival, departure, dates = _stays(table, source, columns, zone)
+    arrival, departure = idle.whole_stays(table, source, columns, arrival, departure)
     energy = read_energy_kwh(table, source, columns, arrival, departure - arrival)
     power = read_power_kw(table, source, columns.power, energy, departure - arrival)
     valid = _valid(table, columns, departure - arrival, energy)
@@ -207,6 +208,13 @@ def _stays(
         table.findings.warnings.append(
             "departures have no date, so no stay is taken to reach 24 hours (key: duration)."
         )
+    if not table.standard and ocpi.has_its_names(table.frame.columns):
+        zone = "UTC"
+        if source.timezone not in (None, zone) and np.isnan(pairs[0][1].offset_s).all():
+            table.findings.warn(
+                f"its times are read as {source.timezone}, but its columns are named as in OCPI, "
+                "whose times are in UTC (key: timezone)."
+            )
     # A zone in one column's name holds for the other too, unless that one says it is local.
     both = columns.arrival + columns.departure
     zonings = [

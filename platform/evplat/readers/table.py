@@ -15,6 +15,7 @@ import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, blame, listing, suggest
+from evplat.readers import ocpi
 from evplat.readers.advice import Remedy, choices, spelt
 from evplat.readers.containers import open_sheets
 from evplat.readers.findings import Findings
@@ -41,7 +42,7 @@ class Table:
         sheets = []
         for file in source.file:
             with blame(Path(file).name):
-                opened = open_sheets(Path(file), source.encoding)
+                opened = map(ocpi.flattened, open_sheets(Path(file), source.encoding))
                 sheets += self._chosen([_dated_by_title(sheet, source) for sheet in opened])
         self.findings.warnings += dict.fromkeys(text for one in sheets for text in one.warnings)
         self._encoding_guessed = bool(re.match("text in (?!utf)", sheets[0].form))

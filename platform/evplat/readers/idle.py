@@ -1,0 +1,105 @@
+"""Logs that split a stay into the time spent charging and the time spent idle."""
+
+import re
+
+import numpy as np
+
+from evplat.arrays import Floats
+from evplat.errors import InputError
+from evplat.readers.clocks import column_kinds
+from evplat.readers.durations import parse_durations, read_durations, stated_units
+from evplat.readers.names import words
+from evplat.readers.session_columns import CHARGING, IDLE, ROLES, Columns, named
+from evplat.readers.sources import SessionsFile
+from evplat.readers.table import Table
+
+_A_LENGTH = r"time|zeit|tijd|tid\b|temp[so]|aika|czas|" + ROLES["duration"][1]
+_NO_LENGTH = (
+    r"fee|cost|pri[cjx]|preis|kosten|gebuhr|tarif|\b(rate|per|start|end|since)\b|bill|paid|"
+    r"grace|limit"
+)
+_PARKED = r"park|stand"
+"""The whole stay in some logs, and its idle part in others."""
+_ROUNDING_S = 120
+
+
+def whole_stays(
+    table: Table, source: SessionsFile, columns: Columns, arrival_s: Floats, departure_s: Floats
+) -> tuple[Floats, Floats]:
+    """Arrivals and departures with the part of each stay that the columns in use leave out."""
+    if source.duration or (source.departure and columns.arrival) or table.standard:
+        return arrival_s, departure_s
+    name = _other_part(table, source, columns, departure_s - arrival_s)
+    if name is None:
+        if columns.duration and re.search(CHARGING, words(columns.duration)):
+            table.findings.warn(
+                f"'{columns.duration}' is taken for the whole stay. If it counts only the time "
+                "spent charging, the fleet looks less flexible than it is (key: duration)."
+            )
+        return arrival_s, departure_s
+    role, used = ("duration", columns.duration) if columns.duration else ("departure", None)
+    table.findings.understood[role] += f" + {name}"
+    table.findings.guesses.append(
+        f"A stay is the time spent charging plus the time spent idle, so '{name}' is added to "
+        f"'{used or columns.departure[-1]}' (key: {role})."
+    )
+    added_s = np.nan_to_num(_length_s(table, source, name)).clip(min=0)
+    if columns.arrival or re.search(CHARGING, words(columns.departure[-1])):
+        return arrival_s, departure_s + added_s
+    return arrival_s - added_s, departure_s
+
+
+def _other_part(table: Table, source: SessionsFile, columns: Columns, stay_s: Floats) -> str | None:
+    lengths = _lengths(table, columns)
+    idle = [name for name in lengths if re.search(IDLE, words(name))]
+    charging = [name for name in named("duration", lengths) if _times_charging(name)]
+    if columns.duration and idle and _times_charging(columns.duration):
+        return idle[0]
+    if re.search(_PARKED, words(columns.duration or "")):
+        parts = charging
+    elif columns.duration or not re.search(ROLES["departure"][0], words(columns.departure[-1])):
+        parts = idle
+    else:
+        return None
+    try:
+        part_s = _length_s(table, source, parts[0]) if parts else np.zeros(len(stay_s))
+        some = (part_s > _ROUNDING_S) & (stay_s >= 0)
+        # A part that lies within the stay is never longer, and leaves less for charging.
+        is_outside = part_s > stay_s + _ROUNDING_S
+        if charging and parts is idle:
+            is_outside |= np.abs(_length_s(table, source, charging[0]) - stay_s) < _ROUNDING_S / 2
+    except InputError:
+        return None
+    return parts[0] if is_outside[some].sum() > 0.2 * some.sum() else None
+
+
+def _times_charging(name: str) -> bool:
+    return bool(re.search(CHARGING, words(name))) and not re.search(
+        r"session|connect|plug|park", words(name)
+    )
+
+
+def _lengths(table: Table, columns: Columns) -> list[str]:
+    """The unused columns that hold lengths of time, the most plainly named first."""
+    kinds = column_kinds(table)
+    used = [*columns.arrival, *columns.departure, *columns.energy, columns.duration]
+
+    def holds_lengths(name: str) -> bool:
+        if name in table.numeric:
+            return bool(stated_units(name) or re.search(_A_LENGTH, words(name)))
+        return bool(np.isfinite(parse_durations(table.text(name, sample=True))).any())
+
+    names = [
+        name
+        for name in table.frame.columns
+        if name not in used
+        and kinds.get(name, "clock") == "clock"
+        and (re.search(IDLE, words(name)) or named("duration", [name]))
+        and not re.search(_NO_LENGTH, words(name))
+        and holds_lengths(name)
+    ]
+    return sorted(names, key=len)
+
+
+def _length_s(table: Table, source: SessionsFile, name: str) -> Floats:
+    return read_durations(table, name, None if stated_units(name) else source.duration_unit)
