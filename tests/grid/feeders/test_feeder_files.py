@@ -7,6 +7,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import evplat
 from evplat.grid.feeders.balanced import BalancedEngine
+from evplat.grid.feeders.dss_script import new_context
 from evplat.grid.feeders.per_phase import PerPhaseEngine
 from streets import BASES, EVENING, STREET, directly, notes, pandapower_street, run_on, saved
 
@@ -273,3 +274,39 @@ calcvoltagebases
 """
     said = PerPhaseEngine(saved(tmp_path, open_delta)).notes
     assert any("no path to earth" in note for note in said) == is_noted
+
+
+SOURCES = """\
+new generator.g bus1=b kv=0.4 kw=6 pf=0.95
+new pvsystem.pv bus1=b kv=0.4 kva=9 pmpp=8
+new storage.s bus1=b kv=0.4 kva=5 kwrated=5 kwhrated=20 state=discharging
+edit vsource.source pu=1.04
+"""
+
+
+def engine_for(tmp_path, script):
+    (tmp_path / "set.dss").write_text(script)
+    return PerPhaseEngine(str(tmp_path / "set.dss"))
+
+
+@pytest.mark.parametrize(
+    "option",
+    ["loadmodel=admittance", "loadm=a loadmult=1.5", "mode=direct", "genmult=2", "year=9"],
+)
+def test_an_option_that_changes_the_solution_gives_opendss_own_intake(tmp_path, option):
+    script = f"{STREET}{SOURCES}{BASES}set {option}\n"
+    dss = new_context()
+    for line in [*script.splitlines(), "set tolerance=1e-8", "solve"]:
+        dss.Text.Command(line)
+    engine = engine_for(tmp_path, script)
+    engine.connect("b", None)
+    idle, charging = (engine.solve(1.0, np.array([kw])) for kw in (0.0, 0.5))
+    assert idle.intake_kw == pytest.approx(-dss.Circuit.TotalPower()[0], rel=1e-5)
+    assert charging.intake_kw - idle.intake_kw == pytest.approx(0.5, rel=0.03)
+
+
+@pytest.mark.parametrize("option", ["Frequency=400", "SeasonRating=yes", "ignoregenqlimits=yes"])
+def test_a_skipped_option_that_could_matter_is_named(tmp_path, option):
+    (note,) = engine_for(tmp_path, f"{STREET}{BASES}set {option}").notes
+    assert f"`Set {option.partition('=')[0]}" in note
+    assert engine_for(tmp_path, f"{STREET}set {option}\nclear\n{STREET}{BASES}").notes == []

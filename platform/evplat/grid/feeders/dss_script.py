@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import opendssdirect
+from opendssdirect.enums import SolutionLoadModels
 
 from evplat.case.dss_lines import Parameter, Statement
 from evplat.errors import InputError, blame, suggest
@@ -38,9 +39,10 @@ _CIRCUIT_OPTIONS = _words(
     genmult %growth allowduplicates zonelock voltagebases algorithm controlmode maxcontroliter
     defaultdaily defaultyearly allocationfactors cfactors numallociterations cktmodel
     pricesignal pricecurve basefrequency defaultbasefrequency keeplist reduceoption keepload
-    zmag %normal earthmodel neglectloady longlinecorrection
+    zmag %normal earthmodel neglectloady longlinecorrection loadmodel
     """
 )
+_WITH_AN_IMPEDANCE_MODEL = ("load", "generator", "pvsystem", "storage")
 _LOADING_CODE = {"usermodel", "shaftmodel", "dynadll"}
 # By class, the first letters of the actions that write no file. Other classes' only switch.
 _HARMLESS_ACTIONS = {
@@ -69,6 +71,8 @@ class ScriptRun:
         """The last solution mode that the script chose. It is never set."""
         self.positions: dict[str, tuple[float, float]] = {}
         self.has_voltage_bases = False
+        self.notes: list[str] = []
+        self._frequency_hz = ""
         self._dss = dss
         self._done: list[tuple[str, Path | None]] = []
         self._folder: Path | None = None
@@ -82,6 +86,14 @@ class ScriptRun:
             raise InputError(
                 "it has no `New Circuit`. Give the master script, which calls this one"
             )
+        if dss.Solution.LoadModel() == SolutionLoadModels.Admittance or self.mode == "direct":
+            self._make_impedances()
+        base_hz = dss.Solution.Frequency()
+        if self._frequency_hz not in ("", f"{base_hz:g}", str(base_hz)):
+            self.notes.append(
+                f"`Set Frequency={self._frequency_hz}` is skipped, so it is solved at {base_hz:g} "
+                "Hz. For another frequency, put `Set DefaultBaseFrequency` before `New Circuit`."
+            )
 
     def add(self, text: str) -> None:
         self._run(text, None)
@@ -90,6 +102,16 @@ class ScriptRun:
     def repeat(self) -> None:
         for text, folder in [("clear", None), *self._done]:
             self._run(text, folder)
+
+    def _make_impedances(self) -> None:
+        """OpenDSS's admittance solution would also make vehicles draw other than their meters."""
+        self.add("set loadmodel=powerflow")
+        for kind in _WITH_AN_IMPEDANCE_MODEL:
+            self.add(f"batchedit {kind}..* model=2")
+        self.notes.append(
+            "the script asks for an admittance solution, so its loads and generators are constant "
+            "impedances. Vehicles still draw the power that they are metered for."
+        )
 
     def _run(self, text: str, folder: Path | None) -> None:
         try:
@@ -125,6 +147,7 @@ class ScriptRun:
                 yield "solve"
         elif command in ("clear", "clearall"):
             self.mode, self.positions, self.has_voltage_bases = "snapshot", {}, False
+            self.notes, self._frequency_hz = [], ""
             yield "clear"
         elif command in _DESCRIBING:
             yield _joined(command, rest)
@@ -161,7 +184,7 @@ class ScriptRun:
         for option in _named(parameters, _vocabulary().options):
             value = option.value.lower()
             if option.name == "mode":
-                modes = ("snapshot", "daily", "yearly")
+                modes = ("snapshot", "daily", "yearly", "direct")
                 self.mode = _spelt_out(value[:2], modes) or value
             elif option.name == "controlmode" and not value.startswith(("o", "s")):
                 yield "set controlmode=static"  # a slot is long enough for every control to act
@@ -169,6 +192,12 @@ class ScriptRun:
                 self.has_voltage_bases |= option.name == "voltagebases"
                 self._class = value if option.name in ("class", "type") else self._class
                 yield f"set {option}"
+            elif option.name == "frequency" and self.mode == "snapshot":
+                self._frequency_hz = value
+            elif option.name == "seasonrating" and value.startswith(("y", "t")):
+                self.notes.append("`Set SeasonRating` is skipped, so normal ratings hold all year.")
+            elif option.name and option.name not in _vocabulary().options:
+                self.notes.append(f"`Set {option.name}` is skipped: this OpenDSS lacks the option.")
 
 
 class _Vocabulary:

@@ -49,6 +49,7 @@ class PerPhaseEngine:
         statements, self.notes = _read(source)
         self._dss = dss = new_context()
         self._script = ScriptRun(dss, statements)
+        self.notes += dict.fromkeys(self._script.notes)
         self._own_scale = dss.Solution.LoadMult()
         self._tolerances_pu: tuple[float, ...] = _TOLERANCES_PU
         self._settle()
