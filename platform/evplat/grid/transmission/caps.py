@@ -37,6 +37,7 @@ class _Priced:
 class Caps:
     def __init__(self, network: Any, source: str, snapshots: Snapshots, inputs: Inputs) -> None:
         self._network = network
+        self._source = source
         table = network.global_constraints
         for name, kind in table.type[~table.type.isin(_ON_DISPATCH + _ON_EXPANSION)].items():
             inputs.note(
@@ -89,7 +90,10 @@ class Caps:
 
     def _price(self, name: str, cap: pd.Series, weight: float, inputs: Inputs) -> None:
         if not np.isfinite(cap.mu):
-            raise InputError(f"the global constraint {name} has no shadow price. Solve it again")
+            raise InputError(
+                f"the global constraint {name} has no shadow price. "
+                + how_to_solve(self._network, self._source)
+            )
         # The sign of mu has changed between PyPSA's releases, so it is taken from the sense.
         price = weight * {"<=": abs(cap.mu), ">=": -abs(cap.mu)}.get(cap.sense, -cap.mu)
         on_fuel = cap.type == "primary_energy"

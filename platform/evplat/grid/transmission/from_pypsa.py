@@ -6,7 +6,14 @@ from typing import Any
 import pypsa
 
 from evplat.errors import InputError, listing
-from evplat.grid.transmission.remedies import how_to_solve, is_solved
+from evplat.grid.transmission.remedies import (
+    KINDS,
+    delayed,
+    how_to_solve,
+    is_solved,
+    modular,
+    on_unknown_buses,
+)
 
 _SIZES = {
     "Generator": "p_nom",
@@ -33,27 +40,25 @@ def read_pypsa(path: Path) -> Any:
     if network.has_periods:
         raise InputError(
             f"it has the investment periods {listing(network.periods)}. A run needs the network "
-            "of one period, with plain snapshots"
+            "of one period. " + how_to_solve(network, path)
         )
-    for kind in (*_SIZES, "Load", "ShuntImpedance"):
-        _check(network, kind)
+    for kind in KINDS:
+        _check(network, kind, path)
     network.meta["evplat_notes"] = _fix_capacities(network, path) + _carrier_notes(network)
     return network
 
 
-def _check(network: Any, kind: str) -> None:
-    component = network.components[kind]
-    static = component.static[component.static.active]
-    for key in static.columns.intersection(component.defaults.index):
-        if key.startswith("bus"):
-            unused = (static[key] == "") & (key not in ("bus", "bus0", "bus1"))
-            known = static[key].isin(network.buses.index)
-            _refuse(kind, static.index[~known & ~unused], "an unknown bus")
-        elif key.startswith("delay"):
-            _refuse(kind, static.index[static[key] > 0], "a delay")
-        elif key == "committable":
-            modular = static.committable & (static.p_nom_mod > 0)
-            _refuse(kind, static.index[modular], "commitment in modules (p_nom_mod)")
+def _check(network: Any, kind: str, path: Path) -> None:
+    for feature, names in (
+        ("an unknown bus", on_unknown_buses(network, kind)),
+        ("a delay", delayed(network, kind)),
+        ("commitment in modules (p_nom_mod)", modular(network, kind)),
+    ):
+        if len(names):
+            raise InputError(
+                f"{kind} {listing(names)} with {feature} cannot be represented in the market. "
+                + how_to_solve(network, path)
+            )
 
 
 def _fix_capacities(network: Any, path: Path) -> list[str]:
@@ -89,11 +94,3 @@ def _carrier_notes(network: Any) -> list[str]:
         "on its lines by reactance. PyPSA does so only under the carrier 'AC', and otherwise "
         "goes by resistance, so its prices may differ."
     ]
-
-
-def _refuse(kind: str, names: Any, feature: str) -> None:
-    if len(names):
-        raise InputError(
-            f"{kind} {listing(names)} with {feature} cannot be represented in the market. "
-            "Remove it or set it inactive"
-        )

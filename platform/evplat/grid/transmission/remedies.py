@@ -6,42 +6,171 @@ from typing import Any
 import pandas as pd
 
 _SOLVE = "n.optimize()"
+_FIX = "n.optimize.fix_optimal_capacities()"
+KINDS = (
+    "Generator",
+    "Line",
+    "Transformer",
+    "Link",
+    "Process",
+    "StorageUnit",
+    "Store",
+    "Load",
+    "ShuntImpedance",
+)
 
 
 def is_solved(network: Any) -> bool:
     return bool(network.is_solved) or not network.buses_t.marginal_price.empty
 
 
-def how_to_solve(network: Any, source: str | Path) -> str:
-    """All the lines at once, so that the file they write meets no second refusal."""
+def on_unknown_buses(network: Any, kind: str) -> pd.Index:
+    static = _active(network, kind)
+    buses = static.filter(regex=r"^bus\d*$")
+    unused = (buses == "") & ~buses.columns.isin(("bus", "bus0", "bus1"))
+    return static.index[
+        ~(buses.isin(list(network.buses.index.get_level_values(-1))) | unused).all(axis=1)
+    ]
+
+
+def delayed(network: Any, kind: str) -> pd.Index:
+    static = _active(network, kind)
+    return static.index[(static.filter(regex=r"^delay\d*$") > 0).any(axis=1)]
+
+
+def modular(network: Any, kind: str) -> pd.Index:
+    static = _active(network, kind)
+    if "committable" not in static:
+        return static.index[:0]
+    return static.index[static.committable & (static.p_nom_mod > 0)]
+
+
+def _active(network: Any, kind: str) -> pd.DataFrame:
+    """Without the user's own columns."""
+    component = network.components[kind]
+    static = component.static[component.static.active]
+    own = static[static.columns.intersection(component.defaults.index)]
+    return pd.DataFrame(
+        own.loc[network.scenarios[0]] if network.has_scenarios and len(own) else own
+    )
+
+
+def how_to_solve(network: Any, source: str | Path, start: str = "2025-01-01 00:00") -> str:
+    """All the lines at once, so that the file they write meets no second refusal.
+
+    `start` is in UTC, for snapshots that have no dates.
+    """
     path = Path(source)
-    lines = ["import pypsa", f"n = pypsa.Network({str(path)!r})", *_filling_a_day(network), _SOLVE]
-    if network.has_scenarios:
-        lines += [
-            "n.model.solver_model = None",
-            f"n = n.get_scenario({network.scenarios[0]!r})",
-            "n.optimize.fix_optimal_capacities()",
-            _SOLVE,
-        ]
+    snapshots = network.snapshots
+    lines = ["import pypsa", f"n = pypsa.Network({str(path)!r})", *_repairs(network)]
+    splitting = _splitting_modules(network)
+    if network.has_periods:
+        lines += [*_sizing(network), *_one_period(network)]
+        snapshots = snapshots[snapshots.get_loc(network.periods[0])].droplevel(0)
+    elif network.has_scenarios or splitting:
+        lines += _sizing(network)
+    lines += [*splitting, *_filling_a_day(network, snapshots, start), _SOLVE]
     lines.append(f"n.export_to_netcdf({str(path.with_name(f'{path.stem}-solved.nc'))!r})")
     indented = "\n".join(f"    {line}" for line in lines)
     return f"Run this in Python, and use the file that it writes:\n{indented}"
 
 
-def _filling_a_day(network: Any) -> list[str]:
-    """Several of PyPSA's own examples last only some hours."""
-    snapshots = network.snapshots
-    if not isinstance(snapshots, pd.DatetimeIndex) or len(snapshots) < 2:
+def _repairs(network: Any) -> list[str]:
+    lines = []
+    for kind in KINDS:
+        if len(names := on_unknown_buses(network, kind)) and not network.has_scenarios:
+            lines.append(f"n.remove({kind!r}, {names.tolist()})  # Or correct the bus.")
+        if len(delayed(network, kind)):
+            keys = _active(network, kind).filter(regex=r"^delay\d*$").columns.tolist()
+            lines.append(f"n.components[{kind!r}].static[{keys}] = 0  # Flows arrive at once.")
+    return lines
+
+
+def _sizing(network: Any) -> list[str]:
+    """Capacities come from the whole problem, before a part of it is taken."""
+    solve = "n.optimize(multi_investment_periods=True)" if network.has_periods else _SOLVE
+    extendable = any(
+        _active(network, kind).filter(like="_nom_extendable").any(axis=None) for kind in KINDS
+    )
+    lines = []
+    if extendable and not is_solved(network):
+        lines += [solve, "n.model.solver_model = None"]
+    if network.has_scenarios:
+        lines.append(f"n = n.get_scenario({network.scenarios[0]!r})")
+    return [*lines, _FIX] if extendable else lines
+
+
+def _one_period(network: Any) -> list[str]:
+    lines = [
+        f"period = {network.periods[0]}  # Or another of them.",
+        "whole, n = n, pypsa.Network()",
+        "n.set_snapshots(whole.snapshot_weightings.loc[period].index)",
+        "n.snapshot_weightings.loc[:, :] = whole.snapshot_weightings.loc[period].to_numpy()",
+        "for c in whole.components:",
+        "    built = c.static[c.get_active_assets(period)] if 'lifetime' in c.static else c.static",
+        "    n.add(c.name, built.index, overwrite=True, **built)",
+        "    for key, series in c.dynamic.items():",
+        "        own = series.loc[period].filter(built.index).set_axis(n.snapshots)",
+        "        n.components[c.name].dynamic[key] = own",
+    ]
+    for table, key in (("storage_units", "cyclic_state_of_charge"), ("stores", "e_cyclic")):
+        if getattr(network, table)[f"{key}_per_period"].any():
+            lines.append(f"n.{table}[{key!r}] |= n.{table}[{key + '_per_period'!r}]")
+    if len(network.global_constraints):
+        lines += [
+            "caps = n.global_constraints  # Those of other periods, or of all together, go.",
+            "n.remove('GlobalConstraint', caps.index[caps.investment_period != period])",
+            "n.global_constraints['investment_period'] = float('nan')",
+        ]
+    return lines
+
+
+def _splitting_modules(network: Any) -> list[str]:
+    kinds = [kind for kind in KINDS if len(modular(network, kind))]
+    if not kinds:
         return []
-    step, day = snapshots[1] - snapshots[0], pd.Timedelta(days=1)
-    if step <= pd.Timedelta(0) or snapshots[-1] + step - snapshots[0] >= day:
-        return []
-    count, minutes = -(-day // step), step / pd.Timedelta(minutes=1)
     return [
-        f"import pandas as pd  # A run lasts a day, so its {len(snapshots)} snapshots repeat.",
-        f"n.set_snapshots(pd.date_range(n.snapshots[0], periods={count}, freq='{minutes:g}min'))",
-        f"n.snapshot_weightings.loc[:, :] = {minutes / 60:g}",
+        f"for kind in {kinds}:  # Each module becomes a unit of its own.",
+        "    c = n.components[kind]",
+        "    for name, unit in c.static.query('committable and p_nom_mod > 0').iterrows():",
+        "        for number in range(round(unit.p_nom / unit.p_nom_mod)):",
+        "            own = dict(unit) | {'p_nom': unit.p_nom_mod, 'p_nom_mod': 0}",
+        "            for key, series in c.dynamic.items():",
+        "                if name in series:",
+        "                    own[key] = series[name]",
+        "            n.add(kind, f'{name} {number + 1}', **own)",
+        "        n.remove(kind, name)",
+    ]
+
+
+def _filling_a_day(network: Any, snapshots: pd.Index, start: str) -> list[str]:
+    """Several of PyPSA's own examples last only some hours, or count snapshots from 0."""
+    if len(snapshots) < 2:
+        return []
+    day = pd.Timedelta(days=1)
+    if isinstance(snapshots, pd.DatetimeIndex):
+        step, first, remarks = snapshots[1] - snapshots[0], "n.snapshots[0]", []
+        if step <= pd.Timedelta(0) or snapshots[-1] + step - snapshots[0] >= day:
+            return []
+    else:
+        step, first = pd.Timedelta(hours=1), repr(start)
+        remarks = ["Snapshots are taken as hours, from this time in UTC."]
+    count, minutes = max(-(-day // step), len(snapshots)), step / pd.Timedelta(minutes=1)
+    if count > len(snapshots):
+        remarks.append(f"A run lasts a day, so its {len(snapshots)} snapshots repeat.")
+    scaling_caps = [
+        "capped = n.global_constraints.type.isin(['primary_energy', 'operational_limit'])",
+        f"share = {count * minutes / 60:g} / n.snapshot_weightings.generators.sum()",
+        "n.global_constraints.loc[capped, 'constant'] *= share",
+    ]
+    return [
+        f"import pandas as pd  # {' '.join(remarks)}",
+        f"times = pd.date_range({first}, periods={count}, freq='{minutes:g}min', name='snapshot')",
         f"rows = [row % {len(snapshots)} for row in range({count})]",
-        "for series in [one for c in n.components for one in c.dynamic.values() if one.size]:",
-        "    series.iloc[:] = series.iloc[rows].to_numpy()",
+        "kept = [(c.dynamic, key, one) for c in n.components for key, one in c.dynamic.items()]",
+        *(scaling_caps if len(network.global_constraints) else ()),
+        "n.set_snapshots(times)",
+        f"n.snapshot_weightings.loc[:, :] = {minutes / 60:g}",
+        "for dynamic, key, series in kept:",
+        "    dynamic[key] = series.iloc[rows].set_axis(times)",
     ]

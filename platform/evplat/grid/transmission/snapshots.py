@@ -27,8 +27,9 @@ class Snapshots:
         index = network.snapshots
         dated = isinstance(index, pd.DatetimeIndex) and bool((np.diff(index.asi8) > 0).all())
         if self.varying and not dated:
+            remedy = "" if isinstance(index, pd.DatetimeIndex) else f". {self._remedy()}"
             raise InputError(
-                "its time series need snapshots that are rising dates and times, in UTC"
+                f"its time series need snapshots that are rising dates and times, in UTC{remedy}"
             )
         if dated and len(index) > 1:
             self._start_s: Floats = index.as_unit("s").asi8.astype(float)
@@ -114,6 +115,11 @@ class Snapshots:
         share = np.diff(cuts) / self._timeline.step_s
         return rows, sparse.csr_array((share, (slot, snapshot)), (end - first, len(starts)))
 
+    def _remedy(self) -> str:
+        assert self._inputs.case.network is not None
+        source = self._inputs.case.network.source
+        return how_to_solve(self._network, source, _utc(self._timeline.origin_s))
+
     def _covered_until_s(self) -> float:
         """The end of the unbroken stretch of snapshots that holds the run."""
         end_s = self._timeline.origin_s + self._timeline.slots * self._timeline.step_s
@@ -125,8 +131,7 @@ class Snapshots:
         spans = [f"{_utc(start)} to {_utc(end)}" for start, end in zip(starts, ends, strict=True)]
         remedy = "Change time.start or time.days"
         if ends[-1] - starts[0] < _DAY_S:
-            assert self._inputs.case.network is not None
-            remedy = how_to_solve(self._network, self._inputs.case.network.source)
+            remedy = self._remedy()
         elif (ends - starts).max() < _DAY_S:
             remedy = "A run lasts at least a day, so give the network a whole day of snapshots"
         raise InputError(
