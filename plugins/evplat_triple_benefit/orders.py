@@ -1,11 +1,12 @@
 """One slot's open orders: their rates, priorities and drivers' satisfaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evplat import Bools, Floats, Vehicles
+from evplat_triple_benefit.groups import Groups
 from evplat_triple_benefit.options import TripleBenefitOptions
 
 _DONE_KWH = 1e-9
@@ -46,12 +47,14 @@ def read_orders(
     options: TripleBenefitOptions,
     limits_kw: tuple[float, float],
     pace: Floats | float = 1.0,
+    groups: Groups | None = None,
 ) -> Orders:
     """The orders of vehicles that all hold an open one, in slot 0.
 
     A rate is the smallest listed one that completes the order in time. The charger caps it, and so
     do the site's limits on net load, `limits_kw`, lest an order outgrow the connection. `pace`
-    multiplies the rate: 0 pauses an order, and infinity gives it full power.
+    multiplies the rate: 0 pauses an order, and infinity gives it full power. Orders are then
+    fitted into their `groups`.
     """
     dt_h, battery, departure = vehicles.dt_h, vehicles.battery_kwh, vehicles.departure_slot
     charging = vehicles.target_kwh > vehicles.arrival_kwh
@@ -75,8 +78,9 @@ def read_orders(
     rate = np.minimum(listed, most_rate)
     rate = np.minimum(rate * np.where(rate > 0, pace, 0), most_rate)
     elapsed = (end - vehicles.arrival_slot) / (departure - vehicles.arrival_slot)
-    later_kwh = charge_kw * (departure - end) * dt_h
-    return Orders(
+    later_kw = np.minimum(charge_kw, groups.later_kw()) if groups else charge_kw
+    later_kwh = later_kw * (departure - end) * dt_h
+    orders = Orders(
         charging=charging,
         rate=rate,
         slot_kwh=np.minimum(rate * battery * (end - start) * dt_h, left) * metered,
@@ -86,6 +90,15 @@ def read_orders(
         priority=priorities(charging, vehicles.energy_kwh / battery, vehicles.health, rate),
         urgency=charging * left * metered / np.maximum(later_kwh, left * metered),
     )
+    return _in_groups(orders, groups, dt_h) if groups else orders
+
+
+def _in_groups(orders: Orders, groups: Groups, dt_h: float) -> Orders:
+    """Neither direction counts on the other's relief, since that order may not be served."""
+    kw = orders.slot_kwh / dt_h
+    charge_kw = groups.fitted(kw * orders.charging, groups.import_kw, orders.urgency)
+    discharge_kw = groups.fitted(kw * ~orders.charging, groups.export_kw, orders.priority)
+    return replace(orders, slot_kwh=(charge_kw + discharge_kw) * dt_h)
 
 
 def priorities(charging: Bools, soc: Floats, health: Floats, rate: Floats) -> Floats:

@@ -6,6 +6,7 @@ A pace multiplies an order's rate. The slot's problem is then posed, and solved,
 import numpy as np
 
 from evplat import Bools, Floats
+from evplat_triple_benefit.groups import Groups
 from evplat_triple_benefit.scheduler import Slot
 
 _PAUSED, _LISTED, _FULL_POWER = 0.0, 1.0, np.inf
@@ -23,6 +24,12 @@ def headroom_kw(slot: Slot, charger_kw: float) -> float:
     limit_kw, asked_kw = slot.problem.limits_kw[1], np.maximum(slot.problem.kw, 0).sum()
     tight = asked_kw + charger_kw > _TIGHT_SHARE * limit_kw
     return float(max(limit_kw - asked_kw, 0)) if tight else 0.0
+
+
+def for_tight_groups(slot: Slot, groups: Groups) -> Floats:
+    """Full power for orders that would fill much of their stay at their share of a group."""
+    held_back = groups.later_kw() < groups.vehicles.charge_kw
+    return np.where(held_back & (slot.orders.urgency > _TIGHT_SHARE), _FULL_POWER, _LISTED)
 
 
 def sped_up(slot: Slot, served: Bools, extra_kw: float, dt_h: float) -> Floats:

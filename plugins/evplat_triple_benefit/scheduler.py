@@ -6,8 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from evplat import KW_PER_MW, Bools, Floats, Ints, Vehicles, View
+from evplat import KW_PER_MW, Bools, Floats, GroupLimits, Ints, Vehicles, View
 from evplat_triple_benefit.flattening import ANY_LOAD, flattening_interval
+from evplat_triple_benefit.groups import Groups
 from evplat_triple_benefit.options import TripleBenefitOptions
 from evplat_triple_benefit.orders import Orders, read_orders, satisfaction, v2v_candidates
 from evplat_triple_benefit.problem import Choice, SlotProblem
@@ -36,6 +37,8 @@ class Conditions:
     """`w1`."""
     base_load_kw: float
     limits_kw: tuple[float, float]
+    groups: GroupLimits | None = None
+    """From this slot on."""
 
     @classmethod
     def at(cls, view: View, slot: int) -> "Conditions":
@@ -60,6 +63,7 @@ class Conditions:
                 -float(site.export_limit_mw[slot]) * KW_PER_MW,
                 float(site.import_limit_mw[slot]) * KW_PER_MW,
             ),
+            groups=site.groups.between(slot) if site.groups else None,
         )
 
 
@@ -110,7 +114,9 @@ class Scheduler:
 
     def pose(self, vehicles: Vehicles, now: Conditions, pace: Floats | float = 1.0) -> Slot:
         """The slot's problem. `vehicles` are those present with an open order."""
-        orders, before = read_orders(vehicles, self._options, now.limits_kw, pace), self.accounts
+        groups = Groups(now.groups, vehicles) if now.groups else None
+        orders = read_orders(vehicles, self._options, now.limits_kw, pace, groups)
+        before = self.accounts
         ids = vehicles.id
         _, known, at = np.intersect1d(ids, before.id, assume_unique=True, return_indices=True)
         money, policy, held = np.zeros(len(ids)), np.zeros(len(ids)), np.zeros(len(ids), bool)

@@ -18,9 +18,10 @@ from evplat import (
     Vehicles,
     View,
 )
+from evplat_triple_benefit.groups import Groups
 from evplat_triple_benefit.options import TripleBenefitOptions
 from evplat_triple_benefit.orders import is_open
-from evplat_triple_benefit.pacing import headroom_kw, paused, sped_up
+from evplat_triple_benefit.pacing import for_tight_groups, headroom_kw, paused, sped_up
 from evplat_triple_benefit.problem import Choice, SlotProblem
 from evplat_triple_benefit.scheduler import Conditions, Scheduler, Slot
 from evplat_triple_benefit.shortcuts import by_counting, by_sorting, model_is_unedited
@@ -111,9 +112,12 @@ class TripleBenefit(Strategy):
         may_rise = options.charge_c_rates is None and options.rates == "each-slot"
         if not (may_rise and now.unserved_price):
             return slot, 1.0
+        pace = np.ones(len(vehicles))
+        if now.groups and (pace := for_tight_groups(slot, Groups(now.groups, vehicles))).max() > 1:
+            slot = scheduler.pose(vehicles, now, pace)
         if not (spare_kw := headroom_kw(slot, vehicles.charge_kw.max())):
-            return slot, 1.0
-        pace = sped_up(slot, slot.orders.charging, spare_kw, vehicles.dt_h)
+            return slot, pace
+        pace = np.maximum(pace, sped_up(slot, slot.orders.charging, spare_kw, vehicles.dt_h))
         return scheduler.pose(vehicles, now, pace), pace
 
     def _heeds_award(self, view: DispatchView) -> bool:
@@ -130,7 +134,8 @@ class TripleBenefit(Strategy):
         lacking_kw = view.award_mw[0] * KW_PER_MW - choice.outcome.net_kw
         if lacking_kw > 0:
             return sped_up(slot, choice.served, lacking_kw, view.dt_h)
-        if self.options.piles is not None or np.isfinite(view.site.import_limit_mw).any():
+        is_limited = view.site.groups or np.isfinite(view.site.import_limit_mw).any()
+        if self.options.piles is not None or is_limited:
             return np.ones(len(vehicles))
         left_kwh = _left_kwh(vehicles, slot.problem.kw * choice.served)
         rehearsed = view.award.notes_or(self._day)
