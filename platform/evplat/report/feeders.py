@@ -27,15 +27,34 @@ def first_failures(results: ReportedRun) -> list[str]:
                 f"Feeder {name} first fails at {lost.time.min():%Y-%m-%d %H:%M}, when its power "
                 "flow no longer converges."
             )
-        elif len(added):
-            added = added[added.time == added.time.min()]
-            excess = (added.value - added.limit).abs() / added.kind.map(_UNIT_OF_EXCESS)
-            sentences.append(
-                f"The first to fail on feeder {name} is {_told(added.loc[excess.idxmax()])}."
-            )
         else:
-            sentences.append(f"The vehicles add no violation to feeder {name}.")
+            sentences.append(_verdict(name, slots[(slots.feeder == name) & slots.converged], added))
     return sentences
+
+
+def _verdict(name: str, solved: pd.DataFrame, added: pd.DataFrame) -> str:
+    """A feeder that is past its limits anyway is judged by what the vehicles change."""
+    before, after, more = (int(solved[f"{key}violations"].sum()) for key in ("base_", "", "added_"))
+    change = "lower" if after < before else "raise"
+    anyway = f"Feeder {name} is past its limits even without vehicles. They " + (
+        f"leave its violations at {before:,}."
+        if after == before
+        else f"{change} its violations from {before:,} to {after:,}."
+    )
+    if added.empty:
+        return (
+            f"{anyway} None is new."
+            if before
+            else f"The vehicles add no violation to feeder {name}."
+        )
+    added = added[added.time == added.time.min()]
+    excess = (added.value - added.limit).abs() / added.kind.map(_UNIT_OF_EXCESS)
+    first = _told(added.loc[excess.idxmax()])
+    if before:
+        return (
+            f"{anyway} Of those, {more:,} {'is' if more == 1 else 'are'} new, starting at {first}."
+        )
+    return f"The first to fail on feeder {name} is {first}."
 
 
 def _told(violation: pd.Series) -> str:

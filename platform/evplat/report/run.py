@@ -38,7 +38,11 @@ def _answer(results: ReportedRun) -> str:
     if shed_mwh := summary["system"]["shed_mwh"]:
         sentences.append(f"{number(shed_mwh)} MWh of load is shed.")
     if added := sum(feeder["added_violations"] for feeder in summary["feeders"].values()):
-        sentences.append(f"The vehicles add {counted(added, 'feeder violation')}.")
+        solved = results.table("feeders").query("converged")
+        ended = added + int(solved.base_violations.sum() - solved.violations.sum())
+        ending = f"end {counted(ended, 'feeder violation')} and add {added:,}"
+        adding = f"add {counted(added, 'feeder violation')}"
+        sentences.append(f"The vehicles {ending if ended else adding}.")
     return " ".join(sentences)
 
 
