@@ -34,6 +34,15 @@ class Draw:
     urgency_kw: Floats
     """The steady power that would just meet its vehicles' needs."""
 
+    @property
+    def weight(self) -> Floats:
+        """Its claim on spare room: its vehicles, or more if they need more than the average.
+
+        Equal shares would go to those who can wait, and who may leave them unused.
+        """
+        mean_kw = self.urgency_kw.sum() / max(self.vehicles.sum(), 1)
+        return np.maximum(self.vehicles, self.urgency_kw / mean_kw) if mean_kw else self.vehicles
+
     @classmethod
     def join(cls, parts: list["Draw"]) -> "Draw":
         names = (one.name for one in fields(cls))
@@ -146,7 +155,8 @@ class Feeding:
 
     def _allowed_kw(self, now: int, wanted_kw: Floats, draw: Draw) -> Floats:
         fixed_kw = draw.building_kw + draw.lost_drivers_kw
-        return self._envelopes.allowed_kw(now, wanted_kw, draw.vehicles, fixed_kw)
+        weight = np.where(wanted_kw > 0, draw.weight, draw.vehicles)
+        return self._envelopes.allowed_kw(now, wanted_kw, weight, fixed_kw)
 
     def _tell(self, draw: Draw) -> None:
         limits = self._limits

@@ -6,6 +6,7 @@ import pytest
 
 import evplat
 from evplat.grid.feeders.filling import fill
+from evplat.report.feeders import first_failures
 from streets import BASES, EVENING, STREET, directly, notes, pandapower_street, run_on
 from support import CASES
 
@@ -221,3 +222,29 @@ def test_the_report_names_the_first_to_fail(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "first to fail on feeder f is transformer t1, loaded to 10" in page
     assert "at 2025-01-06 18:00" in page and "worst voltage" in page
+
+
+def test_a_feeder_that_fails_anyway_is_judged_by_what_the_vehicles_change(tmp_path):
+    high = STREET + "edit vsource.source pu=1.06\n" + BASES
+    (verdict,) = first_failures(run_on(tmp_path, high, {"ev": {"node": "b", "fleet": EVENING}}))
+    assert verdict.startswith("Feeder f is past its limits even without vehicles. They lower its")
+
+
+def crowded(strategy, seed):
+    case = neighbourhood(
+        seed=seed,
+        time__step_minutes=30,
+        feeders__streets__enforce_limits=True,
+        aggregators__homes__strategy=strategy,
+        aggregators__homes__fleet__vehicles=80,
+    )
+    return evplat.run(case).summary["aggregators"]["homes"]
+
+
+def test_spare_room_goes_to_a_driver_who_needs_more_than_the_firm_limit():
+    assert crowded("price-taker", seed=3)["sessions_short"] == 0
+
+
+def test_triple_benefit_keeps_to_the_limits_on_its_nodes():
+    homes = crowded("triple-benefit", seed=1)
+    assert (homes["sessions_short"], homes["cut_mwh"]) == (0, pytest.approx(0, abs=1e-4))
