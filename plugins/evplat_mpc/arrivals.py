@@ -84,8 +84,20 @@ def expected(arrivals: Arrivals, first: float, slots: int) -> Vehicles:
     stay_h = (vehicles.departure_slot - vehicles.arrival_slot) * vehicles.dt_h
     kind = np.searchsorted(_ARRIVAL_EDGES_H, vehicles.arrival_slot * vehicles.dt_h)
     kind = kind * (len(_STAY_EDGES_H) + 1) + np.searchsorted(_STAY_EDGES_H, stay_h)
-    kind = 2 * kind + (vehicles.discharge_kw > 0)
-    return _within(_merged(vehicles, _places(vehicles, kind)), first, slots)
+    return _within(_merged_by(vehicles, kind), first, slots)
+
+
+def hourly(arrivals: Arrivals, slots: int) -> Vehicles:
+    """Merged only where arrival, departure and charging time agree to the hour.
+
+    A merged vehicle can do what its members cannot, such as sell before most of them have come.
+    Dispatch plans again when they do come, but a bid cannot be taken back.
+    """
+    vehicles = arrivals.vehicles
+    stay_h = np.array([vehicles.arrival_slot, vehicles.departure_slot]) * vehicles.dt_h
+    hours = np.floor([*stay_h, vehicles.need_kwh / vehicles.charge_kw])
+    kind = np.unique(hours, axis=1, return_inverse=True)[1].ravel()
+    return _within(_merged_by(vehicles, kind), 0, slots)
 
 
 def spare(arrivals: Arrivals, first: float, slots: int, sd: float) -> Spare:
@@ -133,6 +145,10 @@ def _places(vehicles: Vehicles, kind: Ints) -> Ints:
     """One number for each kind on each circuit or node, counted from 0."""
     groups = vehicles.group.max(initial=0) + 2
     return np.unique(kind * groups + vehicles.group + 1, return_inverse=True)[1]
+
+
+def _merged_by(vehicles: Vehicles, kind: Ints) -> Vehicles:
+    return _merged(vehicles, _places(vehicles, 2 * kind + (vehicles.discharge_kw > 0)))
 
 
 def _merged(vehicles: Vehicles, place: Ints) -> Vehicles:

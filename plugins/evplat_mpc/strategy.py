@@ -26,7 +26,7 @@ from evplat_mpc.diary import Day, Diary
 from evplat_mpc.impact import nodal_bid
 from evplat_mpc.options import MpcOptions
 from evplat_mpc.peaks import ExpectedPeaks, held_to_peaks_of, raises_a_peak
-from evplat_mpc.problem import Problem, is_scarce, problem_for
+from evplat_mpc.problem import MOST_CELLS, Problem, cells, is_scarce, problem_for
 from evplat_mpc.solving import Answer, solve
 from evplat_mpc.standing import Standing
 
@@ -115,7 +115,9 @@ class Mpc(Strategy):
             return view.vehicles
         due = (view.vehicles.id < 0) & (view.vehicles.arrival_slot >= 0)
         coming = self._day_of_arrivals(view, view.times[0], view.vehicles[due])
-        both = Vehicles.join([view.vehicles[~due], arrivals.expected(coming, 0, view.slots)])
+        both = Vehicles.join([view.vehicles[~due], arrivals.hourly(coming, view.slots)])
+        if cells(both) > MOST_CELLS:
+            both = Vehicles.join([view.vehicles[~due], arrivals.expected(coming, 0, view.slots)])
         return both.replace(id=np.where(both.id < 0, -1 - np.arange(len(both)), both.id))
 
     def _observe(self, view: DispatchView) -> None:

@@ -8,7 +8,7 @@ import pytest
 import evplat
 from evplat.testing import bid_view, vehicles
 from evplat_mpc import Mpc, solving
-from evplat_mpc.arrivals import Spare
+from evplat_mpc.arrivals import Arrivals, Spare, hourly
 from evplat_mpc.curves import curve_bid
 from evplat_mpc.impact import slope
 from evplat_mpc.options import MpcOptions
@@ -120,3 +120,19 @@ def test_a_high_forecast_alone_does_not_set_the_months_peak():
     changes = {"time.days": 2, "aggregators.*.strategy": "mpc", "market.gate_closure": "12:00"}
     results = evplat.run(evplat.load_case(SHARED / "cases" / "trondheim-bill.toml", changes))
     assert results.days.peak_mw.max() < 0.031
+
+
+def test_the_vehicles_that_it_bids_for_come_and_leave_when_the_days_it_saw_did():
+    cars = vehicles(10, [20, 22, 20, 20], 5).replace(arrival_slot=np.array([6.0, 6.0, 8.0, 8.0]))
+    merged = hourly(Arrivals(cars, np.ones(4)), 24)
+    assert len(merged) == 3
+    assert merged.available_kw(24)[0] == pytest.approx(cars.available_kw(24)[0])
+
+
+def test_its_memory_of_arrivals_does_not_make_it_bid_what_no_fleet_can_do():
+    def off_award_mwh(strategy):
+        changes = {"time.days": 4, "aggregators.*.strategy": strategy}
+        case = evplat.load_case(CASES / "reserve.toml", changes)
+        return evplat.run(case).aggregators.iloc[0].off_award_mwh
+
+    assert off_award_mwh("mpc") < 1.2 * off_award_mwh("price-taker")
