@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 import evplat
 from evplat import Bid, FleetBlock, Site, Strategy, testing
-from evplat.fleet.planning.cheapest import cheapest_plan
+from evplat.fleet.planning.cheapest import cheapest_at_own_prices, cheapest_plan
 from support import CASES, small_case
 
 METHODS = ["cheapest", "columns", "vehicles", "maximised"]
@@ -140,3 +140,31 @@ def test_a_plan_counts_the_fee_on_commuters_sales():
     figures = evplat.run(case, strategies={"commercial": strategy}).aggregators.loc["commercial"]
     assert figures.discharged_mwh > 0.01
     assert -figures.profit == pytest.approx(strategy.cost)
+
+
+def seller_at_two_peaks(paid_to_driver):
+    """A seller of 5 kWh, at 200 twice with 40 between. The fee is 60."""
+    free, fee = np.full(3, np.inf), np.full(3, 60.0)
+    site = Site(free, free, np.zeros(3), paid_to_driver - fee, billed_price=fee, sale_fee=fee)
+    car = testing.vehicles(0, 3, 5, energy_kwh=10, discharge_kw=5)
+    car = car.replace(target_kwh=5.0, min_kwh=5.0, max_kwh=10.0)
+    return car, site, np.array([200.0, 40.0, 200.0])
+
+
+@pytest.mark.parametrize("own_prices", [False, True])
+@pytest.mark.parametrize(("paid", "sold_kwh", "gain"), [(190, 5, 0.35), (100, 10, 1.1)])
+def test_a_seller_is_refilled_only_if_that_pays_without_a_fee(own_prices, paid, sold_kwh, gain):
+    """The first sale gains `200 - paid + 60` per MWh, and the second `200 - paid - 40`."""
+    problem = seller_at_two_peaks(paid)
+    if own_prices:
+        plan = cheapest_at_own_prices(*problem, np.zeros((1, 3)))
+    else:
+        plan = cheapest_plan(*problem)
+    assert plan.discharge_mw.sum() * 1000 == pytest.approx(sold_kwh)
+    assert -plan.objective == pytest.approx(gain)
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_a_model_that_sells_twice_counts_the_fee_once(method):
+    _, cost = planned(method, *seller_at_two_peaks(190))
+    assert -cost == pytest.approx(0.2)

@@ -70,7 +70,7 @@ def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
     on_net = cost[Quantity.NET] + on_import
     billed = -cost[Quantity.BILLED]
     at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
-    # Commuters discharge only what they ordered. In other fleets, plans cannot tell how much is.
+    # Commuters discharge only on an order to sell. In other fleets, plans cannot tell which do.
     counts_sale_fee = party.settings.fleet.commuters is not None
     on_sales = cost[Quantity.SOLD] if counts_sale_fee else none
     return Site(
@@ -81,6 +81,7 @@ def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
         charge_cost=frozen(cost[Quantity.CHARGED] + on_net),
         discharge_cost=frozen(cost[Quantity.DISCHARGED] + on_sales - on_net),
         counts_sale_fee=counts_sale_fee,
+        sale_fee=nonzero(-on_sales),
         unserved_price=float(cost[Quantity.UNSERVED][0]),
         session_cost=float(cost[Quantity.SESSIONS][0]),
         billed_price=frozen(billed) if terms.has_tariff else nonzero(billed),

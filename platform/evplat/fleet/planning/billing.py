@@ -67,9 +67,21 @@ class Billing:
         counted = self.need_price * _billable_mwh(plan.vehicles)
         counted -= float(self.charge_cost @ plan.charge_mw) * plan.vehicles.dt_h
         counted -= (self.unserved_price - self.site.unserved_price) * plan.unserved_mwh
-        error = float(weight * (counted - _income(self.site, plan)))
+        error = float(weight * (counted - _income(self.site, plan) + unearned_fee(self.site, plan)))
         doubt = 0.0 if abs(error) <= 10 * _TIE * abs(counted) else abs(error)
         return replace(plan, objective=plan.objective + error, gap=plan.gap + doubt)
+
+
+def unearned_fee(site: Site, plan: Plan) -> float:
+    """The fee that `discharge_cost` counts on energy that a plan puts back and sells again."""
+    if site.sale_fee is None or not (plan.charge_mw.any() and plan.discharge_mw.any()):
+        return 0.0
+    vehicles, kw = plan.vehicles, plan.schedule_kw
+    round_trip = vehicles.charge_efficiency * vehicles.discharge_efficiency
+    fallen_kw = -np.cumsum(np.where(kw > 0, kw * round_trip[:, None], kw), axis=1)
+    sold_kw = np.diff(np.maximum.accumulate(np.maximum(fallen_kw, 0), axis=1), prepend=0)
+    again_mwh = (np.maximum(-kw, 0) - sold_kw).sum(axis=0) * vehicles.dt_h / KW_PER_MW
+    return float(site.sale_fee @ again_mwh) if again_mwh.sum() > _NONE_MWH else 0.0
 
 
 def _billable_mwh(vehicles: Vehicles) -> float:

@@ -1,6 +1,6 @@
 """The cheapest plan at given prices."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.planning import direct, transport
-from evplat.fleet.planning.billing import Billing
+from evplat.fleet.planning.billing import Billing, unearned_fee
 from evplat.fleet.planning.choices import Solved, choose
 from evplat.fleet.planning.column_generation import Link, StalledError
 from evplat.fleet.planning.directions import MOST_CELLS_WITH_DIRECTIONS
@@ -41,6 +41,26 @@ def cheapest_plan(vehicles: Vehicles, site: Site, price: Floats, solver: str = "
     No solver runs where it is a transportation problem, or where the vehicles' own best schedules
     fit under the site's limits.
     """
+    return _refilling_if_it_pays(
+        vehicles, site, lambda fleet: _cheapest_with_bills(fleet, site, price, solver)
+    )
+
+
+def _refilling_if_it_pays(
+    vehicles: Vehicles, site: Site, solve: Callable[[Vehicles], Plan]
+) -> Plan:
+    """A linear model may refill sellers only to count their fee again, so it is tried without."""
+    plan = solve(vehicles)
+    if not unearned_fee(site, plan):
+        return plan
+    sells = vehicles.target_kwh < vehicles.arrival_kwh
+    once = solve(vehicles.replace(charge_kw=np.where(sells, 0.0, vehicles.charge_kw)))
+    if (saving := plan.objective - once.objective) <= 0:
+        return plan
+    return replace(once, vehicles=plan.vehicles, gap=max(plan.gap - saving, 0.0))
+
+
+def _cheapest_with_bills(vehicles: Vehicles, site: Site, price: Floats, solver: str) -> Plan:
     billing = Billing.suiting(site, vehicles)
     if (rules := site.chargers) and rules.taper_soc is not None:
         linear = replace(site, chargers=None)
@@ -67,7 +87,11 @@ def cheapest_at_own_prices(
     """The same, where each vehicle's charging in each slot also costs a price of its own."""
     vehicles = site.for_planning(vehicles)
     model = SiteModel(site, Billing.suiting(site, vehicles), vehicles.dt_h)
-    return _with_bills(direct.plan_directly(vehicles, model, price, vehicle_price), model.billing)
+
+    def solve(fleet: Vehicles) -> Plan:
+        return _with_bills(direct.plan_directly(fleet, model, price, vehicle_price), model.billing)
+
+    return _refilling_if_it_pays(vehicles, site, solve)
 
 
 def _cheapest(vehicles: Vehicles, model: SiteModel, price: Floats, solver: str) -> Plan:
