@@ -133,3 +133,17 @@ def test_turns_keep_every_charger_at_its_least_under_any_cut():
     depot.plug_in(Vehicles(departure_slot=[9] * 5, target_kwh=50, charge_kw=11))
     kw = depot.held_in_turns(0, np.full(5, 11.0), lambda kw: kw * min(1, 9 / kw.sum()))
     assert sorted(kw) == pytest.approx([0, 0, 0, 4.5, 4.5])
+
+
+@pytest.mark.parametrize("strategy", ["perfect-foresight", "mpc"])
+def test_real_chargers_may_pass_the_limit_by_what_the_sites_battery_gives(strategy):
+    """Two cars need 32 kWh in two hours behind 10 kW, so 12 kWh must come from the battery."""
+    fleet = {"vehicles": 2, "battery_kwh": 40, "charger_kw": 11, "min_kw": 1.38}
+    fleet |= {"arrival_hour": 18, "departure_hour": 20, "arrival_soc": 0.4, "target_soc": 0.8}
+    site = {"strategy": strategy, "site_limit_kw": 10, "battery": {"kwh": 20, "kw": 10}}
+    case = {
+        "time": {"start": "2025-06-10 00:00"},
+        "market": {"kind": "historical", "day_ahead_price": 100},
+        "aggregators": {"a": site | {"fleet": fleet | {"forecast": "exact"}}},
+    }
+    assert evplat.run(case).aggregators.unserved_mwh.item() == pytest.approx(0, abs=1e-8)

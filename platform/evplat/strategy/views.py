@@ -340,6 +340,9 @@ class DispatchView(View):
         if self.site.chargers is None and self.departure_odds is None:
             return power_kw
         room, limit_kw = self.room, self.site.import_limit_mw[0] * KW_PER_MW
+        if (battery := self.site.battery) is not None:
+            # A plan that passes the limit counts on the stationary battery for the rest.
+            limit_kw -= battery.held_kw(min(limit_kw - power_kw.sum(), 0.0), self.dt_h)
         # Turns put some vehicles ahead of their plan, which would then overfill them for nothing.
         pays = self.price[0] + self.site.charge_cost[0] < 0 or self.call_down_mw > 0
         most_kw = np.where(pays | (self.vehicles.discharge_kw > 0), room.most_kw, room.wanted_kw)
