@@ -37,13 +37,18 @@ def problem_for(view: View, options: MpcOptions, spare: Spare | None = None) -> 
     firm = len(view.vehicles)
     waiting_price: Floats = np.arange(view.slots, dtype=float) * view.dt_h * options.waiting_cost
     if cells(view.vehicles) > MOST_CELLS:
-        return Problem(replace(view, vehicles=view.cautious(_risk(view))), firm, waiting_price)
+        return Problem(replace(view, vehicles=cautious(view)), firm, waiting_price)
     if spare is None or not len(spare.vehicles):
         return Problem(view, firm, waiting_price, _gone_by(view))
     room_price = np.pad(_room_price(view, spare), ((firm, 0), (0, 0)))
     view = replace(view, vehicles=Vehicles.join([view.vehicles, spare.vehicles]))
     late_price = _lateness(view, options) * spare.chance.min() * _lack_price(view.site)
     return Problem(view, firm, waiting_price, _gone_by(view), room_price, late_price)
+
+
+def cautious(view: View) -> Vehicles:
+    """The hedge without a model: each is due when waiting no longer pays for the risk."""
+    return view.cautious(_risk(view))
 
 
 def cells(vehicles: Vehicles) -> float:

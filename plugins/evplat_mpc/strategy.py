@@ -26,7 +26,7 @@ from evplat_mpc.diary import Day, Diary
 from evplat_mpc.impact import nodal_bid
 from evplat_mpc.options import MpcOptions
 from evplat_mpc.peaks import ExpectedPeaks, held_to_peaks_of, raises_a_peak
-from evplat_mpc.problem import MOST_CELLS, Problem, cells, is_scarce, problem_for
+from evplat_mpc.problem import MOST_CELLS, Problem, cautious, cells, is_scarce, problem_for
 from evplat_mpc.solving import Answer, solve
 from evplat_mpc.standing import Standing
 
@@ -75,7 +75,7 @@ class Mpc(Strategy):
         self._observe(view)
         if view.deviation_cost.prohibitive:
             self._standing = None
-            return super().dispatch(view)
+            return super().dispatch(replace(view, vehicles=cautious(view)))
         if _nothing_to_decide(view):
             self._standing = None
             return np.zeros(len(view.vehicles))

@@ -136,3 +136,15 @@ def test_its_memory_of_arrivals_does_not_make_it_bid_what_no_fleet_can_do():
         return evplat.run(case).aggregators.iloc[0].off_award_mwh
 
     assert off_award_mwh("mpc") < 1.2 * off_award_mwh("price-taker")
+
+
+def test_it_hedges_early_departures_also_where_it_follows_its_award():
+    fleet = {"vehicles": 12, "declarations": "sampled"}
+    case = {
+        "time": {"start": "2025-06-10 12:00"},
+        "market": {"kind": "nodal"},
+        "network": {"scale": 0.005, "load_scale": [0.9, 0.9, 0.7, 0.5]},
+        "aggregators": {"a": {"strategy": "mpc", "bus": 7, "fleet": fleet}},
+    }
+    figures = evplat.run(case).aggregators.iloc[0]
+    assert figures.unserved_mwh < 0.03 * figures.needed_mwh
