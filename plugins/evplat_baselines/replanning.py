@@ -61,7 +61,8 @@ class Replanner:
         stored = np.where(kw > 0, vehicles.charge_efficiency, 1 / vehicles.discharge_efficiency)
         energy_kwh = vehicles.energy_kwh + kw * stored * view.dt_h
         self._planned_kwh = float(energy_kwh[vehicles.departure_slot > 1].sum())
-        self._last, self._known = view, ids
+        self._last = view
+        self._known = ids
         return kw
 
     def _waits_in_vain(self, view: DispatchView) -> bool:
@@ -81,10 +82,12 @@ class Replanner:
         return plan is not None
 
     def _replan(self, view: DispatchView) -> None:
-        vehicles, self._unplanned = Vehicles.join([view.vehicles, view.expected]), 0
+        vehicles = Vehicles.join([view.vehicles, view.expected])
+        self._unplanned = 0
         stays = vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0)
         if len(vehicles) <= self._large_fleet and stays.sum() <= _MOST_SLOTS_OF_STAYS:
-            self._fleet, self._first = None, view.slot
+            self._fleet = None
+            self._first = view.slot
             plan = plan_with_deviations(view, vehicles)
         else:
             plan = self._by_kept_model(view, vehicles)

@@ -12,9 +12,15 @@ FLOWS = CHARGE, DISCHARGE, BILLED, EXCESS, UNSERVED, SESSIONS = range(6)
 
 _MOST_VEHICLES = 1000
 _AMOUNTS = (
-    "charge_kw", "discharge_kw", "energy_kwh", "arrival_kwh", "target_kwh", "min_kwh", "max_kwh",
+    "charge_kw",
+    "discharge_kw",
+    "energy_kwh",
+    "arrival_kwh",
+    "target_kwh",
+    "min_kwh",
+    "max_kwh",
     "battery_kwh",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,9 @@ class Schedules:
     """
 
     def __init__(self, view: ContractView, drivers: Drivers, forecasts: Floats) -> None:
-        self._view, self._drivers, self._forecasts = view, drivers, forecasts
+        self._view = view
+        self._drivers = drivers
+        self._forecasts = forecasts
         site = view.site
         # A ban on export holds at every size.
         export_mw = np.where(site.export_limit_mw > 0, np.inf, 0.0)

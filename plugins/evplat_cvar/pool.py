@@ -25,7 +25,8 @@ class PoolDay:
         plan = replace(view, site=site).cheapest_plan()
         self._net_mw = np.maximum(plan.net_mw, -site.export_limit_mw)[: view.day_slots]
         self._discharges_inside = (plan.discharge_mw > _ROUNDING_MW) & (not exports)
-        self._forecast, self._exports = view.price, exports
+        self._forecast = view.price
+        self._exports = exports
         self._plan: Plan | None = None
         self._planned_at = 0
         self.figures: dict[str, float] = {}
@@ -44,7 +45,8 @@ class PoolDay:
             self._plan = None
             return view.follow(view.award_mw[0], past_targets=False)
         if self._plan is None or not np.isin(view.vehicles.id, self._plan.vehicles.id).all():
-            self._plan, self._planned_at = self._own_schedules(view), view.slot
+            self._plan = self._own_schedules(view)
+            self._planned_at = view.slot
         if self._plan is None:
             return None
         return self._plan.power_kw(view.vehicles, view.slot - self._planned_at)

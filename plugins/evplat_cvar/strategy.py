@@ -68,7 +68,8 @@ class CvarForwardPool(Strategy):
         if view.round == 0:
             self._agreement = view.agreement
             self._day = PoolDay(view, exports=self.options.exports)
-            self._day.figures, self._planned = self._planned, {}
+            self._day.figures = self._planned
+            self._planned = {}
         return self._day.bid()
 
     def dispatch(self, view: DispatchView) -> ArrayLike | FleetTotal:

@@ -33,7 +33,9 @@ class Valuation:
     def __init__(
         self, view: ContractView, drivers: Drivers, need_mwh: Floats, options: CvarOptions
     ) -> None:
-        self._view, self._drivers, self._options = view, drivers, options
+        self._view = view
+        self._drivers = drivers
+        self._options = options
         self._calendar = Calendar.of(view)
         self._outlook = outlook(view, self._calendar, need_mwh, options)
         self._price = self._outlook.price.values.reshape(-1, self._calendar.slots)

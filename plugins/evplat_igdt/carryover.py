@@ -11,7 +11,8 @@ class Carryover:
     """
 
     def __init__(self) -> None:
-        self._id, self._price = np.zeros(0, np.int64), 0.0
+        self._id = np.zeros(0, np.int64)
+        self._price = 0.0
         self._state = np.zeros((3, 0))
 
     def watch(self, view: DispatchView) -> None:
@@ -19,7 +20,8 @@ class Carryover:
         staying = view.vehicles[view.vehicles.departure_slot > view.day_slots]
         staying = staying[np.argsort(staying.id)]
         self._state = np.array([*self.of(staying), excess_kwh(staying, staying.energy_kwh)])
-        self._id, self._price = staying.id, float(view.price[0])
+        self._id = staying.id
+        self._price = float(view.price[0])
 
     def of(self, vehicles: Vehicles) -> tuple[Floats, Floats]:
         """Each battery's highest energy so far, and what its energy above the target has cost."""

@@ -11,7 +11,8 @@ class Follower:
     """Forecast vehicles have other ids than real ones, so the two are paired by their state."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._energy_kwh = plan, plan.vehicles.energy_kwh.copy()
+        self._plan = plan
+        self._energy_kwh = plan.vehicles.energy_kwh.copy()
         self.on_plan = True
 
     def power_kw(self, view: DispatchView) -> Floats | None:

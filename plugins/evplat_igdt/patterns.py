@@ -40,7 +40,8 @@ class PatternFleet:
     """A model with one schedule a pattern, in kW and kWh."""
 
     def __init__(self, patterns: Patterns) -> None:
-        self.model, self._patterns = linopy.Model(), patterns
+        self.model = linopy.Model()
+        self._patterns = patterns
         count, hours = patterns.driving.values.shape
         self._coords = [pd.RangeIndex(count, name="pattern"), pd.RangeIndex(hours, name="slot")]
         self._driven = xr.DataArray(patterns.driving.values, self._coords)

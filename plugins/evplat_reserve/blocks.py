@@ -27,7 +27,8 @@ class Budget:
     """The solver's time for one bid."""
 
     def __init__(self, seconds: float | None) -> None:
-        self.seconds, self._end = seconds, time.monotonic() + (seconds or np.inf)
+        self.seconds = seconds
+        self._end = time.monotonic() + (seconds or np.inf)
 
     @property
     def left_s(self) -> float:
@@ -58,15 +59,27 @@ class _Program:
     def __init__(
         self, cost: Floats, bounds: Floats, matrix: sparse.csc_array, rows: Floats, budget: Budget
     ) -> None:
-        self._budget, self.highs = budget, highspy.Highs()
+        self._budget = budget
+        self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         # Devex pricing needs no set-up after a warm start, and these programs are well scaled.
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self.highs.setOptionValue("simplex_scale_strategy", 0)
         status = self.highs.passModel(
-            len(cost), matrix.shape[0], matrix.nnz, 1, 1, 0.0, cost, *bounds, *rows,
-            matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32),
-        )  # fmt: skip
+            len(cost),
+            matrix.shape[0],
+            matrix.nnz,
+            1,
+            1,
+            0.0,
+            cost,
+            *bounds,
+            *rows,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.zeros(len(cost), np.int32),
+        )
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the problem; it holds a value that is not a number")
 
@@ -146,7 +159,9 @@ class Blocks:
     def __init__(self, model: linopy.Model, rows: Rows, pairs: Ints, budget: Budget) -> None:
         data, link = model.matrices, rows.link
         cost, bounds = data.c, np.array([data.lb, data.ub])
-        self._budget, self._size, self._quantile = budget, len(cost), rows.quantile
+        self._budget = budget
+        self._size = len(cost)
+        self._quantile = rows.quantile
         self._most = np.bincount(link[link >= 0], rows.upper[link >= 0])
         partner = np.full(len(cost), -1)
         partner[pairs[1]] = pairs[0]

@@ -23,7 +23,8 @@ class Dispatcher:
     """
 
     def __init__(self, decisions: Decisions, *, answer_calls: bool = True) -> None:
-        self._plan, self._answer_calls = decisions, answer_calls
+        self._plan = decisions
+        self._answer_calls = answer_calls
         self._possible = np.ones(len(decisions.tree.weight), bool)
         """The scenarios that agree with the day so far."""
         self._offer_kw = decisions.offer_kw[:, 0]

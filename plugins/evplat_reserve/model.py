@@ -279,17 +279,27 @@ class TreeModel:
         )
 
     def _add(
-        self, name: str, index: pd.Index, terms: list[Term], right: ArrayLike,
-        where: Bools | bool = True, sign: str = "<=",
-    ) -> None:  # fmt: skip
+        self,
+        name: str,
+        index: pd.Index,
+        terms: list[Term],
+        right: ArrayLike,
+        where: Bools | bool = True,
+        sign: str = "<=",
+    ) -> None:
         if np.any(where):
             left, mask = self._sum(index, terms), _on(index, where) > 0
             self.model.add_constraints(left, sign, _on(index, right), name=name, mask=mask)
 
     def _share(
-        self, name: str, index: pd.Index, terms: list[Term], share: ArrayLike, where: Bools,
+        self,
+        name: str,
+        index: pd.Index,
+        terms: list[Term],
+        share: ArrayLike,
+        where: Bools,
         quantile: float = np.nan,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """`terms <= share`: for each vehicle, or summed over the vehicles of a node or a stage."""
         if not where.any():
             return

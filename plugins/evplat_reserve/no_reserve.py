@@ -12,7 +12,7 @@ from evplat_reserve.solving import PAPERS_CONSTRAINTS, Constrain, build
 from evplat_reserve.tree import Tree
 
 # The text of model.py that the tests hold equal to the cheapest plan.
-MODEL_SHA256 = "09144a5f2f0f3f11"
+MODEL_SHA256 = "9c1a6c1acfa75dd5"
 _CHECKED_VEHICLES = 100
 _SAME_COST = 1e-5
 

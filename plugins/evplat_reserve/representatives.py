@@ -7,9 +7,15 @@ import numpy as np
 from evplat import Floats, Ints, Vehicles
 
 _SUMMED = (
-    "charge_kw", "discharge_kw", "energy_kwh", "arrival_kwh", "target_kwh", "min_kwh", "max_kwh",
+    "charge_kw",
+    "discharge_kw",
+    "energy_kwh",
+    "arrival_kwh",
+    "target_kwh",
+    "min_kwh",
+    "max_kwh",
     "battery_kwh",
-)  # fmt: skip
+)
 _AVERAGED = ("arrival_slot", "departure_slot", "charge_efficiency", "discharge_efficiency")
 
 

@@ -151,7 +151,8 @@ class StochasticReserve(Strategy):
 
     def _plan(self, view: BidView) -> None:
         if not self._needs_model(view):
-            self.decisions, self._day = None, _Day()
+            self.decisions = None
+            self._day = _Day()
             self._bid = super().bid(view)
             return
         solved = self.decisions = self.solve(view)

@@ -52,7 +52,8 @@ class Study:
             "reserve.up.call_share": call_share,
             **(changes or {}),
         }
-        observer, self._case = _Observer(), load_case(self._path, self._changes)
+        observer = _Observer()
+        self._case = load_case(self._path, self._changes)
         run(self._case, strategies={"fleet": observer})
         view = self.view = observer.view
         buy, sell = owner_prices(view)

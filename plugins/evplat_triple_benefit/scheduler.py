@@ -97,7 +97,8 @@ class Slot:
 
 class Scheduler:
     def __init__(self, options: TripleBenefitOptions, dt_h: float) -> None:
-        self._options, self._dt_h = options, dt_h
+        self._options = options
+        self._dt_h = dt_h
         earlier = self._earlier = round(options.window_hours / dt_h) - 1
         self.accounts = Accounts()
         self.base_kw: deque[float] = deque(maxlen=earlier)
@@ -146,7 +147,8 @@ class Scheduler:
 
     def rest(self, base_load_kw: float) -> None:
         """Pass a slot in which no order is open."""
-        score, self.accounts = self.accounts.score, Accounts()
+        score = self.accounts.score
+        self.accounts = Accounts()
         self._advance((float(score.sum()), len(score)), base_load_kw, 0.0)
 
     def _advance(self, closed: tuple[float, int], base_kw: float, net_kw: float) -> None:

@@ -92,7 +92,8 @@ class TripleBenefit(Strategy):
         return view.deliverable(power_kw)
 
     def settled(self, statement: Statement) -> dict[str, float]:
-        figures, self._today = self._today, dict.fromkeys(_DIAGNOSTICS, 0.0)
+        figures = self._today
+        self._today = dict.fromkeys(_DIAGNOSTICS, 0.0)
         return figures
 
     @cached_property

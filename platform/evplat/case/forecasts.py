@@ -49,7 +49,8 @@ class Forecaster:
         while self._today.stop <= now:
             self._day += 1
             self._today = range(*self._timeline.span(self._day))
-            self._typical, self._usual_from_today = {}, np.zeros(0)
+            self._typical = {}
+            self._usual_from_today = np.zeros(0)
 
     def _usual(self, first: int, end: int) -> Floats:
         """From the slot before today on. NaN if no earlier day is known."""

@@ -69,12 +69,22 @@ class Vehicles:
         if max_kwh is None:
             max_kwh = np.maximum(target_kwh, energy_kwh) if battery_kwh is None else battery_kwh
         rows = np.broadcast_arrays(
-            np.atleast_1d(0 if id is None else id), arrival_slot, departure_slot, charge_kw,
-            discharge_kw, energy_kwh, energy_kwh if arrival_kwh is None else arrival_kwh,
-            target_kwh, np.minimum(min_kwh, energy_kwh), np.maximum(max_kwh, energy_kwh),
-            max_kwh if battery_kwh is None else battery_kwh, health, charge_efficiency,
-            discharge_efficiency, group,
-        )  # fmt: skip
+            np.atleast_1d(0 if id is None else id),
+            arrival_slot,
+            departure_slot,
+            charge_kw,
+            discharge_kw,
+            energy_kwh,
+            energy_kwh if arrival_kwh is None else arrival_kwh,
+            target_kwh,
+            np.minimum(min_kwh, energy_kwh),
+            np.maximum(max_kwh, energy_kwh),
+            max_kwh if battery_kwh is None else battery_kwh,
+            health,
+            charge_efficiency,
+            discharge_efficiency,
+            group,
+        )
         self.data: Floats = np.array(rows, dtype=float)
         if id is None:
             self.data[ID] = np.arange(len(self))

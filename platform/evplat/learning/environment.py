@@ -52,7 +52,8 @@ class AggregatorEnv(gymnasium.Env):  # type: ignore[misc]
         observes: str = "basic",
         within: tuple[str | date, str | date] | None = None,
     ) -> None:
-        self._case, self._registry = load_case(case), Registry()
+        self._case = load_case(case)
+        self._registry = Registry()
         names = list(self._case.aggregators)
         self._name = names[0] if aggregator is None and len(names) == 1 else str(aggregator)
         if self._name not in names:

@@ -23,7 +23,8 @@ class HistoricalExchange:
         self.buses = ["market"]
         self.reserve = ReserveMarket(inputs)
         self.intensity: Intensity | None = None
-        self._timeline, self._note = inputs.timeline, inputs.note
+        self._timeline = inputs.timeline
+        self._note = inputs.note
         self.day_ahead = inputs.profile("market.day_ahead_price", market.day_ahead_price, "per MWh")
         self._real_time = (
             inputs.optional("market.real_time_price", market.real_time_price, "per MWh")

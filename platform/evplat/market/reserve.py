@@ -96,7 +96,8 @@ class ReserveService:
 
 class ReserveMarket:
     def __init__(self, inputs: Inputs) -> None:
-        self._seed, self._timeline = inputs.case.seed, inputs.timeline
+        self._seed = inputs.case.seed
+        self._timeline = inputs.timeline
         self.cap = inputs.case.reserve.price_cap
         self.services = {
             way: ReserveService(way, settings, inputs)

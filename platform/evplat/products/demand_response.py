@@ -98,7 +98,9 @@ def tariff_response(tariff: TimeOfUse | None, peak: Bools, peak_hours: int) -> F
 
 class Partner:
     def __init__(self, key: str, settings: Portfolio, inputs: Inputs) -> None:
-        self._key, self._settings, self._timeline = key, settings, inputs.timeline
+        self._key = key
+        self._settings = settings
+        self._timeline = inputs.timeline
         self._loads = {
             name: inputs.profile(f"{key}.classes.{name}.load_mw", one.load_mw, "MW", least=0)
             for name, one in settings.classes.items()

@@ -46,7 +46,8 @@ class Asker:
     def set_points(
         self, day: AggregatorDay, view: DispatchView, connection: Connection
     ) -> SetPoints:
-        baseline, self._baseline = self._baseline, None
+        baseline = self._baseline
+        self._baseline = None
         if baseline is None:
             return self._ask(day, view, connection)
         if view.call_up_mw or view.call_down_mw:

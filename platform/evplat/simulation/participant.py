@@ -221,7 +221,8 @@ class Participant:
     ) -> None:
         day = self.days.pop(market_day.number)
         assert self._delivering is not None
-        horizon, self._delivering = self._delivering.horizon, None
+        horizon = self._delivering.horizon
+        self._delivering = None
         del self._histories[market_day.number]
         real_time_price = outcome.real_time[:, self.party.bus]
         settlement = Settlement(self.party, horizon, real_time_price, book, tables)

@@ -74,9 +74,15 @@ class GrowingProgram:
         self.program = self.program.with_columns(zero, zero, infinite, columns)
         if self._highs is not None:
             self._highs.addCols(
-                count, zero, zero, infinite,
-                columns.nnz, columns.indptr[:-1], columns.indices, columns.data,
-            )  # fmt: skip
+                count,
+                zero,
+                zero,
+                infinite,
+                columns.nnz,
+                columns.indptr[:-1],
+                columns.indices,
+                columns.data,
+            )
 
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self.program = self.program.with_rows(rows, lower, upper)
@@ -115,10 +121,22 @@ def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     matrix, columns = program.matrix, len(program.cost)
     integer = np.zeros(columns) if program.integer is None else program.integer
     status = highs.passModel(
-        columns, matrix.shape[0], matrix.nnz, 1, 1, 0.0,
-        program.cost, program.lower, program.upper, program.row_lower, program.row_upper,
-        matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32),
-    )  # fmt: skip
+        columns,
+        matrix.shape[0],
+        matrix.nnz,
+        1,
+        1,
+        0.0,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        integer.astype(np.int32),
+    )
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the problem; it holds a value that is not a finite number")
     if program.hessian is not None:

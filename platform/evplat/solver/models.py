@@ -54,7 +54,8 @@ class ModelMatrices:
         self._model = model
         self._sign = -1.0 if model.objective.sense == "max" else 1.0
         data = model.matrices
-        self._labels, self._row_labels = data.vlabels, data.clabels
+        self._labels = data.vlabels
+        self._row_labels = data.clabels
         integer = data.vtypes != "C"
         hessian = _hessian(model, data)
         self.program = Program(

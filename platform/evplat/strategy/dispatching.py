@@ -86,7 +86,8 @@ class CheapestDispatch:
             self._standing = self._last = None
             return np.zeros(0)
         if not self._continues(view):
-            self._standing, self._roster = None, Roster(view.dt_h)
+            self._standing = None
+            self._roster = Roster(view.dt_h)
         self._last, news = view, self._roster.advance(view.vehicles)
         power_kw = self._together(view, news) if linked(view) else self._each_alone(view, news)
         return view.with_headroom(power_kw)
@@ -129,7 +130,8 @@ class CheapestDispatch:
                 self._standing = self._last = None
                 return view.room.wanted_kw
             plan = view.cheapest_plan(vehicles=Vehicles.join([view.vehicles, view.expected]))
-            self._standing, here = _Standing(plan, view.slot), len(view.vehicles)
+            self._standing = _Standing(plan, view.slot)
+            here = len(view.vehicles)
             roster.schedule(np.arange(here), view.slot, plan.schedule_kw[:here])
         return roster.power_kw(view.slot)
 

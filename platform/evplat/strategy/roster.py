@@ -36,7 +36,8 @@ class Roster:
         count = _match(
             vehicles.data, then, self._power_kw, self._places, places, news, vehicles.dt_h
         )
-        self._vehicles, self._places = vehicles, places
+        self._vehicles = vehicles
+        self._places = places
         return news[:count]
 
     def schedule(self, which: Ints, slot: int, schedule_kw: Floats) -> None:
@@ -51,7 +52,8 @@ class Roster:
             grown[slot:slots, : self._taken] = self._kw[slot:, : self._taken]
             self._kw = grown
         self._kw[slot:end, places] = schedule_kw.T
-        self._places[which], self._taken = places, taken
+        self._places[which] = places
+        self._taken = taken
 
     def power_kw(self, slot: int) -> Floats:
         """Each vehicle's scheduled power; zero for one without a schedule."""

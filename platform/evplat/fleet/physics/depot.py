@@ -147,7 +147,8 @@ class Depot:
     def make_room(self, count: int) -> None:
         """Have places for so many vehicles. Saying so early spares a large fleet many moves."""
         if count > self._places.shape[1]:
-            plugged, self._places = len(self), np.empty((ROWS, int(_SPARE_PLACES * count) + 8))
+            plugged = len(self)
+            self._places = np.empty((ROWS, int(_SPARE_PLACES * count) + 8))
             self._places[:, :plugged] = self._state
             self._state = self._places[:, :plugged]
 

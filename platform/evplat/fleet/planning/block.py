@@ -53,7 +53,10 @@ class FleetBlock:
         self, model: linopy.Model, vehicles: Vehicles, site: Site, solver: str = "highs"
     ) -> None:
         vehicles = site.for_planning(vehicles)
-        self.model, self.vehicles, self.site, self._solver = model, vehicles, site, solver
+        self.model = model
+        self.vehicles = vehicles
+        self.site = site
+        self._solver = solver
         self.slot = pd.RangeIndex(len(site.import_limit_mw), name="slot")
         self._billing = Billing.suiting(site, vehicles)
         self._site_model = SiteModel(site, self._billing, vehicles.dt_h)
@@ -140,10 +143,8 @@ class FleetBlock:
                 "other vehicles"
             )
         vehicles = self.site.for_planning(vehicles)
-        self.vehicles, self._responder = (
-            vehicles,
-            responder_for(vehicles, len(self.slot), self.site.groups),
-        )
+        self.vehicles = vehicles
+        self._responder = responder_for(vehicles, len(self.slot), self.site.groups)
         self._mix = self._responder.repeat(self._mix)
         if self._fixed is not None:
             fixed = self._billing.fixed_cost(vehicles)

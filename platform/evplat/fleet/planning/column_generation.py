@@ -83,7 +83,8 @@ class _Bound:
 
 class _Master:
     def __init__(self, program: Program, links: list[Link], patience: int | None) -> None:
-        self._links, self._patience = links, patience
+        self._links = links
+        self._patience = patience
         self._rounds_left = patience or _MOST_ROUNDS
         self._first_row = len(program.row_lower)
         # For each fleet: its totals equal the mix's, and the mix's weights sum to one.

@@ -51,10 +51,13 @@ class _Matrix:
     def __init__(self, program: Program) -> None:
         entries = program.matrix.tocoo()
         self._cost = [program.cost]
-        self._lower, self._upper = [program.lower * KW_PER_MW], [program.upper * KW_PER_MW]
+        self._lower = [program.lower * KW_PER_MW]
+        self._upper = [program.upper * KW_PER_MW]
         self._row_lower = [program.row_lower * KW_PER_MW]
         self._row_upper = [program.row_upper * KW_PER_MW]
-        self._factors, self._rows, self._columns = [entries.data], [entries.row], [entries.col]
+        self._factors = [entries.data]
+        self._rows = [entries.row]
+        self._columns = [entries.col]
 
     def columns(self, cost: Floats, lower: Floats, upper: Floats) -> Ints:
         first = sum(map(len, self._cost))
@@ -93,7 +96,8 @@ class _Direct:
     def __init__(
         self, vehicles: Vehicles, model: SiteModel, price: Floats, vehicle_price: Floats | None
     ) -> None:
-        self._vehicles, self._model = vehicles, model
+        self._vehicles = vehicles
+        self._model = model
         self._site_columns = model.columns
         site_program = model.program(price)
         self._site_cost = site_program.cost

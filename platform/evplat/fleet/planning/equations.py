@@ -23,14 +23,17 @@ class VehicleEquations:
     """
 
     def __init__(self, model: linopy.Model, vehicles: Vehicles, slots: int, name: str) -> None:
-        self._model, self._prefix, self._shape = model, f"{name}_cell_", (len(vehicles), slots)
+        self._model = model
+        self._prefix = f"{name}_cell_"
+        self._shape = (len(vehicles), slots)
         self._fixed_directions: list[str] = []
         self._count = count()
         presence = vehicles.presence(slots)
         self._vehicle, self._slot = np.nonzero(presence)
         self._cell = pd.RangeIndex(len(self._vehicle), name=f"{name}_cell")
         share, own = presence[self._vehicle, self._slot], vehicles[self._vehicle]
-        self._most_charge, self._most_discharge = own.charge_kw * share, own.discharge_kw * share
+        self._most_charge = own.charge_kw * share
+        self._most_discharge = own.discharge_kw * share
         self._charge = self._variable("charge_kw", 0 * share, self._most_charge)
         self._discharge = self._variable("discharge_kw", 0 * share, self._most_discharge)
         first = np.diff(self._vehicle, prepend=-1) != 0

@@ -71,9 +71,14 @@ def fill(
 
 @kernel("F1 F1 I1 I1 W1 U1 f")
 def _rank(
-    buy: Floats, sell: Floats, by_buy: Ints, by_sell: Ints, price: Floats, rank: NDArray[np.uint64],
+    buy: Floats,
+    sell: Floats,
+    by_buy: Ints,
+    by_sell: Ints,
+    price: Floats,
+    rank: NDArray[np.uint64],
     round_trip: float,
-) -> None:  # fmt: skip
+) -> None:
     """Rank the pieces by price: not discharging in slot t is piece `2*t`, charging `2*t + 1`."""
     buying = selling = 0
     for at in range(len(price)):
@@ -93,10 +98,17 @@ def _rank(
 
 @kernel("F2 F1 F1 I1 I1 W2 W2 f f f")
 def schedule(
-    data: Floats, buy: Floats, sell: Floats, by_buy: Ints, by_sell: Ints,
-    charge: Floats, discharge: Floats,
-    fine: float, dt_h: float, weight: float,
-) -> float:  # fmt: skip
+    data: Floats,
+    buy: Floats,
+    sell: Floats,
+    by_buy: Ints,
+    by_sell: Ints,
+    charge: Floats,
+    discharge: Floats,
+    fine: float,
+    dt_h: float,
+    weight: float,
+) -> float:
     """Add each vehicle's cheapest schedule, in kWh times `weight`, to its row or to the only row.
 
     A dynamic program on the cost of reaching each battery level, which is convex and piecewise

@@ -37,9 +37,17 @@ def _cost_at(x: Floats, y: Floats, level: float) -> float:
 
 @kernel("F1 F1 f f f f f f W1 W1")
 def _next_slot(
-    x: Floats, y: Floats, into: float, out: float, buy: float, sell: float,
-    least: float, most: float, new_x: Floats, new_y: Floats,
-) -> int:  # fmt: skip
+    x: Floats,
+    y: Floats,
+    into: float,
+    out: float,
+    buy: float,
+    sell: float,
+    least: float,
+    most: float,
+    new_x: Floats,
+    new_y: Floats,
+) -> int:
     """Write the corners after one more slot, and return their number; 0 if they do not fit.
 
     A level is best reached by going flat out either way, by idling, or from a corner at part
@@ -128,9 +136,17 @@ def schedule_one_way(
             # Per kWh stored. The nudge settles ties against discharging.
             price_in[t], price_out[t] = buy[t] / eta_c, sell[t] * eta_d - 1e-6
             count[t + 1] = _next_slot(
-                x[t, : count[t]], y[t, : count[t]], into[t], out[t], price_in[t], price_out[t],
-                data[LEAST, v], data[MOST, v], x[t + 1], y[t + 1],
-            )  # fmt: skip
+                x[t, : count[t]],
+                y[t, : count[t]],
+                into[t],
+                out[t],
+                price_in[t],
+                price_out[t],
+                data[LEAST, v],
+                data[MOST, v],
+                x[t + 1],
+                y[t + 1],
+            )
             if count[t + 1] == 0:
                 return np.nan
         ends, costs, target = x[end, : count[end]], y[end, : count[end]], data[TARGET, v]
@@ -143,9 +159,14 @@ def schedule_one_way(
         unserved += max(target - level, 0.0) / eta_c
         for t in range(end - 1, first - 1, -1):
             rise = level - _level_before(
-                x[t, : count[t]], y[t, : count[t]], level, into[t], out[t], price_in[t],
+                x[t, : count[t]],
+                y[t, : count[t]],
+                level,
+                into[t],
+                out[t],
+                price_in[t],
                 price_out[t],
-            )  # fmt: skip
+            )
             if abs(rise) > _KWH:
                 net_kw[v, t] = (rise / eta_c if rise > 0 else rise * eta_d) / dt_h
             level -= rise

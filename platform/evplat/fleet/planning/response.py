@@ -46,7 +46,8 @@ class Responder:
     def __init__(self, vehicles: Vehicles, slots: int) -> None:
         if vehicles.slots > slots:
             raise ValueError(f"a stay lasts {vehicles.slots} slots, but the plan has only {slots}")
-        self.vehicles, self.slots = vehicles, slots
+        self.vehicles = vehicles
+        self.slots = slots
         self._calls = 0
         self._latest: tuple[Mix, Schedules] | None = None
         self.can_discharge = bool(vehicles.discharge_kw.any())

@@ -44,7 +44,8 @@ class Routine:
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         self.settings = settings = inputs.case.commuters[name]
-        self.timeline, self._key = inputs.timeline, (inputs.case.seed, "commuters", name)
+        self.timeline = inputs.timeline
+        self._key = (inputs.case.seed, "commuters", name)
         count = settings.vehicles
         ends = np.cumsum([model.weight for model in settings.models])
         self._model = np.searchsorted(ends / ends[-1], (np.arange(count) + 0.5) / max(count, 1))
@@ -117,7 +118,8 @@ class Drivers:
     """Where each vehicle is on its round, the charge it carries, and the orders it places."""
 
     def __init__(self, routine: Routine) -> None:
-        self._routine, self._settings = routine, routine.settings
+        self._routine = routine
+        self._settings = routine.settings
         count = routine.settings.vehicles
         self.next_stop: Ints = np.full(count, _FIRST_STOP)
         self.energy_kwh: Floats = routine.settings.first_soc * routine.battery_kwh
@@ -200,7 +202,9 @@ class Commute:
     """One commuting fleet, shared by the session sources of its two sites."""
 
     def __init__(self, name: str, inputs: Inputs) -> None:
-        self._name, self._inputs, self._timeline = name, inputs, inputs.timeline
+        self._name = name
+        self._inputs = inputs
+        self._timeline = inputs.timeline
         self._routine = Routine(name, inputs)
         self.drivers = Drivers(self._routine)
         self._recent = [self._join(parts) for parts in self.drivers.drive(0)]
@@ -292,8 +296,10 @@ class CommuterSessions:
         declarations: Declarations | None = None,
     ) -> None:
         self.declarations = declarations
-        self._commute, self._site = commute, SITES[site]
-        self._policy_price, self._exact = policy_price, exact
+        self._commute = commute
+        self._site = SITES[site]
+        self._policy_price = policy_price
+        self._exact = exact
 
     def forecast(self, day: int, now: int) -> Vehicles:
         if not self._exact:

@@ -57,7 +57,8 @@ class Log:
         if homes is not None:
             with blame(key):
                 self._all = homes.logged(self._all, log.places)
-        self._factor, self._stream = fleet.sessions.resample, (inputs.case.seed, "log", name)
+        self._factor = fleet.sessions.resample
+        self._stream = (inputs.case.seed, "log", name)
         self._key = key
         self._fleet = fleet
         _check_chargers(fleet, power, inputs, f"aggregators.{name}.fleet")

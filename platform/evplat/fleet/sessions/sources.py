@@ -137,10 +137,13 @@ class DailySessions:
         declarations: Declarations | None = None,
     ) -> None:
         self.declarations = declarations
-        self._timeline, self._forecast = timeline, forecast
+        self._timeline = timeline
+        self._forecast = forecast
         self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
-        self._day, self._day_end = -1, 0
-        self._queue, self._handed = self._in_run(-1), 0
+        self._day = -1
+        self._day_end = 0
+        self._queue = self._in_run(-1)
+        self._handed = 0
         self._nobody = Vehicles.none(timeline.dt_h)
 
     def forecast(self, day: int, now: int) -> Vehicles:
@@ -157,7 +160,8 @@ class DailySessions:
             self._day += 1
             self._day_end = self._timeline.first_slot(self._day + 1)
             late, today = self._queue[self._handed :], self._in_run(self._day)
-            self._queue, self._handed = Vehicles.join([late, today]) if len(late) else today, 0
+            self._queue = Vehicles.join([late, today]) if len(late) else today
+            self._handed = 0
         first, self._handed = self._handed, int(self._queue.arrival_slot.searchsorted(until))
         return self._queue[first : self._handed] if self._handed > first else self._nobody
 

@@ -146,8 +146,11 @@ class ScriptRun:
             if command == "solve" and self.mode == "snapshot":
                 yield "solve"
         elif command in ("clear", "clearall"):
-            self.mode, self.positions, self.has_voltage_bases = "snapshot", {}, False
-            self.notes, self._frequency_hz = [], ""
+            self.mode = "snapshot"
+            self.positions = {}
+            self.has_voltage_bases = False
+            self.notes = []
+            self._frequency_hz = ""
             yield "clear"
         elif command in _DESCRIBING:
             yield _joined(command, rest)
