@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from evplat.arrays import Floats
+from evplat.arrays import Floats, Ints
 from evplat.errors import InfeasibleError, InputError, SolverError
 from evplat.solver.program import TOLERANCE, Program, Solution, optimality_error
 
@@ -66,6 +66,22 @@ class GrowingProgram:
     def __init__(self, program: Program, options: Mapping[str, Any] = {}) -> None:
         self.program = program
         self._highs = _load(program, options) if program.hessian is None else None
+
+    def start_with(self, columns: Ints, rows: Ints) -> None:
+        """Start from a basis in which these variables are solved for by these equations."""
+        if self._highs is None:
+            return
+        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        of_column = [status.kLower] * len(self.program.cost)
+        of_row = [status.kBasic] * len(self.program.row_lower)
+        basic, at_bound = status.kBasic, status.kLower
+        for column, row in zip(columns.tolist(), rows.tolist(), strict=True):
+            of_column[column] = basic
+            of_row[row] = at_bound
+        basis.col_status = of_column
+        basis.row_status = of_row
+        basis.alien = False
+        self._highs.setBasis(basis)
 
     def add(self, columns: sparse.csc_array) -> None:
         """Add non-negative variables that cost nothing."""

@@ -16,7 +16,7 @@ from evplat.fleet.planning.directions import discharging_turns
 from evplat.fleet.planning.grouped import TightLimits
 from evplat.fleet.planning.plans import Plan, cells
 from evplat.fleet.planning.response import OVERLAP_KW
-from evplat.fleet.planning.site_model import SiteModel
+from evplat.fleet.planning.site_model import TOTALS, SiteModel
 from evplat.fleet.vehicles import Vehicles
 from evplat.solver.backends import GrowingProgram
 from evplat.solver.program import Program
@@ -24,6 +24,9 @@ from evplat.solver.program import Program
 MOST_CELLS = 500_000
 _MOST_CELLS_IN_DAYS = 30_000
 _LONG_H = 96
+_FEW_CELLS = 10_000
+# On a day's program, presolving and steepest-edge pricing take longer than they save.
+_SHORT_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 _CROWDED = 50
 _TRIES_OF_DIRECTIONS = 3
 # Per MWh, over a stay: equal prices are used earliest first, and by short stays before long ones.
@@ -110,13 +113,17 @@ class _Direct:
         self._add_batteries(matrix)
         self._add_groups(matrix)
         self._program = matrix.program()
-        self._solver = GrowingProgram(self._program, self._options())
+        if is_long(model) and len(self._slot) > _FEW_CELLS:
+            self._solver = GrowingProgram(self._program, self._long_options())
+        else:
+            self._solver = GrowingProgram(self._program, _SHORT_OPTIONS)
+            # Finding that the totals are sums would take half of the simplex method's steps.
+            sums = np.concatenate([self._site_columns[name] for name in ("net_mw", *TOTALS)])
+            self._solver.start_with(sums, np.concatenate([model.net_rows, *self._total_rows]))
         self._shares_slots = False
 
-    def _options(self) -> dict[str, str]:
+    def _long_options(self) -> dict[str, str]:
         model = self._model
-        if not is_long(model):
-            return {"presolve": "off"}  # on a day's program it takes longer than it saves
         # A peak over many vehicles stalls the simplex method, but only that can restart for a step.
         crowded = len(self._slot) > _CROWDED * model.slots
         return {"solver": "ipm"} if crowded and model.site.peaks and not model.staircases else {}
@@ -146,6 +153,7 @@ class _Direct:
         self._discharge = matrix.columns(0 * most_kw + _DELAY * vehicles.dt_h, 0 * most_kw, most_kw)
         none = np.zeros(len(vehicles))
         self._unserved = matrix.columns(none, none, none + np.inf)
+        self._total_rows: list[Ints] = []
         for name, columns, slots in (
             ("charge_mw", self._charge, self._slot),
             ("discharge_mw", self._discharge, self._slot[two_way]),
@@ -153,6 +161,7 @@ class _Direct:
         ):
             totals = self._site_columns[name]
             rows = matrix.rows(np.zeros(len(totals)), np.zeros(len(totals)))
+            self._total_rows.append(rows)
             matrix.put(rows, totals, -1.0)
             matrix.put(rows[slots], columns, 1.0)
 

@@ -236,6 +236,11 @@ class SiteModel:
         return uppers
 
     @property
+    def net_rows(self) -> Ints:
+        """Where the equations of `net_mw` stand in `program`. They are added first."""
+        return np.arange(self.slots)
+
+    @property
     def columns(self) -> dict[str, Ints]:
         """Where each variable stands in `program`."""
         columns, end = {}, 0
