@@ -130,6 +130,6 @@ def _print_loop(loop: Loop) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == _ENVIRONMENT:
-        print(json.dumps([1 / steps_a_second()]))
+        print(json.dumps([1 / steps_a_second(Path("cases"))]))
     else:
         _print_loop(LOOPS[sys.argv[1]])

@@ -20,6 +20,8 @@ from measuring import CASES, Row, loop_cpu_s
 
 _SHARED = CASES.parents[1] / "shared"
 _DAYS, _BLOCKS, _REPEATS = 7, 4, 3
+# Together about as long as a peer's one run, so that both meet as much of the machine's noise.
+_SITE_REPEATS = 101
 _LOAD_SCALE = [0.70, 0.66, 0.64, 0.63, 0.65, 0.72, 0.85, 0.98, 1.05, 1.06, 1.05, 1.04]
 _LOAD_SCALE += [1.02, 1.00, 1.00, 1.03, 1.10, 1.20, 1.25, 1.22, 1.12, 1.00, 0.88, 0.77]
 
@@ -51,7 +53,7 @@ def site() -> Iterator[Row]:
         ("A site of 1,000 vehicles, uncontrolled", {}, "uncontrolled", 200),
         ("The same under its site limit, optimal", optimal, "lp_once", 50),
     ):
-        seconds, results = loop_cpu_s(evplat.load_case(path, changes), 3 * _REPEATS)
+        seconds, results = loop_cpu_s(evplat.load_case(path, changes), _SITE_REPEATS)
         drivers = {"ACN-Sim": ("acn", "run_acnsim.py"), "EV2Gym": ("ev2gym", "run_ev2gym.py")}
         with tempfile.TemporaryDirectory() as folder:
             peers = {

@@ -17,8 +17,7 @@ from evplat.fleet.physics.turns import NONE_KW, shed
 from evplat.fleet.vehicles import FIELDS, Vehicles
 
 _SWITCHED_OFF_A_ROUND = 0.1
-_SPARE_PLACES = 1.1
-_PLACES_ALWAYS_KEPT = 10_000
+_FEW_PLACES = 5_000
 
 
 class Connection(NamedTuple):
@@ -148,7 +147,8 @@ class Depot:
         """Have places for so many vehicles. Saying so early spares a large fleet many moves."""
         if count > self._places.shape[1]:
             plugged = len(self)
-            self._places = np.empty((ROWS, int(_SPARE_PLACES * count) + 8))
+            spare = max(count // 10, min(count + 8, _FEW_PLACES))
+            self._places = np.empty((ROWS, count + spare))
             self._places[:, :plugged] = self._state
             self._state = self._places[:, :plugged]
 
@@ -242,7 +242,7 @@ class Depot:
             return None
         gone = kernels.remove(self._state, slot + 1)
         self._keep_first(len(self) - gone.shape[1])
-        if self._places.shape[1] > 4 * len(self) + _PLACES_ALWAYS_KEPT:
+        if self._places.shape[1] > 4 * len(self) + 2 * _FEW_PLACES:
             self._places = self._state = self._state.copy()
         return Departures(
             Vehicles.of(gone[:FIELDS], self.dt_h),
