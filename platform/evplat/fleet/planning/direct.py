@@ -115,6 +115,10 @@ class _Direct:
         self._program = matrix.program()
         if is_long(model) and len(self._slot) > _FEW_CELLS:
             self._solver = GrowingProgram(self._program, self._long_options())
+        elif any(either.first == "import_mw" for either in model.eithers):
+            # The slots that export are read off one of many equal optima. The one that the start
+            # below leads to can make for a poorer choice.
+            self._solver = GrowingProgram(self._program, {"presolve": "off"})
         else:
             self._solver = GrowingProgram(self._program, _SHORT_OPTIONS)
             # Finding that the totals are sums would take half of the simplex method's steps.
