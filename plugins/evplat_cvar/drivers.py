@@ -11,16 +11,6 @@ FLOWS = CHARGE, DISCHARGE, BILLED, EXCESS, UNSERVED, SESSIONS = range(6)
 """Per slot: MWh charged, discharged, billed, left above targets and unserved; and departures."""
 
 _MOST_VEHICLES = 1000
-_AMOUNTS = (
-    "charge_kw",
-    "discharge_kw",
-    "energy_kwh",
-    "arrival_kwh",
-    "target_kwh",
-    "min_kwh",
-    "max_kwh",
-    "battery_kwh",
-)
 
 
 @dataclass(frozen=True)
@@ -69,7 +59,7 @@ class Drivers:
     def flows(self, view: ContractView, price: Floats, size: float = 1.0) -> Floats:
         """The cheapest plan of `size` times the drivers: earlier and daily, by flows, by slots."""
         weight = size * self.weight
-        amounts = {name: getattr(self.vehicles, name) * weight for name in _AMOUNTS}
+        amounts = {name: getattr(self.vehicles, name) * weight for name in Vehicles.SIZES}
         plan = view.cheapest_plan(price, self.vehicles.replace(**amounts))
         return np.tensordot([~self.daily, self.daily], _flows(plan, weight), axes=1)
 

@@ -55,7 +55,7 @@ class PoolDay:
         if not np.allclose(view.award.mw, self._net_mw, atol=_ROUNDING_MW):
             return None
         vehicles, site = view.vehicles, view.site
-        if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
+        if site.limits_import or site.limits_export:
             vehicles = Vehicles.join([vehicles, view.expected])
         if not self._exports:
             vehicles = vehicles.replace(discharge_kw=0)

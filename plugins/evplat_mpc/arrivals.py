@@ -8,16 +8,6 @@ import pandas as pd
 from evplat import Floats, Ints, Vehicles
 from evplat_mpc.diary import Day
 
-_SIZES = (
-    "charge_kw",
-    "discharge_kw",
-    "energy_kwh",
-    "arrival_kwh",
-    "target_kwh",
-    "min_kwh",
-    "max_kwh",
-    "battery_kwh",
-)
 _MEANS = "arrival_slot", "departure_slot", "health", "charge_efficiency", "discharge_efficiency"
 # Vehicles are merged by arrival, more coarsely further ahead, and by length of stay.
 _ARRIVAL_EDGES_H = np.cumsum(np.minimum(1.5 * 1.25 ** np.arange(200), 12))
@@ -134,7 +124,7 @@ def quiet_share(arrivals: Arrivals, sd: float) -> float:
 
 
 def scaled(vehicles: Vehicles, factor: Floats | float) -> Vehicles:
-    return vehicles.replace(**{name: getattr(vehicles, name) * factor for name in _SIZES})
+    return vehicles.replace(**{name: getattr(vehicles, name) * factor for name in Vehicles.SIZES})
 
 
 def _is_weekend(start: pd.Timestamp) -> bool:
@@ -156,7 +146,7 @@ def _merged(vehicles: Vehicles, place: Ints) -> Vehicles:
     _, first = np.unique(place, return_index=True)
     weight = vehicles.need_kwh + 1e-9
     weight = weight / np.bincount(place, weight)[place]
-    sums = {name: np.bincount(place, getattr(vehicles, name)) for name in _SIZES}
+    sums = {name: np.bincount(place, getattr(vehicles, name)) for name in Vehicles.SIZES}
     means = {name: np.bincount(place, getattr(vehicles, name) * weight) for name in _MEANS}
     return vehicles[first].replace(id=-1 - np.arange(len(first)), **sums, **means)
 

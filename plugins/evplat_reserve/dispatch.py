@@ -133,7 +133,7 @@ def _split(view: DispatchView, room: Room, total_kw: float) -> Floats:
     Slack alone would drain the small batteries, and leave their next hour's capacity unbacked.
     """
     vehicles, site = view.vehicles, view.site
-    if np.isfinite([site.import_limit_mw, site.export_limit_mw]).any():
+    if site.limits_import or site.limits_export:
         coming = Room(Vehicles.join([vehicles, view.expected]))
         later_kw = _TRUSTED_LIMIT * site.import_limit_mw * KW_PER_MW
         total_kw = max(total_kw, min(coming.least_total_kw(later_kw), room.wanted_kw.sum()))

@@ -6,16 +6,6 @@ import numpy as np
 
 from evplat import Floats, Ints, Vehicles
 
-_SUMMED = (
-    "charge_kw",
-    "discharge_kw",
-    "energy_kwh",
-    "arrival_kwh",
-    "target_kwh",
-    "min_kwh",
-    "max_kwh",
-    "battery_kwh",
-)
 _AVERAGED = ("arrival_slot", "departure_slot", "charge_efficiency", "discharge_efficiency")
 
 
@@ -26,7 +16,7 @@ def representatives(vehicles: Vehicles, count: int) -> Vehicles:
     vehicles = vehicles.replace(arrival_slot=np.maximum(vehicles.arrival_slot, 0))
     rating = vehicles.charge_kw
     group = _groups(features(vehicles), rating, count)
-    sums = {name: np.bincount(group, getattr(vehicles, name)) for name in _SUMMED}
+    sums = {name: np.bincount(group, getattr(vehicles, name)) for name in Vehicles.SIZES}
     means = {}
     for name in _AVERAGED:
         values = getattr(vehicles, name)

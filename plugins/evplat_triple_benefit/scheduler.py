@@ -44,7 +44,7 @@ class Conditions:
     def at(cls, view: View, slot: int) -> "Conditions":
         rates, site, terms, price = view.rates, view.site, view.terms, view.price[slot]
         retail, fee = rates.retail_price[slot], rates.service_fee[slot]
-        discharge_cost = site.discharge_cost[slot] - (0 if site.counts_sale_fee else fee)
+        discharge_cost = site.discharge_cost[slot] - (fee if site.sale_fee is None else 0)
         prices = {
             "charging_price": (retail if terms.has_tariff else max(price, 0)) + fee,
             "discharging_price": rates.discharge_price[slot] - fee,

@@ -135,7 +135,7 @@ class TripleBenefit(Strategy):
         lacking_kw = view.award_mw[0] * KW_PER_MW - choice.outcome.net_kw
         if lacking_kw > 0:
             return sped_up(slot, choice.served, lacking_kw, view.dt_h)
-        is_limited = view.site.groups or np.isfinite(view.site.import_limit_mw).any()
+        is_limited = view.site.groups or view.site.limits_import
         if self.options.piles is not None or is_limited:
             return np.ones(len(vehicles))
         left_kwh = _left_kwh(vehicles, slot.problem.kw * choice.served)

@@ -30,6 +30,18 @@ class Vehicles:
     2.25 is present for three quarters of slot 2. Powers are at the meter, energies in the battery.
     """
 
+    SIZES = (
+        "charge_kw",
+        "discharge_kw",
+        "energy_kwh",
+        "arrival_kwh",
+        "target_kwh",
+        "min_kwh",
+        "max_kwh",
+        "battery_kwh",
+    )
+    """The fields that add up when vehicles are merged, and grow when one is scaled."""
+
     arrival_slot = _Field(ARRIVAL)
     departure_slot = _Field(DEPARTURE)
     charge_kw = _Field(CHARGE_KW)

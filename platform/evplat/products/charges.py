@@ -71,8 +71,8 @@ def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
     billed = -cost[Quantity.BILLED]
     at_market = horizon.rates.service_fee + terms.retail_follows_market * horizon.price
     # Commuters discharge only on an order to sell. In other fleets, plans cannot tell which do.
-    counts_sale_fee = party.settings.fleet.commuters is not None
-    on_sales = cost[Quantity.SOLD] if counts_sale_fee else none
+    has_commuters = party.settings.fleet.commuters is not None
+    on_sales = cost[Quantity.SOLD] if has_commuters else none
     return Site(
         import_limit_mw=frozen(horizon.import_limit_mw),
         export_limit_mw=frozen(horizon.export_limit_mw),
@@ -80,7 +80,6 @@ def site_of(party: Party, horizon: Horizon, charges: Sequence[Charge]) -> Site:
         chargers=charger_rules(party.settings.fleet),
         charge_cost=frozen(cost[Quantity.CHARGED] + on_net),
         discharge_cost=frozen(cost[Quantity.DISCHARGED] + on_sales - on_net),
-        counts_sale_fee=counts_sale_fee,
         sale_fee=nonzero(-on_sales),
         unserved_price=float(cost[Quantity.UNSERVED][0]),
         session_cost=float(cost[Quantity.SESSIONS][0]),

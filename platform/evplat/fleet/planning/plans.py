@@ -67,10 +67,9 @@ class Site:
     """Their least power and taper, if the case gives either. Plans leave time for the taper."""
     groups: GroupLimits | None = None
     """Limits on groups of vehicles: its circuits, and its nodes under `enforce_limits`."""
-    counts_sale_fee: bool = False
-    """Whether `discharge_cost` is net of the service fee, since only sellers discharge."""
     sale_fee: Floats | None = None
-    """That fee. It is not due again on energy that is put back and sold a second time."""
+    """The service fee that `discharge_cost` is net of, where only sellers discharge. It is not due
+    again on energy that is put back and sold a second time."""
 
     @property
     def changes_by_slot(self) -> bool:
