@@ -81,18 +81,21 @@ def stream(seed: int, *names: object) -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(digest))
 
 
-def kernel(signature: str) -> Callable[[_Function], _Function]:
+def kernel(signature: str, *, simd: bool = False) -> Callable[[_Function], _Function]:
     """Compile a loop with Numba when it is first called, and cache it on disk if possible.
 
     The signature lists the arguments' types. `F1` is a one-dimensional float array that is only
     read, `I1` and `B1` the same of 64-bit and 8-bit integers, `W1`, `N1` and `U1` arrays of floats,
     integers and unsigned integers that are written, and `f` a float.
 
+    With `simd` a loop can take several items at once. Its arrays must be contiguous, and dividing
+    by zero gives infinity, as in NumPy.
+
     Each NumPy function or array expression in a kernel adds up to half a second to a first run.
     """
 
     def lazily(function: _Function) -> _Function:
-        return cast("_Function", _Kernel(function, signature))
+        return cast("_Function", _Kernel(function, signature, simd))
 
     return lazily
 
@@ -112,8 +115,9 @@ def is_kernel_cached(loop: object) -> bool:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+    def __init__(self, function: Callable[..., Any], signature: str, simd: bool) -> None:
         self._function = function
+        self._simd = simd
         self._signature = signature
 
     def __call__(self, *arguments: Any) -> Any:
@@ -130,10 +134,11 @@ class _Kernel:
 
         dtypes = {"F": numba.float64, "I": numba.int64, "B": numba.int8}
         dtypes |= {"W": numba.float64, "N": numba.int64, "U": numba.uint64}
+        layout, errors = ("C", "numpy") if self._simd else ("A", "python")
         arguments = tuple(
             numba.float64
             if word == "f"
-            else numba.types.Array(dtypes[word[0]], int(word[1]), "A", word[0] not in "WNU")
+            else numba.types.Array(dtypes[word[0]], int(word[1]), layout, word[0] not in "WNU")
             for word in self._signature.split()
         )
         # Numba freezes constants into its cache, and misses a change to one from another module.
@@ -141,7 +146,7 @@ class _Kernel:
         used = [function.__globals__.get(name) for name in function.__code__.co_names]
         constants = repr([value for value in used if isinstance(value, int | float)])
         function.__qualname__ += "_" + hashlib.sha256(constants.encode()).hexdigest()[:8]
-        options = {"nogil": True, "no_cfunc_wrapper": True}
+        options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": errors}
         try:
             return numba.njit([arguments], cache=True, **options)(function)
         except Exception:  # the cache is damaged or cannot be written. Other errors come again

@@ -41,9 +41,8 @@ def _compile_usual_loops() -> None:
     from evplat.fleet.planning.methods import kernels as planning
 
     leaving = physics.satisfaction, physics.remove
-    charging = splitting._level, physics.soc_bands, physics.run, splitting._bounds
-    arriving = physics.first_departure, physics.admit
-    for loop in (*leaving, *charging, *arriving, planning.fill, planning.tabulate):
+    charging = splitting._level, physics.run, splitting._bounds
+    for loop in (*leaving, *charging, physics.admit, planning.fill, planning.tabulate):
         compile_kernel(loop)
 
 

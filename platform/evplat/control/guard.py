@@ -58,7 +58,7 @@ class GuardedStrategy:
         self.options = getattr(self.instance, "options", options[self.name])
         self.foresight = bool(self.instance.foresight)
         """Read once, so that a strategy cannot shed the label after it has seen the future."""
-        self.answers_calls = kind.answer_call is not Strategy.answer_call
+        self.answers_calls = self.overrides("answer_call")
         if self.foresight:
             self.note("sees the future. It is a benchmark, not a strategy to trade on.")
         if self._bid_steers_nothing():
@@ -67,6 +67,11 @@ class GuardedStrategy:
                 f"cheapest plan, whatever {self.name} bids. To follow the bid, set "
                 "`keeps_award = True` in its class."
             )
+
+    def overrides(self, step: str) -> bool:
+        """Whether the strategy has its own version of a step, on its class or on itself."""
+        method = getattr(self.instance, step)
+        return getattr(method, "__func__", None) is not getattr(Strategy, step)
 
     def note(self, text: str) -> None:
         self._inputs.note(f"{self._aggregator}: {self.name} {text}")
@@ -79,7 +84,7 @@ class GuardedStrategy:
 
     def _bid_steers_nothing(self) -> bool:
         kind, market = type(self.instance), self._inputs.case.market
-        only_bids = kind.bid is not Strategy.bid and kind.dispatch is Strategy.dispatch
+        only_bids = self.overrides("bid") and not self.overrides("dispatch")
         free = not market.spread and market.short_price is None and market.long_price is None
         return only_bids and free and not (self.instance.keeps_award or kind.products)
 

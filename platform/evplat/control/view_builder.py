@@ -13,11 +13,11 @@ from evplat.control.knowledge import Knowledge
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.sessions.carrying import join_forecasts
 from evplat.fleet.timetables.outlook import TimetableOutlook
+from evplat.market.contracts import ForwardOffers
 from evplat.market.rates import Rates
 from evplat.products.base import Product, overriding
 from evplat.products.charges import site_of
 from evplat.products.context import AggregatorContext, Horizon
-from evplat.products.forwards import offers_between
 from evplat.products.view_parts import ViewParts
 from evplat.site.signals import Observation, SlotLimits
 from evplat.site.topology import with_place_limits
@@ -67,14 +67,16 @@ class ViewBuilder:
         site = self._site_now(view.site, horizon.day.market.first, seen)
         return replace(view, site=site, departure_odds=seen.odds)
 
-    def contract_view(self, horizon: Horizon, seen: Observation) -> ContractView:
+    def contract_view(
+        self, horizon: Horizon, seen: Observation, offers: ForwardOffers
+    ) -> ContractView:
         day, timeline = horizon.day.market, self._context.inputs.timeline
         return ContractView(
             **vars(self.day_view(horizon, self.parts(horizon), seen)),
             period=timeline.times(day.first, day.period_end),
             period_clock=timeline.clock(day.first, day.period_end).copy(),
             period_price=frozen(self._knowledge.price(horizon.day, day.period_end - day.first)),
-            forwards=offers_between(self._context, day.first, day.period_end),
+            forwards=offers,
             history=self._knowledge.memory.histories[day.number],
         )
 

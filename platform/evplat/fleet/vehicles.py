@@ -128,6 +128,8 @@ class Vehicles:
         """Some of the vehicles, by position or by mask."""
         if isinstance(which, np.ndarray) and which.dtype == bool and len(which) == len(self):
             return self.of(self.data.compress(which, axis=1), self.dt_h)  # several times as fast
+        if isinstance(which, np.ndarray) and which.dtype == np.int64:
+            return self.of(self.data.take(which, axis=1), self.dt_h)
         return self.of(np.array(self.data[:, which], order="C"), self.dt_h)
 
     def __repr__(self) -> str:
@@ -175,7 +177,7 @@ class Vehicles:
     def slots(self) -> int:
         """The number of slots until the last departure."""
         departure = self.departure_slot
-        return max(math.ceil(departure[departure.argmax()]), 0) if len(departure) else 0
+        return max(math.ceil(departure.item(departure.argmax())), 0) if len(departure) else 0
 
     @property
     def can_discharge(self) -> bool:

@@ -45,7 +45,7 @@ def to_order(bid: Bid, slots: int, bus: int = 0) -> Order:
         for side, own in (("buy", bid.buy), ("sell", bid.sell))
         for block in ([own] if isinstance(own, Block) else own)
     ]
-    sized = [block for block in blocks if block.least_mw.any() or block.most_mw.any()]
+    sized = [block for block in blocks if np.count_nonzero(block.most_mw - block.least_mw)]
     reserve = {way: offered(bid, f"reserve_{way}", slots) for way in DIRECTIONS}
     return Order(bus, Offers.join([Offers.none(slots), *sized]), reserve)
 

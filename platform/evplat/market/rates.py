@@ -78,7 +78,7 @@ def session_prices(day: TradingDay, rates: Rates, terms: Terms) -> Floats:
     retail = rates.retail_price if terms.has_tariff else np.maximum(price, 0)
     drivers = retail + rates.service_fee, rates.discharge_price - rates.service_fee
     agreed = np.outer(agreed_prices(day.agreement), np.ones(len(price)))
-    return np.array([price, *drivers, rates.policy_price, *agreed]).T
+    return np.array([price, *drivers, rates.policy_price, *agreed]).T.copy()
 
 
 def flattening(base_load: Floats, site_load: Floats) -> float:

@@ -56,8 +56,13 @@ class Meter:
         return cls(first, **arrays)  # type: ignore[arg-type]
 
     def record(self, slot: int, power: SlotPower) -> None:
-        for name, value in zip(power._fields, power, strict=True):
-            getattr(self, name)[slot] = value
+        self.charge_kw[slot] = power.charge_kw
+        self.discharge_kw[slot] = power.discharge_kw
+        self.billed_kw[slot] = power.billed_kw
+        self.cut_kw[slot] = power.cut_kw
+        self.sold_kw[slot] = power.sold_kw
+        self.retail_difference[slot] = power.retail_difference
+        self.buy_back_difference[slot] = power.buy_back_difference
 
     @property
     def vehicles_kw(self) -> Floats:

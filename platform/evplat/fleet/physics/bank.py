@@ -15,7 +15,7 @@ from evplat.fleet.physics.chargers import ChargerRules
 from evplat.fleet.physics.kernels import CHARGED, COST, DISCHARGED, EXCESS_COST, ROWS
 from evplat.fleet.physics.splitting import PowerBounds
 from evplat.fleet.physics.turns import NONE_KW, shed
-from evplat.fleet.vehicles import FIELDS, Vehicles
+from evplat.fleet.vehicles import ARRIVAL, BATTERY, DEPARTURE, ENERGY, FIELDS, Vehicles
 
 _SWITCHED_OFF_A_ROUND = 0.1
 _FEW_PLACES = 5_000
@@ -94,8 +94,11 @@ class Departures:
     @classmethod
     def join(cls, parts: list["Departures"], dt_h: float) -> "Departures":
         vehicles = Vehicles.join([Vehicles.none(dt_h), *(part.vehicles for part in parts)])
-        names = [one.name for one in fields(cls) if one.type is Floats]
-        totals = {key: np.concatenate([[], *(vars(one)[key] for one in parts)]) for key in names}
+        totals = {
+            one.name: np.concatenate([getattr(part, one.name) for part in parts] or [[]])
+            for one in fields(cls)
+            if one.type is Floats
+        }
         declared = None
         if told := [part.declared for part in parts if part.declared is not None]:
             declared = DeclaredSessions(*map(np.concatenate, zip(*told, strict=True)))
@@ -138,7 +141,7 @@ class ChargerBank:
         before, count = self.count, self.count + len(vehicles)
         if count > before:
             self.make_room(count)
-            kernels.admit(self.places[:, before:count], vehicles.data, *agreed)
+            kernels.admit(self.places, np.ascontiguousarray(vehicles.data), before, *agreed)
             self._keep_first(count)
 
     def make_room(self, count: int) -> None:
@@ -203,13 +206,17 @@ class ChargerBank:
         self._sessions[CHARGED] += more_kwh
 
     def _truth(self, slot: int) -> Vehicles:
-        data = np.empty((FIELDS, self.count))
-        kernels.copy_vehicles(self._sessions, data, slot)
+        data = self.places[:FIELDS, : self.count].copy()
+        times = data[ARRIVAL : DEPARTURE + 1]
+        times -= float(slot)
         return Vehicles.of(data, self.dt_h)
 
     def soc_bands(self, most: int) -> tuple[float, float, float]:
         """The state of charge's 10th, 50th and 90th percentile, in a sample of about `most`."""
-        return kernels.soc_bands(self._sessions, most)
+        sample = slice(0, self.count, 1 + self.count // most)
+        soc = self.places[ENERGY, sample] / np.maximum(self.places[BATTERY, sample], 1e-9)
+        soc.sort()
+        return soc[int(0.1 * len(soc))], soc[int(0.5 * len(soc))], soc[int(0.9 * len(soc))]
 
     def run(self, slot: int, asked_kw: Floats, limits: Connection, prices: ArrayLike) -> SlotPower:
         """Hold set-points to charger, stay, battery and connection, and run at `SlotPrices`."""
@@ -218,8 +225,8 @@ class ChargerBank:
             held_kw = self.possible_kw(slot, asked_kw)
             kw = self._in_turns(slot, held_kw, limits)
             cut_kw = float((self._refused_kw(slot, asked_kw, held_kw) + abs(held_kw - kw)).sum())
-        prices = np.asarray(prices, float)
-        power = SlotPower._make(kernels.run(self._sessions, kw, prices, slot, self.dt_h, *limits))
+        kw, prices = np.ascontiguousarray(kw), np.ascontiguousarray(prices, float)
+        power = SlotPower._make(kernels.run(self.places, kw, prices, slot, self.dt_h, *limits))
         return power._replace(cut_kw=power.cut_kw + cut_kw) if cut_kw > NONE_KW else power
 
     def _refused_kw(self, slot: int, asked_kw: Floats, held_kw: Floats) -> Floats:
@@ -242,9 +249,9 @@ class ChargerBank:
         """Remove the vehicles that leave by the end of a slot."""
         if self.first_departure > slot + 1:
             return None
-        gone = kernels.remove(self._sessions, slot + 1)
-        self._keep_first(len(self) - gone.shape[1])
-        if self.places.shape[1] > 4 * len(self) + 2 * _FEW_PLACES:
+        gone = kernels.remove(self.places, self.count, slot + 1)
+        self._keep_first(self.count - gone.shape[1])
+        if self.places.shape[1] > 4 * self.count + 2 * _FEW_PLACES:
             self.places = self._sessions.copy()
         return Departures(
             Vehicles.of(gone[:FIELDS], self.dt_h),
@@ -257,4 +264,5 @@ class ChargerBank:
 
     def _keep_first(self, count: int) -> None:
         self.count = count
-        self.first_departure = kernels.first_departure(self._sessions)
+        departure = self.places[DEPARTURE, :count]
+        self.first_departure = departure.item(departure.argmin()) if count else np.inf

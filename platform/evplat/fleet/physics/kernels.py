@@ -6,7 +6,6 @@ from evplat.arrays import KW_PER_MW, Floats, kernel
 from evplat.fleet.vehicles import (
     ARRIVAL,
     ARRIVAL_KWH,
-    BATTERY,
     CHARGE_EFFICIENCY,
     CHARGE_KW,
     DEPARTURE,
@@ -25,38 +24,24 @@ CHARGED, DISCHARGED, COST, BILLED, EXCHANGED, POLICY, EXCESS_COST, SOLD = range(
 AGREED_CHARGING, AGREED_DISCHARGING, ROWS = range(SOLD + 1, SOLD + 4)
 
 
-@kernel("W2 F2 f f")
-def admit(places: Floats, vehicles: Floats, charging: float, discharging: float) -> None:
-    """Start these vehicles' sessions in empty places, at agreed prices per MWh."""
+@kernel("W2 F2 f f f", simd=True)
+def admit(
+    places: Floats, vehicles: Floats, first: float, charging: float, discharging: float
+) -> None:
+    """Start sessions in the empty places from `first` on, at agreed prices per MWh."""
+    start, count = int(first), vehicles.shape[1]
     for row in range(ROWS):
-        for v in range(vehicles.shape[1]):
-            places[row, v] = vehicles[row, v] if row < FIELDS else 0.0
-    for v in range(vehicles.shape[1]):
-        places[AGREED_CHARGING, v] = charging / KW_PER_MW
-        places[AGREED_DISCHARGING, v] = discharging / KW_PER_MW
+        for v in range(count):
+            places[row, start + v] = vehicles[row, v] if row < FIELDS else 0.0
+    for place in range(start, start + count):
+        places[AGREED_CHARGING, place] = charging / KW_PER_MW
+        places[AGREED_DISCHARGING, place] = discharging / KW_PER_MW
 
 
-@kernel("F2 W2 f")
-def copy_vehicles(state: Floats, data: Floats, slot: float) -> None:
-    """The vehicles' own rows, with times counted from a slot."""
-    for row in range(FIELDS):
-        shift = slot if row in (ARRIVAL, DEPARTURE) else 0.0
-        for v in range(state.shape[1]):
-            data[row, v] = state[row, v] - shift
-
-
-@kernel("F2")
-def first_departure(state: Floats) -> float:
-    first = np.inf
-    for departure in state[DEPARTURE]:
-        first = min(first, departure)
-    return first
-
-
-@kernel("W2 f")
-def remove(state: Floats, until: float) -> Floats:
-    """The sessions that end by a time. The others move up to the front, in their order."""
-    order, leaving = np.empty(state.shape[1], np.uint64), 0
+@kernel("W2 f f", simd=True)
+def remove(state: Floats, count: float, until: float) -> Floats:
+    """Those of the first `count` sessions that end by a time. The others move up, in order."""
+    order, leaving = np.empty(int(count), np.uint64), 0
     for v in range(len(order)):  # Those who leave go to the end of `order`, backwards.
         if state[DEPARTURE, v] <= until:
             leaving += 1
@@ -98,33 +83,7 @@ def satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
     return scores
 
 
-@kernel("F2 f")
-def soc_bands(state: Floats, most: float) -> tuple[float, float, float]:
-    """The 10th, 50th and 90th percentile, by Hoare's selection. Sorting took most of a slot."""
-    stride = 1 + state.shape[1] // int(most)
-    soc = np.empty((state.shape[1] + stride - 1) // stride)
-    for at in range(len(soc)):
-        soc[at] = state[ENERGY, at * stride] / max(state[BATTERY, at * stride], 1e-9)
-    ranks = int(0.1 * len(soc)), int(0.5 * len(soc)), int(0.9 * len(soc))
-    settled = 0
-    for rank in ranks:
-        low, high = settled, len(soc) - 1
-        while low < high:
-            pivot, left, right = soc[(low + high) // 2], low, high
-            while left <= right:
-                while soc[left] < pivot:
-                    left += 1
-                while soc[right] > pivot:
-                    right -= 1
-                if left <= right:
-                    soc[left], soc[right] = soc[right], soc[left]
-                    left, right = left + 1, right - 1
-            low, high = left if rank > right else low, right if rank < left else high
-        settled = rank + 1
-    return soc[ranks[0]], soc[ranks[1]], soc[ranks[2]]
-
-
-@kernel("W2 F1 F1 f f f f")
+@kernel("W2 F1 F1 f f f f", simd=True)
 def run(
     state: Floats,
     asked: Floats,
@@ -134,7 +93,10 @@ def run(
     import_kw: float,
     export_kw: float,
 ) -> tuple[float, float, float, float, float, float, float]:
-    """Carry out a slot. `prices` are the fields of `SlotPrices`; returns those of `SlotPower`."""
+    """Carry out a slot for the first `len(asked)` sessions.
+
+    `prices` are the fields of `SlotPrices`; returns those of `SlotPower`.
+    """
     market, retail, buy_back = prices[0] / KW_PER_MW, prices[1] / KW_PER_MW, prices[2] / KW_PER_MW
     policy = prices[3] / KW_PER_MW
     charging_in_force, discharging_in_force = prices[4] / KW_PER_MW, prices[5] / KW_PER_MW

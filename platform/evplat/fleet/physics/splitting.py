@@ -34,7 +34,7 @@ class PowerBounds:
         self._vehicles = vehicles
         self._chargers = chargers or _IDEAL
         bounds = np.empty((4, len(vehicles)))
-        _bounds(vehicles.data, bounds, vehicles.dt_h)
+        _bounds(np.ascontiguousarray(vehicles.data), bounds, vehicles.dt_h)
         self.least_kw: Floats = bounds[0]
         self.wanted_kw: Floats = bounds[1]
         self.most_kw: Floats = bounds[2]
@@ -150,7 +150,7 @@ class PowerBounds:
 Room = PowerBounds
 
 
-@kernel("F2 W2 f")
+@kernel("F2 W2 f", simd=True)
 def _bounds(data: Floats, out: Floats, dt_h: float) -> None:
     for v in range(data.shape[1]):
         share = max(min(data[DEPARTURE, v], 1.0) - max(data[ARRIVAL, v], 0.0), 0.0)

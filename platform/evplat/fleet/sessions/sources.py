@@ -189,6 +189,8 @@ class DailySessions:
             late, today = queue.sessions[queue.handed :], self._in_run(queue.day)
             queue.sessions = Vehicles.join([late, today]) if len(late) else today
             queue.handed = 0
+        if queue.handed == len(queue.sessions):
+            return self._nobody
         first, queue.handed = queue.handed, int(queue.sessions.arrival_slot.searchsorted(until))
         return queue.sessions[first : queue.handed] if queue.handed > first else self._nobody
 
