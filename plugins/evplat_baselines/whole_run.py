@@ -1,7 +1,6 @@
 """One plan for a whole run, read off as each view comes."""
 
 import numpy as np
-import pandas as pd
 
 from evplat import EnergyCost, FleetModel, Floats, Vehicles, View, solve
 
@@ -21,7 +20,7 @@ class WholeRun:
             meter_mw = meter_mw + self._plan.battery_mw
         self.peaks = [(peak, peak.reached_mw(meter_mw)) for peak in view.site.peaks]
         """Each demand charge, and the MW that the plan reaches in it."""
-        self._start = view.times[0]
+        self._start_s = view.now.timestamp()
 
     def doubts(self) -> list[str]:
         """A sentence if the plan is not proved to be the cheapest."""
@@ -51,4 +50,4 @@ class WholeRun:
 
     def _slot(self, view: View) -> int:
         """The view's first slot in the plan."""
-        return round(float((view.now - self._start) / pd.Timedelta(hours=view.dt_h)))
+        return round((view.now.timestamp() - self._start_s) / (3600 * view.dt_h))

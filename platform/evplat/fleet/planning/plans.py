@@ -192,9 +192,9 @@ class Plan:
         """The planned power of the given vehicles, matched by id; zero for those not planned."""
         if not len(self.vehicles) or slot >= len(self.charge_mw):
             return np.zeros(len(vehicles))
-        ids, order = self._by_id
-        at = np.minimum(np.searchsorted(ids, vehicles.id), len(ids) - 1)
-        return np.where(ids[at] == vehicles.id, self._slot_kw(slot)[order[at]], 0.0)
+        (ids, order), wanted = self._by_id, vehicles.id
+        at = np.minimum(ids.searchsorted(wanted), len(ids) - 1)
+        return np.where(ids[at] == wanted, self._slot_kw(slot)[order[at]], 0.0)
 
     def _slot_kw(self, slot: int) -> Floats:
         if (schedule := self._sparse_kw) is None:

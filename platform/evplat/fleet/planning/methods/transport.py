@@ -60,10 +60,8 @@ def plan_transport(vehicles: Vehicles, site: Site, billing: Billing, price: Floa
     prices = piece_price.ravel()
     kw, taken_kw = np.zeros((slots, len(vehicles))), np.zeros(len(prices))
     order, piece_kw = prices.argsort(kind="stable"), piece_mw.ravel() * KW_PER_MW
-    efficiency = Efficiencies.of(vehicles).charge
-    unserved_kwh = _fill(
-        vehicles.data, efficiency, prices, piece_kw, order, kw, taken_kw, fine, dt_h
-    )
+    data, efficiency = map(np.ascontiguousarray, (vehicles.data, Efficiencies.of(vehicles).charge))
+    unserved_kwh = _fill(data, efficiency, prices, piece_kw, order, kw, taken_kw, fine, dt_h)
     taken_mw, unserved_mwh = taken_kw / KW_PER_MW, unserved_kwh / KW_PER_MW
     objective = float((idle_cost + prices @ taken_mw) * dt_h + fine * unserved_mwh)
     charge_mw = taken_mw if len(prices) == slots else taken_mw[::2] + taken_mw[1::2]
@@ -72,7 +70,7 @@ def plan_transport(vehicles: Vehicles, site: Site, billing: Billing, price: Floa
     )
 
 
-@kernel("F2 F2 F1 I1 I1 N1 N1 f")
+@kernel("F2 F2 F1 I1 I1 N1 N1 f", simd=True)
 def _levels(
     kw: Floats,
     room_kw: Floats,
@@ -113,7 +111,7 @@ def _levels(
     return False
 
 
-@kernel("W2 W2 W1 I1 I1 I1 I1 I1 f f")
+@kernel("W2 W2 W1 I1 I1 I1 I1 I1 f f", simd=True)
 def _push(
     kw: Floats,
     room_kw: Floats,
@@ -171,7 +169,7 @@ def _push(
     return drawn_kw
 
 
-@kernel("F2 F1 F1 F1 I1 W2 W1 f f")
+@kernel("F2 F1 F1 F1 I1 W2 W1 f f", simd=True)
 def _fill(
     data: Floats,
     charge_efficiency: Floats,
