@@ -8,7 +8,7 @@ from evplat.arrays import Floats
 from evplat.errors import InputError
 from evplat.readers import units
 from evplat.readers.advice import choices, format_remedies
-from evplat.readers.counters import Likeness, likeness
+from evplat.readers.counters import refuse_running_total
 from evplat.readers.findings import ALERT
 from evplat.readers.names import says, words
 from evplat.readers.series_data import SeriesData
@@ -26,7 +26,7 @@ def convert(series: SeriesData, wanted: str) -> Floats:
     if unit in ("MWh", "kWh") and wanted == "per MWh" and is_price and not series.source.unit:
         unit = f"per {unit}"
     if wanted in ("MW", "kW") and unit in (None, "MWh", "kWh", "Wh") and not series.source.unit:
-        _check_running_total(series)
+        refuse_running_total(series)
     if unit is None:
         if series.source.scale == 1:
             _refuse_unitless(series, wanted)
@@ -45,20 +45,6 @@ def convert(series: SeriesData, wanted: str) -> Floats:
     if unit in units.KWH:
         values = values * 3600 / (series.intervals.end_s - series.intervals.start_s)
     return values * factor
-
-
-def _check_running_total(series: SeriesData) -> None:
-    name, unit = series.label, series.unit
-    found = likeness(name, series.values, series.intervals, has_unit=bool(unit))
-    totals = [f"cumulative {one}" for one in ("kWh", "Wh", "MWh") if unit in (one, None)]
-    text = (
-        f"column '{name}' rises from row to row, as a meter's running total does. "
-        f"Set {format_remedies(choices('unit', totals))}, unless it is a load after all (key: unit)"
-    )
-    if found is Likeness.CLEAR:
-        raise InputError(text)
-    if found is Likeness.EVEN_RAMP:
-        series.findings.warn(f"{ALERT}{text}.")
 
 
 def _refuse_unitless(series: SeriesData, wanted: str) -> None:

@@ -1,17 +1,22 @@
 """Cumulative meter readings as energy per interval, through glitches, restarts and new meters."""
 
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints
+from evplat.errors import InputError
+from evplat.readers.advice import choices, format_remedies
 from evplat.readers.findings import ALERT
 from evplat.readers.intervals import Intervals, count_absent
 from evplat.readers.names import says
+from evplat.readers.series_data import SeriesData
 from evplat.readers.stamps import DAY_S
 from evplat.readers.steps import HOUR_S
+from evplat.readers.units import KWH
 
+_Series = TypeVar("_Series", bound=SeriesData)
 _COUNTER_NAME = r"meter|reading|count|total|cumul|stand|index|regist|state"
 _DAILY_NAME = r"today|daily|\bday\b|heute|tages|vandaag|yield"
 _LONGEST_GLITCH = 1000
@@ -20,16 +25,6 @@ _SUSPECT_RATIO = 20
 _JUMP_RATIO = 100
 _JUMP_KW = 100
 """A lone rise is no load if it is both this large and `_JUMP_RATIO` times all ordinary ones."""
-
-
-@dataclass(frozen=True)
-class Consumption:
-    intervals: Intervals
-    energy: Floats
-    """For each interval, in the readings' unit; NaN where it cannot be known."""
-    faults: list[str]
-    """What is wrong with the readings, where that leaves a gap."""
-    warnings: list[str]
 
 
 class _Counter:
@@ -115,43 +110,45 @@ class _Counter:
         return np.asarray(self.restarts & (at_zero | (np.diff(self.time_s) > 1.5 * step_s[:-1])))
 
 
-class Likeness(Enum):
-    """How much a series looks like a running total."""
+def refuse_running_total(series: SeriesData) -> None:
+    """Refuse a load that only rises, but for a counter's usual faults.
 
-    NONE = auto()
-    EVEN_RAMP = auto()
-    """It rises evenly from near zero, as a made-up load may too."""
-    CLEAR = auto()
-
-
-def likeness(name: str, values: Floats, intervals: Intervals, *, has_unit: bool) -> Likeness:
-    """A running total only rises, but for a counter's usual faults."""
-    known = values[np.isfinite(values)]
+    An even ramp from near zero may be a made-up load, and gets only an alert.
+    """
+    name, unit = series.label, series.unit
+    known = series.values[np.isfinite(series.values)]
     changes = np.diff(known)
     rises, falls = changes[changes > 0], int((changes < 0).sum())
     if len(rises) < 10 or falls > 0.25 * len(rises):
-        return Likeness.NONE
-    starts_high = has_unit and np.median(known[:3]) > 20 * np.median(rises)
+        return
+    totals = [f"cumulative {one}" for one in ("kWh", "Wh", "MWh") if unit in (one, None)]
+    text = (
+        f"column '{name}' rises from row to row, as a meter's running total does. "
+        f"Set {format_remedies(choices('unit', totals))}, unless it is a load after all (key: unit)"
+    )
+    starts_high = unit and np.median(known[:3]) > 20 * np.median(rises)
     is_likely = starts_high or says(_COUNTER_NAME, name)
     if falls <= 0.02 * len(rises) and is_likely:
-        return Likeness.CLEAR
-    counter = _Counter(values, intervals)
+        raise InputError(text)
+    counter = _Counter(series.values, series.intervals)
     other_falls = (np.diff(counter.total[~counter.glitches()]) < 0).sum()
     if np.ptp(counter.time_s) < 23 * HOUR_S or other_falls > max(1, 0.02 * len(rises)):
-        return Likeness.NONE
+        return
     is_daily = counter.restarts.any() and says(_DAILY_NAME, name)
     is_uneven = len(np.unique(rises.round(6))) > 3
-    return Likeness.CLEAR if is_likely or is_daily or is_uneven else Likeness.EVEN_RAMP
+    if is_likely or is_daily or is_uneven:
+        raise InputError(text)
+    series.findings.warn(f"{ALERT}{text}.")
 
 
-def consumption(
-    readings: Floats, intervals: Intervals, rows: Ints, kwh: float, *, interpolate: bool
-) -> Consumption:
-    """Each interval's energy, from the readings at its two ends.
+def as_consumption(series: _Series, unit: str) -> _Series:
+    """Turn a running total in `unit` into each interval's energy; NaN where it cannot be known.
 
-    `rows` number the readings in messages, and `kwh` is their unit. With `interpolate`, the energy
-    between two sound readings is spread evenly over the missing or wrong ones between them.
+    With `fill = "linear"`, the energy between two sound readings is spread evenly over the missing
+    or wrong ones between them.
     """
+    readings, intervals = series.values, series.intervals
+    rows = series.table.frame.index.to_numpy()[intervals.row] + 1
     counter = _Counter(readings, intervals)
     if includes_own := counter.includes_own_interval(intervals):
         intervals = replace(intervals, stamped_at_end=True)
@@ -161,7 +158,7 @@ def consumption(
     rise, span_s = np.diff(counter.total[~wrong]), np.diff(counter.time_s[~wrong])
     unread = counter.unread_restarts((intervals.end_s - intervals.start_s)[counter.index])
     unread = np.diff(np.r_[0, unread.cumsum()][~wrong]) > 0
-    rate_kw = rise * kwh * HOUR_S / span_s
+    rate_kw = rise * KWH[unit] * HOUR_S / span_s
     ratio = _excess(rate_kw)
     jumps = (ratio >= _JUMP_RATIO) & (rate_kw > _JUMP_KW)
 
@@ -172,12 +169,12 @@ def consumption(
             for one in at[:1]
         ]
 
-    faults = [
+    faults = (
         *describe(counter.index[wrong], "does not fit the readings around it"),
         *describe(sound[1:][jumps], "is too far above the one before to be a load"),
         *describe(sound[1:][rise < 0], "is below the one before, as when a meter is replaced"),
         *describe(sound[1:][unread], "starts a new day, and the last day's total was not read"),
-    ]
+    )
     suspects = describe(
         sound[1:][(ratio >= _SUSPECT_RATIO) & ~jumps],
         f"rises over {_SUSPECT_RATIO} times as fast as the others, and is read as load. Check it.",
@@ -187,10 +184,16 @@ def consumption(
     if counter.restarts.any():
         warnings.append("its running total restarts each day, and is read across the restarts.")
     rise[jumps | unread | (rise < 0)] = np.nan
+    interpolate = series.source.fill == "linear"
     intervals, energy = _by_interval(intervals, sound, rise, span_s, interpolate=interpolate)
     if includes_own and counter.clock_s[0] == intervals.end_s[0] - intervals.start_s[0]:
         energy[0] = readings[0]
-    return Consumption(intervals, energy, faults, warnings)
+    if np.isnan(energy).all():
+        raise InputError(
+            f"column '{series.label}' does not rise, so it is no running total (key: unit)"
+        )
+    series.findings.warnings += warnings
+    return replace(series, intervals=intervals, values=energy, unit=unit, counter_faults=faults)
 
 
 def _excess(rate: Floats) -> Floats:

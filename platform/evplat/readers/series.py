@@ -14,7 +14,7 @@ from evplat.readers.advice import Adviser, AmbiguityError, choices, format_remed
 from evplat.readers.clashes import RepeatedTime
 from evplat.readers.clocks import shift_by_weeks
 from evplat.readers.conversion import RARE_UNITS, convert
-from evplat.readers.counters import consumption
+from evplat.readers.counters import as_consumption
 from evplat.readers.findings import ALERT
 from evplat.readers.gaps import gap_error
 from evplat.readers.intervals import Intervals, find_intervals
@@ -24,7 +24,7 @@ from evplat.readers.series_data import SeriesData
 from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, format_time
 from evplat.readers.table import Table
-from evplat.readers.units import KILO, KWH, says_price
+from evplat.readers.units import KILO, says_price
 from evplat.readers.value_columns import (
     choose_row,
     find_value_columns,
@@ -149,7 +149,7 @@ def _read(table: Table, zone: str) -> Series:
         intervals, values, columns, unit, currency, findings, source, table, time, zone, reread
     )
     if unit and unit.startswith("cumulative "):
-        series = _from_counter(series, unit.removeprefix("cumulative "))
+        series = as_consumption(series, unit.removeprefix("cumulative "))
     _warn_of_zero_tail(series)
     if series.whole_meter:
         findings.warn(
@@ -167,25 +167,6 @@ def _arrange(table: Table, source: SeriesFile) -> TimeColumns:
     number_quarters(table)
     choose_row(table, source.column)
     return find_time_columns(table, given_time if table.has_years else None)
-
-
-def _from_counter(series: Series, unit: str) -> Series:
-    """The series of energies that a running total's readings give."""
-    rows = series.table.frame.index.to_numpy()[series.intervals.row] + 1
-    interpolate = series.source.fill == "linear"
-    found = consumption(series.values, series.intervals, rows, KWH[unit], interpolate=interpolate)
-    if np.isnan(found.energy).all():
-        raise InputError(
-            f"column '{series.label}' does not rise, so it is no running total (key: unit)"
-        )
-    series.findings.warnings += found.warnings
-    return replace(
-        series,
-        intervals=found.intervals,
-        values=found.energy,
-        unit=unit,
-        counter_faults=tuple(found.faults),
-    )
 
 
 def _read_by_offset_column(table: Table, time: TimeColumns, zone: str) -> Series | None:
