@@ -9,7 +9,6 @@ from evplat.arrays import Floats, Ints
 from evplat.errors import listing
 from evplat.readers import entsoe, registers
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds
 from evplat.readers.labels import BLOCK, LocalSpans, TimeLabels
 from evplat.readers.layouts import INTERVAL
 from evplat.readers.names import says
@@ -41,7 +40,7 @@ def duplicate_time_error(
     rows = np.flatnonzero(start == start[clashing[0]])
     cause = f"{format_time(local[rows[0]])} has several values"
     column = table.findings.understood["column"]
-    taken = {column, *column.split(" + "), *labels.columns.names, *column_kinds(table), INTERVAL}
+    taken = {column, *column.split(" + "), *labels.columns.names, *table.kinds, INTERVAL}
     differing = table.frame.iloc[rows].nunique(dropna=False) > 1
     untaken = (name for name in table.frame.columns[differing] if name not in taken)
     label_columns = [name for name in untaken if _may_label(table, name)]

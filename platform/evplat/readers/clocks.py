@@ -10,9 +10,8 @@ from evplat.arrays import Bools, Floats
 from evplat.errors import blame
 from evplat.readers.advice import AmbiguityError, Remedy, choices
 from evplat.readers.findings import ALERT
-from evplat.readers.names import saying, says
-from evplat.readers.patterns import matches
-from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps, split_range
+from evplat.readers.names import saying
+from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
 from evplat.readers.table import Table
 from evplat.readers.zones import (
     find_zone,
@@ -23,13 +22,6 @@ from evplat.readers.zones import (
     zone_mentioned,
 )
 
-TIME_WORDS = (
-    r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|"
-    r"czas|period"
-    r"|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|millis|utc|^\d$|index"
-)
-# A meter's reading or a night's seconds can be near 45,000 too, like a spreadsheet's date.
-_AMOUNTS = r"meter|zahler|value|energ|wh\b|dura|dauer|total|(connected|charg\w+) ?time (s|sec\w*)$"
 ORDER_WORDS = {
     "dmy": "day first",
     "mdy": "month first",
@@ -39,43 +31,10 @@ ORDER_WORDS = {
 }
 
 
-def column_kinds(table: Table) -> dict[str, str]:
-    """The columns that hold a `stamp` (date and time), a `date` alone, or a `clock` time alone."""
-    if table.kinds is None:
-        table.kinds = _kinds(table)
-    return table.kinds
-
-
-def of_kind(kinds: dict[str, str], *wanted: str) -> list[str]:
-    return [name for name, kind in kinds.items() if kind in wanted]
-
-
 def read_stamps(table: Table, names: list[str]) -> Stamps:
     """The times in one column, or in a column of dates and a column of times of day."""
     stamps = parse_stamps(table.text(names[0]), serial=True)
     return stamps.with_clock(parse_clocks(table.text(names[1]))) if names[1:] else stamps
-
-
-def _kinds(table: Table) -> dict[str, str]:
-    kinds = {}
-    for name in table.frame.columns:
-        is_named_time = says(TIME_WORDS, name) and not says(_AMOUNTS, name)
-        if name in table.numeric and not is_named_time:
-            continue
-        text = table.text(name, sample=True)
-        if not (has_digits := matches(text, r"\d")).any():
-            continue
-        text = split_range(text[has_digits])[0]
-        stamps = parse_stamps(text, serial=True)
-        is_date = [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")]
-        if np.any(is_date, axis=0).mean() > 0.6:
-            kinds[name] = "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
-        elif (
-            matches(text, r"^\d+([:h]\d\d| ?[ap]m$)").mean() > 0.6
-            and np.isfinite(parse_clocks(text).clock_s).mean() > 0.6
-        ):
-            kinds[name] = "clock"
-    return kinds
 
 
 def date_orders(table: Table, columns: list[Stamps]) -> list[str]:

@@ -115,7 +115,7 @@ def _departure_columns(table: Table, source: SessionsFile, log: Sessions) -> lis
         ]
     ends = "|".join([*ROLES["departure"][:3], "pick ?up|ready"])
     found = saying(DECLARED, _unused(table, log, ends))
-    kinds = [clocks.column_kinds(table).get(name) for name in found]
+    kinds = [table.kinds.get(name) for name in found]
     if kinds == ["date", "clock"]:
         return found
     return _single(found or _unused(table, log, _STAY), "declared_departure")

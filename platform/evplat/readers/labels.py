@@ -106,7 +106,7 @@ class TimeLabels:
     def _closes_a_range(self) -> bool:
         """Whether another column has ranges, such as `00:00 - 00:15`, that end at these times."""
         table = self._table
-        for name, kind in clocks.column_kinds(table).items():
+        for name, kind in table.kinds.items():
             until = split_range(table.text(name, sample=True))[1] if kind == "clock" else None
             if until is not None and zone_in_name(name) == zone_in_name(self.columns.date):
                 apart_s = parse_clocks(until).clock_s - table.sampled(self.stamps.clock_s)

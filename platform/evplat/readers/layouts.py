@@ -9,7 +9,6 @@ import pandas as pd
 
 from evplat.errors import InputError
 from evplat.readers.advice import AmbiguityError, choices
-from evplat.readers.clocks import column_kinds
 from evplat.readers.headers import HOUR_COLUMN, HOUR_PREFIX
 from evplat.readers.names import alphanumeric, is_bookkeeping, says, words
 from evplat.readers.patterns import Groups, matches
@@ -133,7 +132,7 @@ def _families(table: Table, column: str | None) -> dict[str, _Family]:
 def _without_header(table: Table, column: str | None) -> dict[str, _Family]:
     """The columns after the date, if there are just enough for a day."""
     names = list(table.frame.columns)
-    after = names[names.index(next(iter(column_kinds(table)))) + 1 :]
+    after = names[names.index(next(iter(table.kinds))) + 1 :]
     if len(after) not in (24, 48, 96, 288) or column in after:
         return {}
     table.findings.warn(
@@ -162,7 +161,7 @@ def _split(name: str) -> tuple[str, str] | None:
 
 
 def has_a_row_a_day(table: Table) -> bool:
-    kinds = {kind for name, kind in column_kinds(table).items() if not is_bookkeeping(name)}
+    kinds = {kind for name, kind in table.kinds.items() if not is_bookkeeping(name)}
     is_numbered = any(re.fullmatch("hour|period|interval", words(name)) for name in table.frame)
     return kinds == {"date"} and not is_numbered
 

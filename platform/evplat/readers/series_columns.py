@@ -7,13 +7,12 @@ import numpy as np
 
 from evplat.errors import listing
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds, of_kind
 from evplat.readers.layouts import UNFOLDED
 from evplat.readers.names import UPDATE_WORDS, is_bookkeeping, saying, says
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import best_named
 from evplat.readers.stamps import Stamps, parse_stamps, split_range
-from evplat.readers.table import Table
+from evplat.readers.table import Table, of_kind
 from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
 
@@ -61,7 +60,7 @@ def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     start = columns.clock or columns.date
     ends = [
         name
-        for name in saying(ENDING, of_kind(column_kinds(table), "stamp", "clock"))
+        for name in saying(ENDING, of_kind(table.kinds, "stamp", "clock"))
         if name not in columns.names
         and not says(UPDATE_WORDS, name)
         and zone_in_name(name) in (None, zone_in_name(start))
@@ -77,7 +76,7 @@ def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
 
 def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
     """The other columns that could give the time, alone or with the date."""
-    kinds = column_kinds(table)
+    kinds = table.kinds
     free = [
         name
         for name in dict.fromkeys([*kinds, *numbering_columns(table)])
@@ -99,7 +98,7 @@ def times_with_offsets(table: Table, used: TimeColumns) -> list[str]:
 
     return [
         name
-        for name in of_kind(column_kinds(table), "stamp")
+        for name in of_kind(table.kinds, "stamp")
         if name not in (*used.names, used.end) and not is_bookkeeping(name) and has_offsets(name)
     ]
 
@@ -110,8 +109,7 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     if given:
         date, *rest = (table.find(name, "time") for name in given)
         return TimeColumns(date, rest[0] if rest else None, rest[1] if rest[1:] else None, flag)
-    kinds = column_kinds(table)
-    stamps, dates = of_kind(kinds, "stamp"), of_kind(kinds, "date")
+    stamps, dates = of_kind(table.kinds, "stamp"), of_kind(table.kinds, "date")
     # The time at which a row was published gives way to any date of its own.
     if stamps and not (all(map(is_bookkeeping, stamps)) and not all(map(is_bookkeeping, dates))):
         return TimeColumns(_start_column(table, stamps), flag=flag)
@@ -124,9 +122,9 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
             otherwise=f"Its columns are {listing(names, most=30)}",
         )
 
-    clocks = of_kind(kinds, "clock")
+    clocks = of_kind(table.kinds, "clock")
     hours, parts = (
-        [name for name in numbering_columns(table, pattern) if name not in kinds and name != flag]
+        [name for name in numbering_columns(table, pattern) if name not in (*table.kinds, flag)]
         for pattern in (_HOUR, _PART)
     )
     dated = matches(table.text(dates[0]), r"\d")  # unlike a row of totals

@@ -9,7 +9,6 @@ import numpy as np
 from evplat.arrays import Floats, Ints
 from evplat.errors import InputError
 from evplat.readers.advice import Remedy, choices, format_remedies
-from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import read_durations
 from evplat.readers.names import says, words
 from evplat.readers.session_amounts import TOO_LOW
@@ -118,7 +117,7 @@ def _warn_of_longer_stays(table: Table, log: Sessions, attempt: Attempt) -> None
 
 def _added_stay_s(table: Table, log: Sessions, stay_s: Floats) -> dict[tuple[str, str], Floats]:
     """For each unused column and key that could name it, the time it adds to the sampled stays."""
-    columns, kinds = log.columns, column_kinds(table)
+    columns, kinds = log.columns, table.kinds
     others = [name for name in table.frame.columns if name not in columns.stay]
     others = [name for name in others if not says(DECLARED, name)]
     longer = {

@@ -7,12 +7,11 @@ import numpy as np
 from evplat.errors import listing
 from evplat.readers import ocpi
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds, of_kind
 from evplat.readers.durations import parse_durations
 from evplat.readers.names import saying, says, words
 from evplat.readers.patterns import matches
 from evplat.readers.sources import SessionsFile
-from evplat.readers.table import Table
+from evplat.readers.table import Table, of_kind
 from evplat.readers.zones import zone_in_name
 
 # For each role, patterns from the surest to the least sure.
@@ -117,15 +116,15 @@ def best_named(role: str, names: list[str]) -> list[str]:
     return next(filter(None, fits), [])
 
 
-def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> Columns:
+def find_columns(table: Table, source: SessionsFile) -> Columns:
     if table.standard == ocpi.STANDARD:
         return _ocpi_columns(table, source)
     declared = [
         table.find(one, "declared_departure") for one in source.declared_departure or () if one
     ]
     declared += [table.find(one, "declared_energy") for one in [source.declared_energy] if one]
-    numeric = [name for name in table.numeric if name not in kinds and name not in declared]
-    kinds = {name: kind for name, kind in kinds.items() if name not in declared}
+    numeric = [name for name in table.numeric if name not in table.kinds and name not in declared]
+    kinds = {name: kind for name, kind in table.kinds.items() if name not in declared}
     arrival, departure, duration = _stay_columns(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
     for role, found in (
@@ -196,7 +195,7 @@ def _candidate_columns(
 
 def meter_pair(table: Table) -> list[str] | None:
     """The columns of the meter's readings at a session's start and at its end."""
-    numbers = [name for name in table.numeric if name not in column_kinds(table)]
+    numbers = [name for name in table.numeric if name not in table.kinds]
     meters = saying(rf"{_METER}|value|energ|wh\b", numbers)
     start, end = best_named("arrival", meters), best_named("departure", meters)
     return start + end if len(start) == len(end) == 1 and start != end else None

@@ -23,7 +23,7 @@ from evplat.readers.session_columns import (
 from evplat.readers.session_data import Sessions
 from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
-from evplat.readers.table import Table, as_text, normalized
+from evplat.readers.table import Table, as_text, normalized, of_kind
 
 # A stay this long, or this far below zero, is what a wrong date order makes of a night.
 _IMPLAUSIBLE_S = 20 * DAY_S
@@ -72,7 +72,7 @@ def _read(table: Table, zone: str, *, keeps_open: bool = False) -> Sessions:
     assert isinstance(source, SessionsFile)
     for name in source.where:
         table.find(name, "where")
-    columns = find_columns(table, source, clocks.column_kinds(table))
+    columns = find_columns(table, source)
     for role, names in vars(columns).items():
         if names and role != "energy_unit":
             findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
@@ -154,7 +154,7 @@ def _other_energies(table: Table, columns: Columns) -> list[Remedy]:
 
 def _other_stays(table: Table, columns: Columns) -> list[Remedy]:
     """Remedies that name other columns for the arrival, departure or duration."""
-    stamps = clocks.of_kind(clocks.column_kinds(table), "stamp")
+    stamps = of_kind(table.kinds, "stamp")
     free = [name for name in stamps if name not in columns.arrival + columns.departure]
     arrivals, departures = best_named("arrival", free), best_named("departure", free)
     lengths = best_named("duration", [name for name in table.frame if name not in stamps])
@@ -241,7 +241,7 @@ def _stamps(table: Table, key: str, names: list[str]) -> Stamps:
     if len(names) > 1:
         return stamps
     if np.isnan(stamps.clock_s).all() and np.isfinite(stamps.date).any():
-        times = clocks.of_kind(clocks.column_kinds(table), "clock")
+        times = of_kind(table.kinds, "clock")
         raise AmbiguityError(
             f"column '{names[0]}' has dates but no times",
             [{key: [names[0], name]} for name in best_named(key, times) or times],
@@ -255,10 +255,10 @@ def looks_like_log(table: Table) -> bool:
     """Whether a table is a log. A series' intervals are contiguous, or have only a few lengths."""
     if table.standard:
         return table.standard == ocpi.STANDARD
-    kinds, names = clocks.column_kinds(table), list(table.frame.columns)
+    kinds, names = table.kinds, list(table.frame.columns)
     if any(says(ROLES[role][0], name) for role in _ENDS for name in kinds):
         return True
-    timed = clocks.of_kind(kinds, "stamp", "clock")
+    timed = of_kind(table.kinds, "stamp", "clock")
     times = [name for name in timed if not says(UPDATE_WORDS, name)]
     has_energy = bool(best_named("energy", names))
     if len(times) < 2:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from evplat.arrays import Bools, Floats
 from evplat.errors import InputError
-from evplat.readers.clocks import column_kinds
 from evplat.readers.durations import parse_durations, read_durations, stated_units
 from evplat.readers.names import saying, says
 from evplat.readers.patterns import matches
@@ -131,7 +130,6 @@ def _is_charging_time(name: str) -> bool:
 
 def _duration_columns(table: Table, columns: Columns) -> list[str]:
     """The unused columns that hold durations, the shortest name first."""
-    kinds = column_kinds(table)
 
     def holds_lengths(name: str) -> bool:
         if name in table.numeric:
@@ -142,7 +140,7 @@ def _duration_columns(table: Table, columns: Columns) -> list[str]:
         name
         for name in table.frame.columns
         if name not in columns.stay + columns.energy
-        and kinds.get(name, "clock") == "clock"
+        and table.kinds.get(name, "clock") == "clock"
         and (says(IDLE, name) or best_named("duration", [name]))
         and not says(_NOT_DURATION_WORDS, name)
         and holds_lengths(name)

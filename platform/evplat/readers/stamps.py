@@ -159,6 +159,19 @@ def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
     return Stamps(date, year_first | named, parts.distinct("mark"), clock_s, offset, repeated)
 
 
+def time_kind(text: pd.Series) -> str | None:
+    """Whether most cells hold a `stamp` (date and time), a `date` alone or a `clock` time alone."""
+    if not (has_digits := matches(text, r"\d")).any():
+        return None
+    text = split_range(text[has_digits])[0]
+    stamps = parse_stamps(text, serial=True)
+    is_date = [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")]
+    if np.any(is_date, axis=0).mean() > 0.6:
+        return "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
+    is_clock = matches(text, r"^\d+([:h]\d\d| ?[ap]m$)").mean() > 0.6
+    return "clock" if is_clock and np.isfinite(parse_clocks(text).clock_s).mean() > 0.6 else None
+
+
 def parse_texts(texts: list[str]) -> Stamps:
     return parse_stamps(pd.Series(texts, dtype=TEXT))
 

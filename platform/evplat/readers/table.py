@@ -20,16 +20,23 @@ from evplat.readers.advice import AmbiguityError, Remedy, choices, format_remedi
 from evplat.readers.containers import open_sheets
 from evplat.readers.findings import Findings
 from evplat.readers.headers import HOUR_COLUMN, day_in, has_date
-from evplat.readers.names import alphanumeric
+from evplat.readers.names import alphanumeric, says
 from evplat.readers.numbers import MISSING, numeric_share, parse_numbers, proven_marks
 from evplat.readers.sheets import TEXT, Sheet
 from evplat.readers.solar_models import as_pvgis, as_pvwatts
 from evplat.readers.sources import DataFile
+from evplat.readers.stamps import time_kind
 
 TITLE_DATE = "Date in title"
 LENGTH = "Interval minutes"
 """For `where`, in a series whose rows have starts and ends. It is no column of the file."""
 _SAMPLE_ROWS = 400
+_TIME_WORDS = (
+    r"time|date|datum|zeit|stamp|\bday\b|\btag\b|fecha|hora|heure|\bdat[ao]\b|tijd|\btid|aika|czas|"
+    r"period|mtu|start|begin|\bend|arriv|depart|connect|\bts\b|\bt\b|unix|epoch|millis|utc|^\d$|index"
+)
+# A meter's reading or a night's seconds can be near 45,000 too, like a spreadsheet's date.
+_AMOUNTS = r"meter|zahler|value|energ|wh\b|dura|dauer|total|(connected|charg\w+) ?time (s|sec\w*)$"
 _FLAGS = {"true": "y", "yes": "y", "false": "n", "no": "n"}
 
 
@@ -52,8 +59,6 @@ class Table:
         self._separator = sheets[0].separator
         self.standard = sheets[0].standard
         self._marks: dict[str, set[str]] = {}
-        self.kinds: dict[str, str] | None = None
-        """Kept here by `clocks.column_kinds`."""
         self.titles_by_sheet = [sheet.titles for sheet in sheets]
         self.units = {
             name: {sheet.units[name] for sheet in sheets if name in sheet.units}
@@ -127,11 +132,21 @@ class Table:
     def numeric(self) -> list[str]:
         return [name for name, column in self.sample.items() if numeric_share(column) > 0.5]
 
+    @cached_property
+    def kinds(self) -> dict[str, str]:
+        """The columns that hold times, each with its `time_kind`."""
+        kinds = {}
+        for name in self.frame.columns:
+            is_named_time = says(_TIME_WORDS, name) and not says(_AMOUNTS, name)
+            may_be_time = is_named_time or name not in self.numeric
+            if may_be_time and (kind := time_kind(self.text(name, sample=True))):
+                kinds[name] = kind
+        return kinds
+
     def replace(self, frame: pd.DataFrame) -> None:
         self.frame = frame
-        self.kinds = None
         self._marks = {}
-        for cached in ("sample", "numeric"):
+        for cached in ("sample", "numeric", "kinds"):
             vars(self).pop(cached, None)
 
     def text(self, name: str, *, sample: bool = False) -> pd.Series:
@@ -224,6 +239,10 @@ def _dated_by_title(sheet: Sheet, source: DataFile) -> Sheet:
     frame = sheet.frame.copy()
     frame.insert(0, TITLE_DATE, pd.Series(day, frame.index, TEXT), allow_duplicates=True)
     return replace(sheet, frame=frame)
+
+
+def of_kind(kinds: dict[str, str], *wanted: str) -> list[str]:
+    return [name for name, kind in kinds.items() if kind in wanted]
 
 
 def normalized(text: str) -> str:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from evplat.arrays import Floats, Ints
 from evplat.readers.advice import AmbiguityError
-from evplat.readers.clocks import Localizer, column_kinds, local_times, of_kind
+from evplat.readers.clocks import Localizer, local_times
 from evplat.readers.intervals import Intervals, count_absent
 from evplat.readers.layouts import date_part_columns
 from evplat.readers.patterns import matches, rewrite
 from evplat.readers.stamps import DAY_S, iso_texts
 from evplat.readers.steps import HOUR_S
-from evplat.readers.table import TITLE_DATE, Table
+from evplat.readers.table import TITLE_DATE, Table, of_kind
 
 SHOWN_YEAR = 2025
 """The year on which `inspect` lays a typical one."""
@@ -30,7 +30,7 @@ _STEPS_AN_HOUR = (1, 2, 4, 6, 12)
 
 def supply_year(table: Table, *, allowed: bool) -> None:
     """Date the rows of a table that has no year in a leap year. `allowed` is the key's value."""
-    if table.has_intervals or set(of_kind(column_kinds(table), "stamp", "date")) - {TITLE_DATE}:
+    if table.has_intervals or set(of_kind(table.kinds, "stamp", "date")) - {TITLE_DATE}:
         return
     frame = _with_dates(table)
     if frame is None or (TITLE_DATE in frame and len(frame) <= 300 and not table.standard):
@@ -64,7 +64,7 @@ def _with_counted_times(table: Table) -> pd.DataFrame | None:
     if not year_days:
         return None
     counts = [name for name in table.numeric if _counts_rows(table, name)]
-    values = frame.drop(columns=[*counts, *of_kind(column_kinds(table), "clock")])
+    values = frame.drop(columns=[*counts, *of_kind(table.kinds, "clock")])
     if any(_may_hold_times(table, name) for name in values):
         return None
     first_s = _year_start_s(_LEAP_YEAR + (year_days == 365))

@@ -10,7 +10,6 @@ from evplat.arrays import Floats
 from evplat.errors import InputError, listing, suggest
 from evplat.readers import registers
 from evplat.readers.advice import MOST_REMEDIES, AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds
 from evplat.readers.findings import Findings
 from evplat.readers.layouts import UNFOLDED, has_a_row_a_day
 from evplat.readers.names import alphanumeric, saying, says, words
@@ -94,7 +93,7 @@ def _candidates(table: Table, source: SeriesFile, time: TimeColumns) -> list[str
         floats = table.frame.select_dtypes(float)
         return list(floats.columns[floats.notna().any()])
     selected = [table.find(name, "where") for name in source.where if name != LENGTH]
-    taken = {*time.names, *column_kinds(table), *selected}
+    taken = {*time.names, *table.kinds, *selected}
     found = [name for name in table.numeric if name not in taken]
     if any(words(name) in ("usage", "consumption") for name in found):  # a bill's two columns
         found = [name for name in found if words(name) != "cost"]
@@ -185,7 +184,7 @@ def _merge_register_rows(table: Table, column: str, time: TimeColumns) -> None:
     frame = table.frame
     labelled = [
         name
-        for name in frame.columns.difference([*table.numeric, *column_kinds(table)])
+        for name in frame.columns.difference([*table.numeric, *table.kinds])
         if 1 < table.sample[name].nunique() <= 6 or name in table.selections
         if registers.are_one_group(list(frame[name].unique()))
     ]
@@ -281,7 +280,7 @@ def stated_unit(table: Table, column: str, *, strict: bool) -> tuple[str | None,
 
 
 def _repeats_times(table: Table) -> bool:
-    times = list(column_kinds(table))
+    times = list(table.kinds)
     return bool(times) and table.frame.duplicated(times).mean() > 0.3
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from evplat.errors import listing
 from evplat.readers import session_columns
 from evplat.readers.advice import AmbiguityError, choices
-from evplat.readers.clocks import column_kinds, of_kind
 from evplat.readers.names import words
 from evplat.readers.sources import TimetableFile
-from evplat.readers.table import Table
+from evplat.readers.table import Table, of_kind
 
 _LOG = session_columns.ROLES
 _VEHICLE = r"veh[ií]c|veicol|fahrzeug|voertuig|fordon|kjoretoy|pojazd|\b(bus|truck|lkw|van|coach)"
@@ -74,14 +73,15 @@ class TripColumns:
 
 
 def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
-    kinds, names = column_kinds(table), list(table.frame.columns)
     start = [table.find(name, "start") for name in source.start or ()] or _time(table, "start", [])
     end = [table.find(name, "end") for name in source.end or ()] or _time(table, "end", start[-1:])
     for role, found in (("start", start), ("end", end)):
         if not found:
-            times = [name for name in of_kind(kinds, "stamp", "clock") if name not in start + end]
+            times = [
+                name for name in of_kind(table.kinds, "stamp", "clock") if name not in start + end
+            ]
             raise _missing(table, role, f"the trips' {role}", times)
-    others = [name for name in names if name not in kinds and name not in start + end]
+    others = [name for name in table.frame if name not in (*table.kinds, *start, *end)]
 
     def column(role: str, among: list[str] = others) -> str | None:
         if (given := getattr(source, role)) is not None:
@@ -97,7 +97,7 @@ def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
     if not (vehicle or block or "" in (source.vehicle, source.block)):
         free = [name for name in others if name not in (distance, energy)]
         raise _missing(table, "vehicle", "the vehicle", [*free, ""], ' ("" chains the trips)')
-    is_dated = len(start) > 1 or kinds.get(start[0]) != "clock"
+    is_dated = len(start) > 1 or table.kinds.get(start[0]) != "clock"
     return TripColumns(
         start,
         end,
@@ -113,7 +113,7 @@ def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
 
 def looks_like_trips(table: Table) -> bool:
     """Whether a table holds trips. A charging log may name vehicles too, but none returns."""
-    kinds, names = column_kinds(table), list(table.frame.columns)
+    kinds, names = table.kinds, list(table.frame.columns)
     others, times = [name for name in names if name not in kinds], list(kinds)
     starts, ends = _best_named("start", times), _best_named("end", times)
     if table.standard or not (starts and ends):
@@ -152,12 +152,11 @@ def _single(role: str, found: list[str]) -> str | None:
 
 def _time(table: Table, role: str, taken: list[str]) -> list[str]:
     """A column of dates with times; or one of times, after the column of its dates if any."""
-    kinds = column_kinds(table)
-    timed = [name for name in of_kind(kinds, "stamp", "clock") if name not in taken]
-    dates = of_kind(kinds, "date")
+    timed = [name for name in of_kind(table.kinds, "stamp", "clock") if name not in taken]
+    dates = of_kind(table.kinds, "date")
     if (found := _single(role, _best_named(role, timed))) is None:
         return _best_named(role, dates)[:1]  # a spreadsheet leaves out a time of midnight
-    if kinds[found] == "stamp" or not dates:
+    if table.kinds[found] == "stamp" or not dates:
         return [found]
     own = dates if len(dates) == 1 else _best_named(role, dates)
     if len(own) != 1:

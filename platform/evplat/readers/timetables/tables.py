@@ -53,7 +53,7 @@ def _read(table: Table, zone: str) -> Timetable:
     if is_remark.any():
         table.findings.leave_out("without a start or an end", table.rows(is_remark))
         table.replace(table.frame[~is_remark])
-    is_dated = clocks.column_kinds(table).get(columns.start[0]) != "clock"
+    is_dated = table.kinds.get(columns.start[0]) != "clock"
     start_s, end_s = _instants(table, columns, zone) if is_dated else _clock_times(table, columns)
     _refuse(table, end_s < start_s, "ends before it starts", "Correct it (keys: start, end)")
     km = _distances_km(table, source, columns.distance, (end_s - start_s) / 3600)
@@ -105,7 +105,7 @@ def _names(table: Table, columns: TripColumns) -> dict[str, list[str]]:
 def _instants(table: Table, columns: TripColumns, zone: str) -> tuple[Floats, Floats]:
     """Starts and ends in seconds since 1970. An end without a date of its own follows its start."""
     first = clocks.read_stamps(table, columns.start)
-    if clocks.column_kinds(table).get(columns.end[0]) == "clock":
+    if table.kinds.get(columns.end[0]) == "clock":
         last = first.with_clock(parse_clocks(table.text(columns.end[0])))
         shares_date = True
     else:
