@@ -14,7 +14,7 @@ from evplat.case.tariff import TariffKeys
 from evplat.errors import InputError, blame
 from evplat.fleet.timetables.chaining import with_vehicles
 from evplat.readers import typical_year
-from evplat.readers.advice import format_remedies, to_toml
+from evplat.readers.advice import to_toml
 from evplat.readers.clocks import shift_by_weeks
 from evplat.readers.declarations import read_declarations
 from evplat.readers.findings import Findings
@@ -191,8 +191,8 @@ def _series(table: Table, given: dict[str, Any]) -> dict[str, Any]:
         series.findings.understood["typical year"] = f"shown in {typical_year.SHOWN_YEAR}"
     elif typical_year.has_mixed_years(series.intervals):
         series.findings.warn(
-            f"its months come from different years. Set {format_remedies([typical_year.REMEDY])} "
-            "to lay them on each year of a run."
+            "its months come from different years. Set typical_year = true to lay them on each "
+            "year of a run."
         )
     intervals, values = series.intervals, series.values
     start_s = shift_by_weeks(intervals.start_s, series.zone, source.shift_weeks)

@@ -14,9 +14,8 @@ from evplat.readers.layouts import INTERVAL
 from evplat.readers.names import says
 from evplat.readers.patterns import matches
 from evplat.readers.series_columns import other_times
-from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, format_time
-from evplat.readers.table import LENGTH, Table, as_text
+from evplat.readers.table import LENGTH, Table
 from evplat.readers.zones import changing_near
 
 _MOST_SERIES = 20_000
@@ -28,15 +27,10 @@ class RepeatedTime(AmbiguityError):
 
 
 def duplicate_time_error(
-    table: Table,
-    source: SeriesFile,
-    labels: TimeLabels,
-    spans: LocalSpans,
-    start: Floats,
-    clashing: Ints,
+    labels: TimeLabels, spans: LocalSpans, start: Floats, clashing: Ints
 ) -> AmbiguityError:
     """The error for a time with several values. `start` is each row's instant."""
-    local = spans.start_s
+    table, source, local = labels.table, labels.source, spans.start_s
     rows = np.flatnonzero(start == start[clashing[0]])
     cause = f"{format_time(local[rows[0]])} has several values"
     column = table.findings.understood["column"]
@@ -45,9 +39,9 @@ def duplicate_time_error(
     untaken = (name for name in table.frame.columns[differing] if name not in taken)
     label_columns = [name for name in untaken if _may_label(table, name)]
     for name in label_columns:
-        own = as_text(table.frame[name].iloc[rows])
+        own = table.text(name).iloc[rows]
         if not source.block and name not in table.numeric and matches(own, BLOCK).all():
-            return _block_code_error(table, source, cause, name)
+            return _block_code_error(table, cause, name)
     auctions = [name for name in entsoe.AUCTION_COLUMNS if name in label_columns]
     found = auctions[0] if auctions else _series_column(table, label_columns, rows, start)
     values = list(table.text(found).iloc[rows].unique()) if found else []
@@ -110,12 +104,12 @@ def _may_label(table: Table, name: str) -> bool:
     return name not in table.numeric or bool(matches(table.text(name, sample=True), r"^\d*$").all())
 
 
-def _block_code_error(table: Table, source: SeriesFile, cause: str, name: str) -> AmbiguityError:
+def _block_code_error(table: Table, cause: str, name: str) -> AmbiguityError:
     codes = table.text(name).unique()
     products = list(dict.fromkeys(re.sub(r"[0-9].*", "*", code) for code in codes))
     remedy: Remedy = {"block": name}
     if len(products) > 1:
-        remedy = {"block": name, "where": source.where | {name: products[0]}}
+        remedy = {"block": name, "where": table.source.where | {name: products[0]}}
     return AmbiguityError(
         f"{cause}, since column '{name}' codes the hours, as in '{codes[0]}'",
         [remedy],

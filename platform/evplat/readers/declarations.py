@@ -130,8 +130,7 @@ def _energy_column(table: Table, source: SessionsFile, log: Sessions) -> str | N
 
 def _unused(table: Table, log: Sessions, pattern: str) -> list[str]:
     used = log.columns.stay + log.columns.energy
-    names = [str(name) for name in table.frame if name not in used]
-    return saying(pattern, names)
+    return saying(pattern, (name for name in table.frame if name not in used))
 
 
 def _single(found: list[str], key: str) -> list[str]:
@@ -152,7 +151,7 @@ def _departure_s(
         return log.arrival_s + read_durations(table, names[0], source.duration_unit)[log.row]
     if not is_dated:
         return _next_time_s(table, log, parse_clocks(table.text(names[0])), zone)
-    local_s = stamps.days(log.dates, source.add_years) * DAY_S + stamps.clock_s
+    local_s = stamps.local_s(log.dates, source.add_years)
     localizer = clocks.find_localizer(table, names + log.columns.arrival, stamps, zone)
     instant_s = localizer.instants(local_s)[0][log.row]
     return clocks.shift_by_weeks(instant_s, source.timezone or zone, source.shift_weeks)

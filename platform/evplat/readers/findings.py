@@ -1,5 +1,6 @@
 """The choices, warnings and dropped rows that reading a file reports to the user."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 ALERT = "WARNING: "
@@ -24,6 +25,12 @@ class Findings:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def record_columns(self, by_role: Mapping[str, str | list[str] | None]) -> None:
+        for role, names in by_role.items():
+            if names:
+                named = " + ".join(names) if isinstance(names, list) else names
+                self.understood[role.replace("_", " ")] = named
 
     def leave_out(self, reason: str, rows: list[int]) -> None:
         if rows:

@@ -53,9 +53,9 @@ def _format_advice(series: SeriesData, gaps: Floats, beyond_s: float) -> str:
     is_long = np.diff(gaps).max() >= DAY_S
     is_model = bool(series.table.standard and series.table.standard.is_solar)
     if is_long and typical_year.has_mixed_years(series.intervals):
-        return f"Its months come from different years. Set {format_remedies([typical_year.REMEDY])}"
+        return "Its months come from different years. Set typical_year = true"
     if is_model and beyond_s > 31 * DAY_S:
-        return f"To use it in another year, set {format_remedies([typical_year.REMEDY])}"
+        return "To use it in another year, set typical_year = true"
     return ""
 
 

@@ -1,7 +1,7 @@
 """When each row of a series starts and ends, through both clock changes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -39,8 +39,8 @@ class Intervals:
     """That of the times without an offset; UTC if all have one."""
     offset_s: Floats
     """How far the file's clock is ahead of UTC, at each start."""
-    warnings: list[str] = field(default_factory=list)
-    guesses: list[str] = field(default_factory=list)
+    warnings: list[str]
+    guesses: list[str]
 
 
 def find_intervals(
@@ -48,7 +48,7 @@ def find_intervals(
 ) -> Intervals:
     """Find each row's interval, trying every date order and clock-change convention that fits."""
     labels = TimeLabels(table, source, columns, zone)
-    builder = _IntervalBuilder(table, source, labels, values)
+    builder = _IntervalBuilder(labels, values)
     orders = clocks.date_orders(table, [labels.stamps])
     readings: dict[str, Intervals] = {}
     errors = []
@@ -92,11 +92,8 @@ def _count_date_jumps(days: Floats) -> int:
 
 
 class _IntervalBuilder:
-    def __init__(
-        self, table: Table, source: SeriesFile, labels: TimeLabels, values: Floats
-    ) -> None:
-        self._table = table
-        self._source = source
+    def __init__(self, labels: TimeLabels, values: Floats) -> None:
+        self._table = labels.table
         self._labels = labels
         self._values = values
 
@@ -134,9 +131,7 @@ class _IntervalBuilder:
         repeat = np.r_[False, np.diff(start[rows]) == 0]
         clash = repeat & (values[rows] != np.roll(values[rows], 1)) & np.isfinite(values[rows])
         if clash.any():
-            raise clashes.duplicate_time_error(
-                self._table, self._source, self._labels, spans, start, rows[clash]
-            )
+            raise clashes.duplicate_time_error(self._labels, spans, start, rows[clash])
         left_out = {
             UNREADABLE: np.isnan(start) & ~beyond & ~unwanted,
             "for an hour that their day does not have": beyond,
@@ -167,7 +162,7 @@ class _IntervalBuilder:
         )
 
     def _of_other_lengths(self, spans: LocalSpans) -> Bools:
-        wanted = self._source.where.get(LENGTH)
+        wanted = self._table.source.where.get(LENGTH)
         if wanted is None or LENGTH in self._table.frame:
             return np.zeros(len(spans.start_s), bool)
         minutes = spans.minutes

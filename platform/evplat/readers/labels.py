@@ -53,8 +53,8 @@ class LocalSpans:
 
 class TimeLabels:
     def __init__(self, table: Table, source: SeriesFile, columns: TimeColumns, zone: str) -> None:
-        self._table = table
-        self._source = source
+        self.table = table
+        self.source = source
         self.columns = columns
         text, until = split_range(table.text(columns.date))
         self.stamps = parse_stamps(text, serial=True)
@@ -81,7 +81,7 @@ class TimeLabels:
         self.localizer = clocks.find_localizer(table, columns.names, self.stamps, zone)
 
     def spans(self, order: str) -> LocalSpans:
-        midnight = self.stamps.days(order, self._source.add_years) * DAY_S
+        midnight = self.stamps.days(order, self.source.add_years) * DAY_S
         if self.numbered:
             return self._numbered(midnight)
         clock_s = self.stamps.clock_s if self.columns.clock else np.nan_to_num(self.stamps.clock_s)
@@ -105,7 +105,7 @@ class TimeLabels:
 
     def _closes_a_range(self) -> bool:
         """Whether another column has ranges, such as `00:00 - 00:15`, that end at these times."""
-        table = self._table
+        table = self.table
         for name, kind in table.kinds.items():
             until = split_range(table.text(name, sample=True))[1] if kind == "clock" else None
             if until is not None and zone_in_name(name) == zone_in_name(self.columns.date):
@@ -114,13 +114,13 @@ class TimeLabels:
         return False
 
     def _read_blocks(self, column: str) -> None:
-        text = self._table.text(column)
+        text = self.table.text(column)
         text = text.where(matches(text, BLOCK), "")
         self.stamps = self.stamps.with_clock(parse_clocks(rewrite(text, BLOCK, r"\1")))
         self._until = rewrite(text, BLOCK, r"\2")
 
     def _read_clock(self, column: str) -> None:
-        text = self._table.text(column).where(np.isfinite(self.stamps.date[0]), "")
+        text = self.table.text(column).where(np.isfinite(self.stamps.date[0]), "")
         if matches(text, r"^(\d+[.,]0)?$").all():
             text = rewrite(text, r"[.,]0$", "")
         text, self._until = split_range(text)
@@ -133,9 +133,8 @@ class TimeLabels:
                 clock = replace(clock, clock_s=np.where(clock.clock_s == 0, DAY_S, clock.clock_s))
             self.numbered = not matches(text, "[:.]|[ap]m$").any()
             if self.numbered and self.columns.hour:
-                clock = replace(
-                    clock, clock_s=self._periods_or_hours(clock.clock_s, self.columns.hour)
-                )
+                clock_s = self._periods_or_hours(clock.clock_s, self.columns.hour)
+                clock = replace(clock, clock_s=clock_s)
             last = np.nanmax(clock.clock_s, initial=0)
             if not self.numbered and last in (DAY_S, DAY_S + HOUR_S) and 0 not in clock.clock_s:
                 self.ends = True
@@ -144,29 +143,27 @@ class TimeLabels:
     def _periods_or_hours(self, period_s: Floats, hour_column: str) -> Floats:
         """Use the hour's number on days whose period is blank or 0, as before quarter-hours."""
         highest = pd.Series(period_s).groupby(list(self.stamps.date)).transform("max")
-        return np.where(highest > 0, period_s, self._table.numbers(hour_column) * HOUR_S)
+        return np.where(highest > 0, period_s, self.table.numbers(hour_column) * HOUR_S)
 
     def _numbered(self, midnight: Floats) -> LocalSpans:
         name = str(self.columns.clock)
         number = self.stamps.clock_s / HOUR_S
         from_zero = 0 in number
-        half_hours = says("(settlement|trading) ?period", name)
-        periods = steps.period_lengths(
-            midnight / DAY_S, number + from_zero, 48 if half_hours else 24
-        )
-        last = np.nanmax(number * periods.length_s, initial=0)
+        fewest = 48 if says("(settlement|trading) ?period", name) else 24
+        length_s, assumed_days = steps.period_lengths(midnight / DAY_S, number + from_zero, fewest)
+        last = np.nanmax(number * length_s, initial=0)
         if not (from_zero or self._is_stamp_stated) and 0 < last < DAY_S and last != 23 * HOUR_S:
             raise AmbiguityError(
                 f"column '{name}' could count from 0 or from 1", choices("stamp", ("start", "end"))
             )
-        start = midnight + (number - self.ends) * periods.length_s
-        spans = self._split_hours(midnight, start, periods.length_s)
+        start = midnight + (number - self.ends) * length_s
+        spans = self._split_hours(midnight, start, length_s)
         if steps.modal_step(number) != 1:  # the numbers mark blocks of several periods
             spans = replace(spans, end_s=np.full(len(start), np.nan))
         warnings = tuple(
             f"{format_time(day * DAY_S)[:10]} is taken for a part of a day in periods of "
-            f"{np.nanmax(periods.length_s[midnight == day * DAY_S]) / 60:g} minutes."
-            for day in periods.assumed_days[:3]
+            f"{np.nanmax(length_s[midnight == day * DAY_S]) / 60:g} minutes."
+            for day in assumed_days[:3]
         )
         return replace(spans, warnings=warnings)
 
@@ -174,7 +171,7 @@ class TimeLabels:
         """Split hours into their numbered parts. Each day may have a different number of parts."""
         if not self.columns.part:
             return LocalSpans(midnight, start, start + length_s)
-        part = pd.Series(self._table.numbers(self.columns.part)).where(np.isfinite(midnight))
+        part = pd.Series(self.table.numbers(self.columns.part)).where(np.isfinite(midnight))
         if part.max() > 12:  # minutes
             part /= steps.modal_step(part.to_numpy())
         by_day = part.groupby(midnight)
@@ -190,7 +187,7 @@ class TimeLabels:
         return LocalSpans(midnight, start, start + length)
 
     def _from_starts(self, midnight: Floats, start: Floats, order: str) -> LocalSpans:
-        table, until = self._table, self._until
+        table, until = self.table, self._until
         if until is None and self.columns.end:
             until = table.text(self.columns.end)
         if until is None:
@@ -199,7 +196,7 @@ class TimeLabels:
             return LocalSpans(midnight, start, start + length)
         ending = parse_stamps(until, serial=True)
         if np.isfinite(ending.date[0]).any():
-            end = ending.days(order, self._source.add_years) * DAY_S
+            end = ending.days(order, self.source.add_years) * DAY_S
             timed = np.isfinite(ending.clock_s).any()  # a spreadsheet leaves out midnight
             end += _round_up_ends(np.nan_to_num(ending.clock_s) if timed else ending.clock_s)
         else:

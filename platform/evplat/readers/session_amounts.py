@@ -5,6 +5,7 @@ import pandas as pd
 
 from evplat.arrays import Floats
 from evplat.errors import InputError
+from evplat.readers import ocpi
 from evplat.readers.advice import AmbiguityError, choices
 from evplat.readers.names import says
 from evplat.readers.patterns import matches
@@ -30,7 +31,8 @@ def read_energy_kwh(
     name = columns.energy[-1]
     if len(columns.energy) == 1 and not source.unit:
         _refuse_running_total(table, source, columns, arrival_s)
-    unit = source.unit or columns.energy_unit
+    is_ocpi = table.standard == ocpi.STANDARD and columns.energy == [ocpi.ENERGY]
+    unit = source.unit or ("kWh" if is_ocpi else None)
     energy = read_kwh_or_kw(table, columns.energy, unit, "unit", ENERGY_UNITS)
     if source.energy or len(columns.energy) > 1:
         return energy

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from evplat.arrays import Floats, Ints
+from evplat.arrays import Floats
 from evplat.errors import InputError
 from evplat.readers.advice import Remedy, choices, format_remedies
 from evplat.readers.durations import read_durations
@@ -33,7 +33,7 @@ def warn(table: Table, source: SessionsFile, log: Sessions, attempt: Attempt) ->
     if not (source.departure or source.duration or table.standard):
         _warn_of_longer_stays(table, log, attempt)
     _warn_of_odd_sessions(table, log, attempt)
-    _warn_of_repeats(table, log.row, log.arrival_s, log.energy_kwh)
+    _warn_of_repeats(table, log)
     _warn_of_outliers(table, log, attempt)
 
 
@@ -62,10 +62,10 @@ def _warn_of_odd_sessions(table: Table, log: Sessions, attempt: Attempt) -> None
     )
 
 
-def _warn_of_repeats(table: Table, rows: Ints, arrival_s: Floats, energy_kwh: Floats) -> None:
+def _warn_of_repeats(table: Table, log: Sessions) -> None:
     """Warn of identical rows. They are kept, since two vehicles can be logged alike."""
-    alike = (np.diff(arrival_s) == 0) & (np.diff(energy_kwh) == 0)
-    suspects = rows[np.r_[alike, False] | np.r_[False, alike]]
+    alike = (np.diff(log.arrival_s) == 0) & (np.diff(log.energy_kwh) == 0)
+    suspects = log.row[np.r_[alike, False] | np.r_[False, alike]]
     if count := int(table.frame.iloc[suspects].duplicated().sum()):
         table.findings.warn(
             f"{count:,} rows repeat another in every column, and are counted again."

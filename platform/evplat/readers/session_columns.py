@@ -99,8 +99,6 @@ class Columns:
     """One column, or the meter's readings at the start and at the end."""
     station: str | None
     power: str | None
-    energy_unit: str | None = None
-    """Where the file's standard fixes it."""
 
     @property
     def stay(self) -> list[str]:
@@ -133,12 +131,9 @@ def find_columns(table: Table, source: SessionsFile) -> Columns:
         ("energy", energy),
     ):
         if not found:
-            raise AmbiguityError(
-                f"no column looks like the {role}" + " (or duration)" * (role == "departure"),
-                _candidate_columns(table, role, kinds, arrival + departure),
-                lead="If one holds it, set",
-                otherwise=f"Its columns are {listing(table.frame.columns, most=30)} (key: {role})",
-            )
+            what = "the departure (or duration)" if role == "departure" else f"the {role}"
+            candidates = _candidate_columns(table, role, kinds, arrival + departure)
+            raise table.ask_for_column(role, what, candidates)
     others = [name for name in table.frame.columns if name not in kinds and name not in energy]
     station = _choose(table, "station", source.station, best_named("station", others)[:1])
     power = _choose(table, "power", source.power, [name for name in others if name in numeric])
@@ -161,7 +156,6 @@ def _ocpi_columns(table: Table, source: SessionsFile) -> Columns:
         energy,
         _choose(table, "station", source.station, stations[:1]),
         _choose(table, "power", source.power, [name for name in table.numeric if "." not in name]),
-        "kWh" if energy == [ocpi.ENERGY] else None,
     )
 
 

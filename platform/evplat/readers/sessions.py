@@ -39,21 +39,19 @@ def read_sessions(
     """
     table = table or Table(source)
     table.source = source
-    if keeps_open:
-        with blame(table.name):
-            return _read_with_open(table, zone)
-    adviser = Adviser(partial(_read, zone=zone), lambda log: log.defects)
     with blame(table.name):
+        if keeps_open:
+            return _read_with_open(table, source, zone)
+        adviser = Adviser(partial(_read, zone=zone), lambda log: log.defects)
         original = table.with_keys({})
         log = adviser.read(table)
         session_checks.warn(table, source, log, partial(adviser.attempt, original))
     return log
 
 
-def _read_with_open(table: Table, zone: str) -> Sessions:
+def _read_with_open(table: Table, source: SessionsFile, zone: str) -> Sessions:
     """While no session has ended, only its name tells the column of departures."""
-    source, names = table.source, [str(name) for name in table.frame]
-    assert isinstance(source, SessionsFile)
+    names = list(table.frame.columns)
     ends = [table.find(name, "departure") for name in source.departure or ()]
     ends = ends or best_named("departure", [name for name in names if not says(DECLARED, name)])
     starts = [table.find(name, "arrival") for name in source.arrival or ()]
@@ -73,9 +71,7 @@ def _read(table: Table, zone: str, *, keeps_open: bool = False) -> Sessions:
     for name in source.where:
         table.find(name, "where")
     columns = find_columns(table, source)
-    for role, names in vars(columns).items():
-        if names and role != "energy_unit":
-            findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
+    findings.record_columns(vars(columns))
     split_stays.merge_session_rows(table, columns)
     arrival, departure, dates = _stays(table, source, columns, zone)
     arrival, departure = split_stays.whole_stays(table, source, columns, arrival, departure)
@@ -182,7 +178,7 @@ def _stays(
     ]
 
     def local(order: str) -> list[Floats]:
-        return [one.days(order, source.add_years) * DAY_S + one.clock_s for _, one in pairs]
+        return [one.local_s(order, source.add_years) for _, one in pairs]
 
     def implausible(order: str) -> int:
         times = local(order)

@@ -68,9 +68,13 @@ class Stamps:
         offset = np.where(np.isnan(clock.offset_s), self.offset_s, clock.offset_s)
         return replace(self, clock_s=clock.clock_s, offset_s=offset, repeated=clock.repeated)
 
+    def local_s(self, order: str, add_years: int = 0) -> Floats:
+        """Seconds since 1970 on the file's own clock."""
+        return self.days(order, add_years) * DAY_S + self.clock_s
+
     def seconds(self, order: str) -> Floats:
         """Seconds since 1970, with UTC for the times that have no offset."""
-        return self.days(order) * DAY_S + self.clock_s - np.nan_to_num(self.offset_s)
+        return self.local_s(order) - np.nan_to_num(self.offset_s)
 
     def days(self, order: str, add_years: int = 0) -> Floats:
         """Days since 1970; NaN where the date does not exist in that order."""

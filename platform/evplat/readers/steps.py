@@ -5,8 +5,6 @@ more than an hour and three usual steps away. Numbered periods divide each day b
 number, and a day that is cut short takes its neighbour's step.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -80,19 +78,14 @@ def coarser_steps(start: Floats, valued: Bools) -> Floats:
     return own
 
 
-@dataclass(frozen=True)
-class Periods:
-    length_s: Floats
-    """For each row."""
-    assumed_days: Floats
-    """The days that have too few periods to show their length, in a file that has several."""
+def period_lengths(day: Floats, count: Floats, fewest: int) -> tuple[Floats, Floats]:
+    """Each row's period length in seconds, and the days with too few periods to show theirs.
 
-
-def period_lengths(day: Floats, count: Floats, fewest: int) -> Periods:
-    """The length of numbered periods, day by day. `count` is a row's number, from 1."""
+    `count` is the number of a row's period, from 1.
+    """
     highest = pd.Series(count).groupby(day).max().dropna()
     if highest.empty:
-        return Periods(np.full(len(day), np.nan), np.zeros(0))
+        return np.full(len(day), np.nan), np.zeros(0)
     options = np.array([periods for periods in _PERIODS_A_DAY if periods >= fewest])
     hours = highest.to_numpy()[:, None] * 24 / options
     sunday = (highest.index.to_numpy()[:, None] + 4) % 7 == 0  # when clocks change
@@ -110,4 +103,4 @@ def period_lengths(day: Floats, count: Floats, fewest: int) -> Periods:
     assumed |= periods.isna().to_numpy()
     periods = periods.fillna(pd.Series(np.where(highest <= 100, 96, 288)))
     by_day = pd.Series(DAY_S / periods.to_numpy(), highest.index)
-    return Periods(by_day.reindex(day).to_numpy(), highest.index.to_numpy()[assumed])
+    return by_day.reindex(day).to_numpy(), highest.index.to_numpy()[assumed]

@@ -179,6 +179,18 @@ class Table:
             after=f"; that column has {listing(map(repr, values), most=20)}",
         )
 
+    def ask_for_column(
+        self, key: str, what: str, remedies: list[Remedy], after: str = ""
+    ) -> AmbiguityError:
+        """An error for a column that was not found, which offers those that could be it."""
+        return AmbiguityError(
+            f"no column looks like {what}",
+            remedies,
+            lead="If one holds it, set",
+            after=after,
+            otherwise=f"Its columns are {listing(self.frame.columns, most=30)} (key: {key})",
+        )
+
     def rows(self, mask: np.ndarray) -> list[int]:
         return list(self.frame.index[mask].tolist())
 

@@ -18,7 +18,6 @@ from evplat.readers.table import TITLE_DATE, Table, of_kind
 
 SHOWN_YEAR = 2025
 """The year on which `inspect` lays a typical one."""
-REMEDY = {"typical_year": True}
 _LEAP_YEAR = 2000
 _TIME = r"(,? +\d\d?:\d\d.*)$"
 _WITHOUT_YEAR = {
@@ -37,7 +36,9 @@ def supply_year(table: Table, *, allowed: bool) -> None:
         return
     if not allowed:
         raise AmbiguityError(
-            "its times have no year", [REMEDY], after=" to lay them on each year of the run"
+            "its times have no year",
+            [{"typical_year": True}],
+            after=" to lay them on each year of the run",
         )
     table.replace(frame.drop(columns=TITLE_DATE, errors="ignore"))
     table.has_years = False

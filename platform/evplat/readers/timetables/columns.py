@@ -1,12 +1,11 @@
 """Which columns of a table of trips are which, by their names in several languages."""
 
-import re
 from dataclasses import dataclass
 
 from evplat.errors import listing
 from evplat.readers import session_columns
 from evplat.readers.advice import AmbiguityError, choices
-from evplat.readers.names import words
+from evplat.readers.names import saying, says
 from evplat.readers.sources import TimetableFile
 from evplat.readers.table import Table, of_kind
 
@@ -80,7 +79,7 @@ def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
             times = [
                 name for name in of_kind(table.kinds, "stamp", "clock") if name not in start + end
             ]
-            raise _missing(table, role, f"the trips' {role}", times)
+            raise table.ask_for_column(role, f"the trips' {role}", choices(role, times))
     others = [name for name in table.frame if name not in (*table.kinds, *start, *end)]
 
     def column(role: str, among: list[str] = others) -> str | None:
@@ -90,13 +89,14 @@ def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
 
     distance, energy = column("distance"), column("energy")
     if not (distance or energy):
-        amounts = [name for name in others if name in table.numeric]
-        raise _missing(table, "distance", "the distance or the energy", amounts)
+        amounts = choices("distance", (name for name in others if name in table.numeric))
+        raise table.ask_for_column("distance", "the distance or the energy", amounts)
     vehicle = None if source.block and source.vehicle is None else column("vehicle")
     block = None if vehicle else column("block")
     if not (vehicle or block or "" in (source.vehicle, source.block)):
         free = [name for name in others if name not in (distance, energy)]
-        raise _missing(table, "vehicle", "the vehicle", [*free, ""], ' ("" chains the trips)')
+        remedies = choices("vehicle", [*free, ""])
+        raise table.ask_for_column("vehicle", "the vehicle", remedies, ' ("" chains the trips)')
     is_dated = len(start) > 1 or table.kinds.get(start[0]) != "clock"
     return TripColumns(
         start,
@@ -113,31 +113,31 @@ def find_trip_columns(table: Table, source: TimetableFile) -> TripColumns:
 
 def looks_like_trips(table: Table) -> bool:
     """Whether a table holds trips. A charging log may name vehicles too, but none returns."""
-    kinds, names = table.kinds, list(table.frame.columns)
-    others, times = [name for name in names if name not in kinds], list(kinds)
+    names, times = list(table.frame.columns), list(table.kinds)
+    others = [name for name in names if name not in times]
     starts, ends = _best_named("start", times), _best_named("end", times)
     if table.standard or not (starts and ends):
         return False
     has_distance, has_energy = (bool(_best_named(one, others)) for one in ("distance", "energy"))
-    if re.search(_RETURN, words(ends[0])):
+    if says(_RETURN, ends[0]):
         return has_distance or has_energy
     if not (_best_named("vehicle", others) or _best_named("block", others)):
         return False
     if not has_energy:
         return has_distance
-    if re.search(r"\b(trip|tour|route|fahrt)", words(starts[0])):
+    if says(r"\b(trip|tour|route|fahrt)", starts[0]):
         return True
     if session_columns.best_named("station", others):
         return False
-    if re.search(_LOG["arrival"][0], words(ends[0])):
+    if says(_LOG["arrival"][0], ends[0]):
         return names.index(starts[0]) < names.index(ends[0])
     return has_distance
 
 
 def _best_named(role: str, names: list[str]) -> list[str]:
     excluded = _EXCLUDED_WORDS.get(role)
-    allowed = [name for name in names if not (excluded and re.search(excluded, words(name)))]
-    fits = ([name for name in allowed if re.search(one, words(name))] for one in _ROLES[role])
+    allowed = [name for name in names if not (excluded and says(excluded, name))]
+    fits = (saying(pattern, allowed) for pattern in _ROLES[role])
     return next(filter(None, fits), [])
 
 
@@ -165,15 +165,3 @@ def _time(table: Table, role: str, taken: list[str]) -> list[str]:
             [{role: [date, found]} for date in dates],
         )
     return [own[0], found]
-
-
-def _missing(
-    table: Table, key: str, what: str, candidates: list[str], after: str = ""
-) -> AmbiguityError:
-    return AmbiguityError(
-        f"no column looks like {what}",
-        choices(key, candidates),
-        lead="If one holds it, set",
-        after=after,
-        otherwise=f"Its columns are {listing(table.frame.columns, most=30)} (key: {key})",
-    )

@@ -45,10 +45,7 @@ def _read(table: Table, zone: str) -> Timetable:
     source = table.source
     assert isinstance(source, TimetableFile)
     columns = find_trip_columns(table, source)
-    for role, names in vars(columns).items():
-        if names:
-            named = " + ".join(names) if isinstance(names, list) else names
-            table.findings.understood[role.replace("_", " ")] = named
+    table.findings.record_columns(vars(columns))
     is_remark = table.is_blank(columns.start[-1]) & table.is_blank(columns.end[-1])
     if is_remark.any():
         table.findings.leave_out("without a start or an end", table.rows(is_remark))
@@ -118,9 +115,7 @@ def _instants(table: Table, columns: TripColumns, zone: str) -> tuple[Floats, Fl
     if len(orders) > 1:
         raise clocks.date_order_error(table, columns.start[0], orders)
     table.findings.understood["dates"] = clocks.ORDER_WORDS[orders[0]]
-    start_s, end_s = (
-        one.days(orders[0], table.source.add_years) * DAY_S + one.clock_s for one in (first, last)
-    )
+    start_s, end_s = (one.local_s(orders[0], table.source.add_years) for one in (first, last))
     end_s += DAY_S * (shares_date & (end_s < start_s))
     start_s = clocks.find_localizer(table, columns.start, first, zone).instants(start_s)[0]
     ends = clocks.find_localizer(table, columns.end + columns.start, last, zone)
