@@ -1,6 +1,7 @@
 """Values that go by the month, the weekday and the local clock, as tariffs do."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -128,8 +129,7 @@ class Window(Table):
 
     def share(self, edges_s: Ints, zone: ZoneInfo) -> Floats:
         """The share inside, from 0 to 1, of each interval between consecutive instants."""
-        cuts_s = _cuts_s(edges_s, [self])
-        return _means(self.covers(cuts_s[:-1], zone).astype(float), cuts_s, edges_s)
+        return window_means([(self, 1.0)], 0.0, edges_s, zone)
 
     def _covers(self, clock: _LocalClock) -> Bools:
         from_s, to_s = clock_seconds(self.from_), clock_seconds(self.to)
@@ -182,14 +182,8 @@ class Calendar(Table):
 
     def means(self, edges_s: Ints, zone: ZoneInfo) -> Floats:
         """The time-weighted mean of each interval between consecutive instants."""
-        cuts_s = _cuts_s(edges_s, [*self.periods])
-        clock = _LocalClock.at(cuts_s[:-1], zone)
-        values = np.full(len(cuts_s) - 1, np.nan if self.default is None else self.default)
-        for period in self.periods:
-            values[period._covers(clock)] = period.value
-        if np.isnan(values).any():
-            raise InputError(_describe_gap(np.isnan(values), cuts_s, zone))
-        return _means(values, cuts_s, edges_s)
+        periods = [(period, period.value) for period in self.periods]
+        return window_means(periods, self.default, edges_s, zone)
 
     def check_complete(self, first_s: int, end_s: int, zone: ZoneInfo) -> None:
         """Refuse hours without a value, in a span or the year after. Plans look past a run."""
@@ -221,8 +215,18 @@ def _cuts_s(edges_s: Ints, windows: list[Window]) -> Ints:
     return np.union1d(edges_s, cuts_s[(first_s < cuts_s) & (cuts_s < end_s)])
 
 
-def _means(values: Floats, cuts_s: Ints, edges_s: Ints) -> Floats:
-    """Average the pieces in each interval. Summing their changes keeps a constant value exact."""
+def window_means(
+    periods: Sequence[tuple[Window, float]], default: float | None, edges_s: Ints, zone: ZoneInfo
+) -> Floats:
+    """Each interval's time-weighted mean of the windows' values. A later one overrides."""
+    cuts_s = _cuts_s(edges_s, [window for window, _ in periods])
+    clock = _LocalClock.at(cuts_s[:-1], zone)
+    values = np.full(len(cuts_s) - 1, np.nan if default is None else default)
+    for window, value in periods:
+        values[window._covers(clock)] = value
+    if np.isnan(values).any():
+        raise InputError(_describe_gap(np.isnan(values), cuts_s, zone))
+    # Summing the changes within an interval keeps a constant value exact.
     starts = np.searchsorted(cuts_s, edges_s)
     opening = values[starts[:-1]]
     changes = (values - np.repeat(opening, np.diff(starts))) * np.diff(cuts_s)

@@ -118,10 +118,9 @@ def _header_at(rows: list[list[str]], at: int) -> Header:
     if at and len({name for name in names if name.strip()}) < _width(names):
         names = _with_group_names(names, rows[at - 1])
     below = rows[at + 1] if at + 1 < len(rows) else []
-    if not _is_units(below) and not any(re.match(r"\W*\d", cell) for cell in below):
-        below = [cell if _ENERGY_UNIT.search(cell) else "" for cell in below]
-    elif not _is_units(below):
-        below = []
+    if not _is_units(below):
+        is_data = any(re.match(r"\W*\d", cell) for cell in below)
+        below = [] if is_data else [cell if _ENERGY_UNIT.search(cell) else "" for cell in below]
     if _width(below):
         at += 1
         names = [f"{name} {unit}" for name, unit in zip_longest(names, below, fillvalue="")]

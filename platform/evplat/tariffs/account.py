@@ -29,7 +29,7 @@ class AccountState:
 
 
 class Use(NamedTuple):
-    """All that some months' bills are worked out from."""
+    """The energy and the peaks from which some months' bills are worked out."""
 
     usages: dict[int, Usage]
     """By month."""
@@ -72,7 +72,7 @@ class BillsAhead:
 
 
 class Account:
-    """It is told every slot, in order. `charges` are all the site's, and hold the tariff's."""
+    """Call `add` for every slot, in order. `charges` are the site's, the tariff's included."""
 
     def __init__(
         self,

@@ -32,9 +32,8 @@ def tariff_rows(tariff: Tariff) -> list[Row]:
     rows = [*_energy_rows("energy", rules), *_energy_rows("export", rules)]
     for month, price in enumerate(rules.fuel_adjustment or (), 1):
         if price:
-            rows.append(
-                _row("fuel adjustment", always.model_copy(update={"months": [month]}), price, "MWh")
-            )
+            window = Window.model_validate({"months": [month]})
+            rows.append(_row("fuel adjustment", window, price, "MWh"))
     for charge in rules.demand_charges or ():
         rows += _demand_rows(charge)
     amounts = (
@@ -47,7 +46,7 @@ def tariff_rows(tariff: Tariff) -> list[Row]:
 
 
 def tariff_facts(tariff: Tariff) -> dict[str, str | float]:
-    """Its rules that are no price."""
+    """The rules that are not prices: metering, ratchet, tax and holidays."""
     rules = tariff.rules
     facts: dict[str, str | float] = {"metering": rules.metering or "not stated"}
     if ratchet := rules.ratchet:
@@ -85,17 +84,15 @@ def _limit(tiers: list[EnergyTier], number: int) -> str:
 
 
 def _demand_rows(charge: DemandCharge) -> Iterator[Row]:
-    per = f"kW of {charge.interval_minutes} min"
+    name, per = charge.name or "demand", f"kW of {charge.interval_minutes} min"
     starts_kw = [0.0, *charge.tier_ends_kw]
     for window in charge.windows:
         for kw, price in zip(starts_kw, charge.tier_prices_per_kw, strict=True):
             if price or charge.tiers:
-                yield _row(
-                    charge.name or "demand", window, price, per + f" above {kw:g}" * bool(kw)
-                )
+                yield _row(name, window, price, f"{per} above {kw:g}" if kw else per)
         for step in charge.steps:
             end = f"up to {step.up_to_kw:g} kW" if step.up_to_kw else "above that"
-            yield _row(charge.name or "demand", window, step.price, f"{charge.period} {end}")
+            yield _row(name, window, step.price, f"{charge.period} {end}")
 
 
 def _row(part: str, window: Window, price: float, per: str) -> Row:

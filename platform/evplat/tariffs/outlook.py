@@ -7,16 +7,18 @@ in which the month is likely to end, and a new peak costs in every month that a 
 
 from dataclasses import dataclass, field
 from statistics import NormalDist
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
-from evplat.tariffs.account import BillsAhead, Use
+from evplat.tariffs.account import BillsAhead
 from evplat.tariffs.algebra import NUMBERS, Amount, as_number, as_numbers, total_of
 from evplat.tariffs.bill import lines_of
 from evplat.tariffs.peaks import PeakPrices
 from evplat.tariffs.run_tariff import Readings, RunTariff, Usage
 
+_Raised: TypeAlias = Literal["bought", "sold", "import_tariff"]
 _DAYS_PRICED = 14
 """Plans that look further find the first tiers' prices there."""
 # Assumed: the standard deviation of the load to come, as a share of the latest week's.
@@ -64,9 +66,8 @@ def outlook_end(tariff: RunTariff, now: int) -> int:
     rules = tariff.rules
     reach = [one.terms.ratchet.lookback_months for one in tariff.charges if one.terms.ratchet]
     reach.append(11 if rules.yearly_minimum or tariff.metering == "net_metering" else 0)
-    return tariff.months[
-        min(_priced_months(tariff, now)[-1] + max(reach), len(tariff.months) - 1)
-    ].end
+    last = min(_priced_months(tariff, now)[-1] + max(reach), len(tariff.months) - 1)
+    return tariff.months[last].end
 
 
 def expected_prices(ahead: BillsAhead, latest: Readings) -> Outlook:
@@ -75,8 +76,8 @@ def expected_prices(ahead: BillsAhead, latest: Readings) -> Outlook:
     trials = _Trials(ahead, latest)
     months = _priced_months(tariff, ahead.first)
     rates = [(month, rate) for month in months for rate in tariff.months[month].rates]
-    columns = [(trials.buy(*at), trials.sell(*at)) for at in rates]
-    weights = [trials.pay_import_tariff(month) for month in months]
+    columns = [(trials.step("bought", *at), trials.step("sold", *at)) for at in rates]
+    weights = [trials.step("import_tariff", month) for month in months]
     peaks = [
         {month: trials.peak_at_levels(charge, month) for month in months}
         for charge in range(len(tariff.charges))
@@ -151,18 +152,15 @@ class _Trials:
         readings.net_mw[ahead.first : ahead.end] += _SPREAD * np.abs(load_mw)
         self._busier = ahead.use(readings)
         self._count = 1
-        self._steps: dict[tuple[str, int, int], int] = {}
+        self._steps: dict[tuple[_Raised, int, int], int] = {}
         """By what is raised, the month and the rate: the column."""
         self._levels: dict[tuple[int, int], tuple[Floats, slice]] = {}
 
-    def buy(self, month: int, rate: int) -> int:
-        return self._step("bought", month, rate)
-
-    def sell(self, month: int, rate: int) -> int:
-        return self._step("sold", month, rate)
-
-    def pay_import_tariff(self, month: int) -> int:
-        return self._step("import_tariff", month, 0)
+    def step(self, what: _Raised, month: int, rate: int = 0) -> int:
+        """Add a trial in which one amount is a little higher, and return its column."""
+        self._steps[what, month, rate] = self._count
+        self._count += 1
+        return self._count - 1
 
     def expected_mw(self, charge: int, month: int) -> float:
         return max(self._expected.peaks_mw[charge][month], _LEAST_MW)
@@ -197,13 +195,8 @@ class _Trials:
         cost = np.broadcast_to(as_numbers(total_of(amounts)), (_SCENARIOS, self._count))
         return np.asarray((cost - cost[:, :1]).mean(axis=0))
 
-    def _step(self, what: str, month: int, rate: int) -> int:
-        self._steps[what, month, rate] = self._count
-        self._count += 1
-        return self._count - 1
-
     def _usage(self, month: int) -> Usage:
-        def amount(what: str, rate: int, expected: Amount, busier: Amount) -> Amount:
+        def amount(what: _Raised, rate: int, expected: Amount, busier: Amount) -> Amount:
             scenarios: Amount = expected + (busier - expected) * _DEVIATIONS
             if (column := self._steps.get((what, month, rate))) is None:
                 return scenarios
@@ -222,11 +215,12 @@ class _Trials:
         )
 
     def _peaks_mw(self) -> list[list[Amount]]:
-        uses: tuple[Use, Use] = self._expected, self._busier
         peaks_mw: list[list[Amount]] = [list(so_far) for so_far in self._ahead.peaks_mw]
         for charge, own_mw in enumerate(peaks_mw):
             for month in self._expected.usages:
-                usual, busy = (use.peaks_mw[charge][month] for use in uses)
+                usual, busy = (
+                    use.peaks_mw[charge][month] for use in (self._expected, self._busier)
+                )
                 mw = np.maximum(usual + (busy - usual) * _DEVIATIONS, as_number(own_mw[month]))
                 if tried := self._levels.get((charge, month)):
                     mw = np.repeat(mw, self._count, axis=1)

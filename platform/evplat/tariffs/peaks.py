@@ -225,7 +225,7 @@ class PeakState:
 
 
 class PeakRecord:
-    """Works on the peaks of one meter under one charge. It is told every slot, in order."""
+    """Tracks one meter's peaks under one charge. Call `add` for every slot, in order."""
 
     def __init__(self, intervals: Intervals, state: PeakState) -> None:
         self.intervals = intervals
@@ -233,20 +233,17 @@ class PeakRecord:
         self.state = state
 
     def add(self, meter_kw: float) -> None:
-        slot, intervals = self.state.now, self.intervals
-        self.state.now += 1
+        state, intervals, slot = self.state, self.intervals, self.state.now
+        state.now += 1
         if not intervals.counts[slot]:
             return
-        self.state.begun_kw.append(meter_kw)
-        if intervals.edges[intervals.number[slot] + 1] == self.state.now:
-            mean_kw, day = (
-                sum(self.state.begun_kw) / len(self.state.begun_kw),
-                self.periods.day[slot],
-            )
-            if mean_kw > self.state.daily_kw[day] + 1e-9 or self.state.daily_slot[day] < 0:
-                self.state.daily_kw[day] = max(mean_kw, 0.0)
-                self.state.daily_slot[day] = self.state.now - len(self.state.begun_kw)
-            self.state.begun_kw = []
+        state.begun_kw.append(meter_kw)
+        if intervals.edges[intervals.number[slot] + 1] == state.now:
+            mean_kw, day = sum(state.begun_kw) / len(state.begun_kw), self.periods.day[slot]
+            if mean_kw > state.daily_kw[day] + 1e-9 or state.daily_slot[day] < 0:
+                state.daily_kw[day] = max(mean_kw, 0.0)
+                state.daily_slot[day] = state.now - len(state.begun_kw)
+            state.begun_kw = []
 
     def set_peak(self, kw: float) -> None:
         """Make this the peak so far of the period under way, as a real meter shows it."""
@@ -260,9 +257,8 @@ class PeakRecord:
         if abs(daily_kw[highest].mean() - level_kw) > 1e-6:
             np.minimum(daily_kw, level_kw, out=daily_kw)
             daily_kw[highest] = level_kw
-            state.daily_slot[days.start + highest] = np.maximum(
-                state.daily_slot[days.start + highest], 0
-            )
+            set_on = days.start + highest
+            state.daily_slot[set_on] = np.maximum(state.daily_slot[set_on], 0)
 
     def peak_kw(self, period: int, before_day: int | None = None) -> float:
         """A period's peak so far, or as it stood when one of the run's local days began."""

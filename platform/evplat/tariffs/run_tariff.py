@@ -8,7 +8,7 @@ import pandas as pd
 
 from evplat.arrays import KW_PER_MW, Floats, Ints, total_by
 from evplat.case.bills import DemandCharge
-from evplat.case.calendars import Calendar, Period, Window
+from evplat.case.calendars import window_means
 from evplat.case.tariff import EnergyRate, Metering
 from evplat.case.timeline import Timeline
 from evplat.errors import InputError, blame
@@ -156,11 +156,8 @@ class RunTariff:
     def _netting_intervals(self) -> Ints:
         if self.metering != "hourly_net_billing" or self.timeline.dt_h >= 1:
             return np.arange(self.timeline.slots)
-        with blame("metering"):
-            return Intervals(
-                DemandCharge.model_validate({"price_per_kw": 0, "interval_minutes": 60}),
-                self.timeline,
-            ).number
+        hourly = DemandCharge.model_validate({"price_per_kw": 0, "interval_minutes": 60})
+        return Intervals(hourly, self.timeline).number
 
     def _month(self, number: int) -> Month:
         periods, rules = self.periods, self.rules
@@ -218,19 +215,14 @@ def _rate_shares(rates: list[EnergyRate], timeline: Timeline) -> Floats:
     shares = np.zeros((timeline.slots, len(rates)))
     for number in range(len(rates)):
         periods = [
-            _period(window, float(rate is rates[number]))
+            (window, float(rate is rates[number]))
             for rate in rates[number:]
             for window in rate.windows
         ]
-        shares[:, number] = Calendar(default=0.0, periods=periods).means(edges_s, timeline.zone)
+        shares[:, number] = window_means(periods, 0.0, edges_s, timeline.zone)
     if rates and (gaps := shares.sum(axis=1) < 1 - 1e-9).any():
         raise InputError(
             f"no rate holds at {timeline.label(int(gaps.argmax()))}. Start the list with a rate "
             "that has no window"
         )
     return shares
-
-
-def _period(window: Window, value: float) -> Period:
-    keys = {key: getattr(window, key) for key in Window.model_fields}
-    return Period.model_construct(value=value, **keys)

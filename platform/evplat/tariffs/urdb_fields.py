@@ -4,7 +4,8 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from evplat.tariffs.schedules import HOURS, MONTHS
+MONTHS = 12
+HOURS = 24
 
 _CONFIG = ConfigDict(allow_inf_nan=False, str_strip_whitespace=True, defer_build=True)
 _TWELVE = Field(min_length=MONTHS, max_length=MONTHS)

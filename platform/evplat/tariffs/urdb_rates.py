@@ -1,17 +1,17 @@
 """A Utility Rate Database record's energy rates and demand charges, as a case's keys."""
 
-from itertools import accumulate, pairwise
+from collections import defaultdict
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Ints
 from evplat.case.bills import DemandCharge
-from evplat.case.calendars import Window
+from evplat.case.calendars import WEEKDAYS, Window
 from evplat.case.messages import validate
 from evplat.case.tariff import EnergyRate
 from evplat.errors import InputError, blame
-from evplat.tariffs.schedules import HOURS, MONTHS, windows_by_period
-from evplat.tariffs.urdb_fields import Fields, Structure, Tier
+from evplat.tariffs.urdb_fields import HOURS, MONTHS, Fields, Structure, Tier
 
 LIMIT_KEYS = {
     "kwh": "up_to_kwh",
@@ -92,7 +92,7 @@ def demand_charges(fields: Fields, *, never_falling: bool) -> list[DemandCharge]
     if fields.flatdemandstructure:
         by_month = _periods("flatdemandmonths", fields.flatdemandmonths, fields.flatdemandstructure)
         all_day = np.repeat(by_month[:, None], HOURS, axis=1)
-        by_key["flatdemandstructure"] = windows_by_period(all_day, all_day)
+        by_key["flatdemandstructure"] = _windows_by_period(all_day, all_day)
     if fields.demandratestructure:
         by_key["demandratestructure"] = _windows(fields, "demand", fields.demandratestructure)
     charges = []
@@ -150,7 +150,7 @@ def _windows(fields: Fields, kind: str, structure: Structure) -> dict[int, list[
         _periods(key, getattr(fields, key), structure)
         for key in (f"{kind}weekdayschedule", f"{kind}weekendschedule")
     )
-    return windows_by_period(weekday, weekend)
+    return _windows_by_period(weekday, weekend)
 
 
 def _periods(key: str, numbers: object, structure: Structure) -> Ints:
@@ -164,3 +164,30 @@ def _periods(key: str, numbers: object, structure: Structure) -> Ints:
             f"{key} names period {wrong[0]}, but there are rates for 0 to {len(structure) - 1}"
         )
     return periods
+
+
+def _windows_by_period(weekday: Ints, weekend: Ints) -> dict[int, list[Window]]:
+    """For each period in two tables of months by hours, the windows in which it holds."""
+    months: dict[tuple[int, tuple[str, ...], int, int], list[int]] = defaultdict(list)
+    for month in range(MONTHS):
+        on_weekdays, at_weekends = _runs(weekday[month]), _runs(weekend[month])
+        for run in on_weekdays | at_weekends:
+            days = WEEKDAYS[:5] * (run in on_weekdays) + WEEKDAYS[5:] * (run in at_weekends)
+            period, start, end = run
+            months[period, days, start, end].append(month + 1)
+    windows: dict[int, list[Window]] = defaultdict(list)
+    for (period, days, start, end), own in sorted(months.items()):
+        keys = {
+            "months": own if len(own) < MONTHS else None,
+            "weekdays": list(days) if days != WEEKDAYS else None,
+            "from": f"{start:02}:00",
+            "to": f"{end:02}:00",
+        }
+        windows[period].append(Window.model_validate(keys))
+    return windows
+
+
+def _runs(by_hour: Ints) -> set[tuple[int, int, int]]:
+    """Each stretch of hours in one period: that period, its first hour and its end."""
+    stretches = (list(hours) for _, hours in groupby(range(HOURS), by_hour.__getitem__))
+    return {(int(by_hour[hours[0]]), hours[0], hours[-1] + 1) for hours in stretches}
