@@ -1,6 +1,7 @@
 """GTFS feeds, and how their trips are given to vehicles."""
 
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -51,6 +52,13 @@ def test_a_zip_reads_as_its_folder_and_a_block_is_a_vehicle(tmp_path):
         found = evplat.inspect(path)
         assert (found["kind"], found["trips"], found["vehicles"]) == ("timetable", 10, 1)
         assert found["total_km"] == pytest.approx(DEGREE_KM, rel=1e-4)
+
+
+def test_a_zip_may_list_its_files_under_a_dot(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "city.zip", "w") as archive:
+        for file in feed(tmp_path).iterdir():
+            archive.writestr(f"./{file.name}", file.read_bytes())
+    assert evplat.inspect(path)["trips"] == 10
 
 
 @pytest.mark.parametrize("along", [12, 12_000, 12 / 1.609344, 12_000 / 0.3048])

@@ -41,12 +41,13 @@ class FeedFiles:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._path = path
         self._encoding = encoding or "utf-8-sig"
-        sizes = {PurePosixPath(name): size for name, size in _sizes(path).items()}
-        folders = sorted({name.parent for name in sizes if name.name.lower() in _MARKS})
+        sizes = _sizes(path)
+        paths = {name: PurePosixPath(name) for name in sizes}
+        folders = sorted({one.parent for one in paths.values() if one.name.lower() in _MARKS})
         if len(folders) > 1 and folders[0].name:
             raise InputError(f"holds several feeds: {listing(folders)}. Unpack it, and name one")
-        own = [name for name in sizes if name.parent == folders[0]]
-        self._members = {name.name.lower(): str(name) for name in own if sizes[name]}
+        own = [name for name in sizes if paths[name].parent == folders[0]]
+        self._members = {paths[name].name.lower(): name for name in own if sizes[name]}
         if sum(sizes[name] for name in own) > MOST_FEED_BYTES:
             raise InputError(
                 f"holds more than {MOST_FEED_BYTES // 10**9} GB once unpacked, the limit for a "
