@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, TypeAlias
 
-from pydantic import BaseModel, Field, Tag
+from pydantic import BaseModel, Field
 
 from evplat.keys import FilePath as FilePath
 from evplat.keys import Label as Label
@@ -16,12 +16,6 @@ from evplat.readers.sources import as_list as as_list
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Efficiency: TypeAlias = Annotated[float, Field(gt=0, le=1)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
-
-
-# Tags in angle brackets mark a union's branch; error messages leave them out of the key.
-Number: TypeAlias = Annotated[float, Tag("<number>")]
-Numbers: TypeAlias = Annotated[list[float], Field(min_length=1), Tag("<list>")]
-
 
 Key: TypeAlias = tuple[str | int, ...]
 

@@ -3,9 +3,8 @@
 from difflib import get_close_matches
 from typing import Annotated, TypeAlias
 
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Field, Tag
 
-from evplat.case.base import Number, Numbers
 from evplat.case.calendars import Calendar
 from evplat.readers import sources
 from evplat.readers.sources import DataFile as DataFile
@@ -33,9 +32,10 @@ def _means_calendar(keys: list[str]) -> bool:
     return "file" not in keys and any(get_close_matches(str(key), own, cutoff=0.8) for key in keys)
 
 
+# Tags in angle brackets mark a union's branch; error messages leave them out of the key.
 Series: TypeAlias = Annotated[
-    Number
-    | Numbers
+    Annotated[float, Tag("<number>")]
+    | Annotated[list[float], Field(min_length=1), Tag("<list>")]
     | Annotated[SeriesFile, Tag("<table>")]
     | Annotated[Calendar, Tag("<calendar>")],
     Discriminator(_series_tag),

@@ -33,10 +33,6 @@ _NOISE = (
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
-def _grouped(group: str, decimal: str) -> str:
-    return rf"^[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?$"
-
-
 def _cleaned(column: pd.Series) -> pd.Series:
     if not matches(column, r"[^-\d.,]|.-").any():
         return column
@@ -46,15 +42,14 @@ def _cleaned(column: pd.Series) -> pd.Series:
     return rewrite(text, r"^[\x{2212}\x{2013}]|^\((.*)\)$|^([\d.,]+)-$", r"-\1\2")
 
 
-def _values_by_mark(text: pd.Series) -> dict[str, Floats]:
+def _values_by_mark(column: pd.Series) -> dict[str, Floats]:
     """The values under each decimal mark; NaN where the text does not fit that mark."""
-    readings = {}
+    text, readings = _cleaned(column), {}
     for decimal, group in (".,", ",."):
         own = text
         if own.str.contains(group, regex=False).any():
-            own = own.where(
-                ~matches(own, _grouped(group, decimal)), own.str.replace(group, "", regex=False)
-            )
+            grouped = rf"^[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?$"
+            own = own.where(~matches(own, grouped), own.str.replace(group, "", regex=False))
             own = own.where(~own.str.contains(group, regex=False), "")
         own = pa.array(own.str.replace(",", ".", regex=False))
         valid = pc.if_else(pc.match_substring_regex(own, _PLAIN), own, None)
@@ -72,12 +67,12 @@ def numeric_share(column: pd.Series) -> float:
     filled = column[~column.str.lower().isin(MISSING)]
     if not len(filled):
         return 0.0
-    return float(np.isfinite(list(_values_by_mark(_cleaned(filled)).values())).any(axis=0).mean())
+    return float(np.isfinite(list(_values_by_mark(filled).values())).any(axis=0).mean())
 
 
 def proven_marks(column: pd.Series) -> set[str]:
     """The decimal marks for which some cell is a number under that mark only."""
-    point, comma = (np.isfinite(values) for values in _values_by_mark(_cleaned(column)).values())
+    point, comma = (np.isfinite(values) for values in _values_by_mark(column).values())
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
@@ -90,7 +85,7 @@ def parse_numbers(column: pd.Series, decimal: str | None, usual: set[str]) -> Fl
 
 
 def _parse(column: pd.Series, decimal: str | None, usual: set[str]) -> Floats:
-    readings = _values_by_mark(_cleaned(column))
+    readings = _values_by_mark(column)
     if decimal:
         return readings[decimal]
     point, comma = readings.values()

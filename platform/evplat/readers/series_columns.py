@@ -92,14 +92,12 @@ def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
 
 def times_with_offsets(table: Table, used: TimeColumns) -> list[str]:
     """The other columns that give each row's instant, whatever the zone."""
-
-    def has_offsets(name: str) -> bool:
-        return bool(np.isfinite(_sample_stamps(table, name).offset_s).mean() > 0.9)
-
     return [
         name
         for name in of_kind(table.kinds, "stamp")
-        if name not in (*used.names, used.end) and not is_bookkeeping(name) and has_offsets(name)
+        if name not in (*used.names, used.end)
+        and not is_bookkeeping(name)
+        and np.isfinite(_sample_stamps(table, name).offset_s).mean() > 0.9
     ]
 
 
@@ -112,7 +110,7 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     stamps, dates = of_kind(table.kinds, "stamp"), of_kind(table.kinds, "date")
     # The time at which a row was published gives way to any date of its own.
     if stamps and not (all(map(is_bookkeeping, stamps)) and not all(map(is_bookkeeping, dates))):
-        return TimeColumns(_start_column(table, stamps), flag=flag)
+        return TimeColumns(_start_column(stamps), flag=flag)
     if not dates:
         unitless = (name for name in names if not unit_in(name))
         likely = [name for name in unitless if np.isfinite(_sample_stamps(table, name).date).any()]
@@ -130,15 +128,13 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     dated = matches(table.text(dates[0]), r"\d")  # unlike a row of totals
     most = {name: np.nanmax(table.numbers(name)[dated], initial=0) for name in parts}
     through_day = [name for name in parts if most[name] > 25]
-    clock = (
-        _start_column(table, clocks) if clocks else next(iter(through_day + hours + parts), None)
-    )
+    clock = _start_column(clocks) if clocks else next(iter(through_day + hours + parts), None)
     within = [name for name in parts if name != clock and most[name] <= 12]
     within += [
         name for name in numbering_columns(table, r"^min(ut[eio]n?|uut)?s?$") if name != clock
     ]
     return TimeColumns(
-        _start_column(table, dates),
+        _start_column(dates),
         clock,
         within[0] if within and clock else None,
         flag,
@@ -161,7 +157,7 @@ def numbering_columns(table: Table, pattern: str = f"{_HOUR}|{_PART}") -> list[s
     return [name for name in named if name != UNFOLDED and not unit_in(name) and holds_counts(name)]
 
 
-def _start_column(table: Table, names: list[str]) -> str:
+def _start_column(names: list[str]) -> str:
     """Choose among columns of times: UTC before local time, and starts before ends."""
     for prefer in (
         lambda name: not is_bookkeeping(name),

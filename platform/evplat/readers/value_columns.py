@@ -146,7 +146,7 @@ def are_registers(table: Table, columns: list[str]) -> bool:
 
 def read_values(table: Table, source: SeriesFile, columns: list[str], time: TimeColumns) -> Floats:
     """Each row's value. Rows that only other series fill are dropped, and registers' are merged."""
-    if table.has_intervals and table.standard and table.standard.meter_column:
+    if table.standard and table.standard.meter_column:
         own = np.isfinite([table.numbers(name) for name in columns]).any(axis=0)
         table.replace(table.frame[own] if own.any() else table.frame)
     if len(columns) > 1:

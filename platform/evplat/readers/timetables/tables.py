@@ -10,7 +10,7 @@ from evplat.arrays import Bools, Floats
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.readers import clocks
 from evplat.readers.advice import Adviser, AmbiguityError, choices
-from evplat.readers.names import words
+from evplat.readers.names import says, words
 from evplat.readers.numbers import parse_numbers
 from evplat.readers.sources import TimetableFile
 from evplat.readers.stamps import DAY_S, parse_clocks
@@ -157,7 +157,7 @@ def _repeated(trips: pd.DataFrame, runs: Bools, zone: str, days: range) -> pd.Da
 
 
 def _unit_named(text: str) -> str | None:
-    return next((unit for unit, one in _UNIT_WORDS.items() if re.search(one, words(text))), None)
+    return next((unit for unit, one in _UNIT_WORDS.items() if says(one, text)), None)
 
 
 def _distances_km(table: Table, source: TimetableFile, column: str | None, hours: Floats) -> Floats:
