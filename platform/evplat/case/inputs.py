@@ -189,7 +189,7 @@ class Inputs:
     def _resampled(
         self, key: str, source: SeriesFile, unit: str, resample: Callable[[float], Floats]
     ) -> Floats:
-        """`resample` takes the time from which a missing value is an error."""
+        """A hook for live sites. `resample` takes the time from which a gap is an error."""
         return resample(self.timeline.origin_s)
 
     def record_file(self, key: str, findings: Findings) -> None:

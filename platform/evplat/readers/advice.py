@@ -153,7 +153,7 @@ class Adviser(Generic[File, Reading]):
         except AmbiguityError as further:
             if _signature(further) == _signature(ambiguity) and "where" not in remedy:
                 return float("inf")
-            # A remedy that the next one takes back is none.
+            # Skip further remedies that would set this remedy's keys again.
             taken = remedy.keys() - {"where"}
             following = [one for one in further.remedies if not taken & one.keys()]
             if not steps:

@@ -1,4 +1,4 @@
-"""Why one time has several values, and which keys may tell them apart."""
+"""The error for a time that has several values, with the keys that may select one."""
 
 import re
 
@@ -125,7 +125,7 @@ def _series_column(table: Table, names: list[str], rows: Ints, start: Floats) ->
         codes, distinct = pd.factorize(table.frame[name])
         own = codes == codes[rows[0]]
         kept = len(np.unique(days[own])) / len(np.unique(days))
-        # A number may be an id, but a value that merely recurs is none.
+        # A numeric column counts as an id only if one value covers many of the times.
         if name in table.numeric and len(np.unique(start[own])) < 0.2 * len(np.unique(start)):
             continue
         if len(distinct) <= _MOST_SERIES and (own.sum() > 1 or len(np.unique(start)) == 1):

@@ -1,4 +1,4 @@
-"""What to say when a run needs values that a series does not have."""
+"""The error, with its likely cause and remedy, for a series that lacks values a run needs."""
 
 import numpy as np
 import pandas as pd

@@ -43,7 +43,7 @@ class LocalSpans:
     """The offset from UTC, if the end has its own."""
     warnings: tuple[str, ...] = ()
     offset_s: Floats | float = np.nan
-    """The start's, beside the end's."""
+    """The start's offset from UTC; NaN if it has none."""
 
     @property
     def minutes(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Series laid out in other ways, brought to a row an interval with a column of dates."""
+"""Reshaping a series, such as one with a row a day, to one dated row for each interval."""
 
 import re
 from collections import defaultdict
@@ -113,7 +113,7 @@ def unfold(table: Table, column: str | list[str] | None) -> None:
 
 
 def _families(table: Table, column: str | None) -> dict[str, _Family]:
-    """By the stem that their names share, such as `kWh` for `kWh_1` to `kWh_48`."""
+    """Group a day's interval columns by their names' stem: `kWh` for `kWh_1` to `kWh_48`."""
     found: dict[str, _Family] = defaultdict(dict)
     for name in table.frame.columns if table.frame.shape[1] > 23 else ():
         if parts := _split(name):

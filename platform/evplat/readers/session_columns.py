@@ -107,7 +107,7 @@ class Columns:
 
 
 def best_named(role: str, names: list[str]) -> list[str]:
-    """The names that match a role's surest pattern."""
+    """The names that match the first of a role's patterns that any name matches."""
     allowed = [name for name in names if not says(_EXCLUDED_WORDS[role], name)]
     facts = [name for name in allowed if not says(DECLARED, name)]
     fits = (saying(pattern, among) for among in (facts, allowed) for pattern in ROLES[role])

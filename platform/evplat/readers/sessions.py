@@ -50,7 +50,7 @@ def read_sessions(
 
 
 def _read_with_open(table: Table, source: SessionsFile, zone: str) -> Sessions:
-    """While no session has ended, only its name tells the column of departures."""
+    """Read a log with open sessions. A wholly blank departure column is found by its name."""
     names = list(table.frame.columns)
     ends = [table.find(name, "departure") for name in source.departure or ()]
     ends = ends or best_named("departure", [name for name in names if not says(DECLARED, name)])

@@ -1,4 +1,4 @@
-"""One table of a file, and what its format fixes."""
+"""One table of a file, and the standard format, such as NEM12, that it may follow."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

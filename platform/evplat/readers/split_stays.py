@@ -29,7 +29,7 @@ _ROUNDING_S = 120
 
 
 def merge_session_rows(table: Table, columns: Columns) -> None:
-    """Make one row of each session's, if arrival and departure stand in different ones."""
+    """Merge each session's rows into one, if its arrival and departure are in different rows."""
     if not (columns.arrival and columns.departure and len(columns.energy) == 1):
         return
     ends = (columns.arrival[-1], columns.departure[-1])

@@ -70,7 +70,7 @@ class Table:
         """For each column in `where`: the values that were kept, and those that were dropped."""
         self.has_years = True
         self.unfolded_stem = ""
-        """What the names of a day's columns had in common, if they were unfolded into rows."""
+        """The stem, such as `kWh`, of a day's interval columns, if they were unfolded into rows."""
         self.findings.understood["format"] = sheets[0].form + (
             f", {len(sheets)} tables joined" if len(sheets) > 1 else ""
         )

@@ -291,7 +291,7 @@ def stated_currency(table: Table, column: str, unit_text: str) -> str | None:
 
 
 def _mentions(table: Table, column: str) -> Iterator[tuple[list[str], str, str]]:
-    """Texts that may give a unit, surest first, with their place and the column that holds them."""
+    """Yield texts that may state a unit, their place and their column; most reliable first."""
     yield [series_name(table, column)], "", ""
     for name in unit_columns(table):
         yield list(table.text(name).unique()), f"the rows of '{name}'", name

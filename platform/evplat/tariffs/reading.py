@@ -88,7 +88,7 @@ def _with_holidays(rules: TariffRules) -> TariffRules:
 
 
 def _with_ratchet(tariff: Tariff, interval_minutes: int | None) -> Tariff:
-    """Give the tariff's ratchet to what it acts on, and find what tiers per kW go by."""
+    """Copy the ratchet into its demand charges, and add the peak that sets tiers per kW."""
     rules, hours_of_use = tariff.rules, None
     charges = rules.demand_charges or []
     tiers = [tier for rate in rules.energy for tier in rate.tiers]

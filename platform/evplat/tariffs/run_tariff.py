@@ -182,7 +182,7 @@ class RunTariff:
         )
 
     def _rates_in(self, month: int) -> list[int]:
-        """Under net metering, also those of its days outside the run, which may hold credits."""
+        """A month's energy rates. Net metering adds those outside the run, for their credits."""
         first, end = self.periods.edges[month : month + 2]
         rates = np.flatnonzero(self.rate_share[first:end].any(axis=0))
         if self.metering == "net_metering" and len(rates):

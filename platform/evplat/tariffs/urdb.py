@@ -150,12 +150,12 @@ def _fixed(fields: Fields) -> tuple[float, BillingPeriod]:
 
 
 def _minimum(fields: Fields, unit: str, older: float) -> float | None:
-    """`older` is the value of the field that earlier versions of the database have for it."""
+    """The minimum charge in a unit. `older` is the same from the database's legacy field."""
     return max(fields.mincharge * (fields.minchargeunits == unit), older, 0.0) or None
 
 
 def _ratchet(fields: Fields, notes: list[str]) -> Ratchet | None:
-    """It adds what it assumes to the notes."""
+    """The record's ratchet, if any. Assumptions are appended to `notes`."""
     key, share = "lookbackpercent", fields.lookbackpercent
     if not share:
         key, share = "demandratchetpercentage", max(fields.demandratchetpercentage, default=0.0)

@@ -36,7 +36,7 @@ def _sizes(path: Path) -> dict[str, int]:
 
 
 class FeedFiles:
-    """The feed may lie in a subfolder."""
+    """The text files of a feed in a zip or a folder, or in a subfolder of either."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._path = path

@@ -176,7 +176,7 @@ def _seconds(name: str, cells: pd.Series) -> pd.Series:
 
 
 def _blocks(trips: pd.DataFrame, routes: pd.DataFrame) -> pd.Series:
-    """Blocks that each hold a single trip say nothing. Two agencies may use the same name."""
+    """Each trip's block, with its agency if the name is shared. Blank if all hold one trip."""
     block, agency = trips.block_id, trips.route_id.map(routes.set_index("route_id").agency_id)
     named = trips[block != ""]
     is_by_trip = len(named) > 1 and not named.duplicated("block_id").any()

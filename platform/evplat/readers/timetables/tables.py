@@ -137,7 +137,7 @@ def _clock_times(table: Table, columns: TripColumns) -> tuple[Floats, Floats]:
 
 
 def _running_days(table: Table, column: str | None) -> Bools:
-    """Trips by the days of the week."""
+    """Whether each trip (row) runs on each day of the week (column)."""
     if column is None:
         return np.ones((len(table.frame), 7), bool)
     runs = np.array([parse_weekdays(text) for text in table.text(column)])

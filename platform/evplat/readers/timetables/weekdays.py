@@ -45,7 +45,7 @@ def parse_weekdays(text: str) -> Bools:
 
 
 def _day(name: str) -> int:
-    """-1 unless it fits just one day."""
+    """The weekday that a name or its abbreviation means; -1 if none or several do."""
     fits = [
         day
         for day, names in enumerate(_NAMES)
