@@ -1,4 +1,4 @@
-"""Why one time has several values, and which keys may tell them apart."""
+"""The error for a time that has several values, with the keys that may select one."""
 
 import re
 
@@ -9,15 +9,13 @@ from evplat.arrays import Floats, Ints
 from evplat.errors import listing
 from evplat.readers import entsoe, registers
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds
 from evplat.readers.labels import BLOCK, LocalSpans, TimeLabels
 from evplat.readers.layouts import INTERVAL
 from evplat.readers.names import says
 from evplat.readers.patterns import matches
 from evplat.readers.series_columns import other_times
-from evplat.readers.sources import SeriesFile
 from evplat.readers.stamps import DAY_S, format_time
-from evplat.readers.table import LENGTH, Table, as_text
+from evplat.readers.table import LENGTH, Table
 from evplat.readers.zones import changing_near
 
 _MOST_SERIES = 20_000
@@ -29,26 +27,21 @@ class RepeatedTime(AmbiguityError):
 
 
 def duplicate_time_error(
-    table: Table,
-    source: SeriesFile,
-    labels: TimeLabels,
-    spans: LocalSpans,
-    start: Floats,
-    clashing: Ints,
+    labels: TimeLabels, spans: LocalSpans, start: Floats, clashing: Ints
 ) -> AmbiguityError:
     """The error for a time with several values. `start` is each row's instant."""
-    local = spans.start_s
+    table, source, local = labels.table, labels.source, spans.start_s
     rows = np.flatnonzero(start == start[clashing[0]])
     cause = f"{format_time(local[rows[0]])} has several values"
     column = table.findings.understood["column"]
-    taken = {column, *column.split(" + "), *labels.columns.names, *column_kinds(table), INTERVAL}
+    taken = {column, *column.split(" + "), *labels.columns.names, *table.kinds, INTERVAL}
     differing = table.frame.iloc[rows].nunique(dropna=False) > 1
     untaken = (name for name in table.frame.columns[differing] if name not in taken)
     label_columns = [name for name in untaken if _may_label(table, name)]
     for name in label_columns:
-        own = as_text(table.frame[name].iloc[rows])
+        own = table.text(name).iloc[rows]
         if not source.block and name not in table.numeric and matches(own, BLOCK).all():
-            return _block_code_error(table, source, cause, name)
+            return _block_code_error(table, cause, name)
     auctions = [name for name in entsoe.AUCTION_COLUMNS if name in label_columns]
     found = auctions[0] if auctions else _series_column(table, label_columns, rows, start)
     values = list(table.text(found).iloc[rows].unique()) if found else []
@@ -111,12 +104,12 @@ def _may_label(table: Table, name: str) -> bool:
     return name not in table.numeric or bool(matches(table.text(name, sample=True), r"^\d*$").all())
 
 
-def _block_code_error(table: Table, source: SeriesFile, cause: str, name: str) -> AmbiguityError:
+def _block_code_error(table: Table, cause: str, name: str) -> AmbiguityError:
     codes = table.text(name).unique()
     products = list(dict.fromkeys(re.sub(r"[0-9].*", "*", code) for code in codes))
     remedy: Remedy = {"block": name}
     if len(products) > 1:
-        remedy = {"block": name, "where": source.where | {name: products[0]}}
+        remedy = {"block": name, "where": table.source.where | {name: products[0]}}
     return AmbiguityError(
         f"{cause}, since column '{name}' codes the hours, as in '{codes[0]}'",
         [remedy],
@@ -132,7 +125,7 @@ def _series_column(table: Table, names: list[str], rows: Ints, start: Floats) ->
         codes, distinct = pd.factorize(table.frame[name])
         own = codes == codes[rows[0]]
         kept = len(np.unique(days[own])) / len(np.unique(days))
-        # A number may be an id, but a value that merely recurs is none.
+        # A numeric column counts as an id only if one value covers many of the times.
         if name in table.numeric and len(np.unique(start[own])) < 0.2 * len(np.unique(start)):
             continue
         if len(distinct) <= _MOST_SERIES and (own.sum() > 1 or len(np.unique(start)) == 1):

@@ -7,13 +7,12 @@ import numpy as np
 
 from evplat.errors import listing
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds, of_kind
 from evplat.readers.layouts import UNFOLDED
 from evplat.readers.names import UPDATE_WORDS, is_bookkeeping, saying, says
 from evplat.readers.patterns import matches
 from evplat.readers.session_columns import best_named
 from evplat.readers.stamps import Stamps, parse_stamps, split_range
-from evplat.readers.table import Table
+from evplat.readers.table import Table, of_kind
 from evplat.readers.units import unit_in
 from evplat.readers.zones import zone_in_name
 
@@ -61,7 +60,7 @@ def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     start = columns.clock or columns.date
     ends = [
         name
-        for name in saying(ENDING, of_kind(column_kinds(table), "stamp", "clock"))
+        for name in saying(ENDING, of_kind(table.kinds, "stamp", "clock"))
         if name not in columns.names
         and not says(UPDATE_WORDS, name)
         and zone_in_name(name) in (None, zone_in_name(start))
@@ -77,7 +76,7 @@ def find_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
 
 def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
     """The other columns that could give the time, alone or with the date."""
-    kinds = column_kinds(table)
+    kinds = table.kinds
     free = [
         name
         for name in dict.fromkeys([*kinds, *numbering_columns(table)])
@@ -93,14 +92,12 @@ def other_times(table: Table, used: TimeColumns) -> list[Remedy]:
 
 def times_with_offsets(table: Table, used: TimeColumns) -> list[str]:
     """The other columns that give each row's instant, whatever the zone."""
-
-    def has_offsets(name: str) -> bool:
-        return bool(np.isfinite(_sample_stamps(table, name).offset_s).mean() > 0.9)
-
     return [
         name
-        for name in of_kind(column_kinds(table), "stamp")
-        if name not in (*used.names, used.end) and not is_bookkeeping(name) and has_offsets(name)
+        for name in of_kind(table.kinds, "stamp")
+        if name not in (*used.names, used.end)
+        and not is_bookkeeping(name)
+        and np.isfinite(_sample_stamps(table, name).offset_s).mean() > 0.9
     ]
 
 
@@ -110,11 +107,10 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
     if given:
         date, *rest = (table.find(name, "time") for name in given)
         return TimeColumns(date, rest[0] if rest else None, rest[1] if rest[1:] else None, flag)
-    kinds = column_kinds(table)
-    stamps, dates = of_kind(kinds, "stamp"), of_kind(kinds, "date")
+    stamps, dates = of_kind(table.kinds, "stamp"), of_kind(table.kinds, "date")
     # The time at which a row was published gives way to any date of its own.
     if stamps and not (all(map(is_bookkeeping, stamps)) and not all(map(is_bookkeeping, dates))):
-        return TimeColumns(_start_column(table, stamps), flag=flag)
+        return TimeColumns(_start_column(stamps), flag=flag)
     if not dates:
         unitless = (name for name in names if not unit_in(name))
         likely = [name for name in unitless if np.isfinite(_sample_stamps(table, name).date).any()]
@@ -124,23 +120,21 @@ def _start_time_columns(table: Table, given: list[str] | None) -> TimeColumns:
             otherwise=f"Its columns are {listing(names, most=30)}",
         )
 
-    clocks = of_kind(kinds, "clock")
+    clocks = of_kind(table.kinds, "clock")
     hours, parts = (
-        [name for name in numbering_columns(table, pattern) if name not in kinds and name != flag]
+        [name for name in numbering_columns(table, pattern) if name not in (*table.kinds, flag)]
         for pattern in (_HOUR, _PART)
     )
     dated = matches(table.text(dates[0]), r"\d")  # unlike a row of totals
     most = {name: np.nanmax(table.numbers(name)[dated], initial=0) for name in parts}
     through_day = [name for name in parts if most[name] > 25]
-    clock = (
-        _start_column(table, clocks) if clocks else next(iter(through_day + hours + parts), None)
-    )
+    clock = _start_column(clocks) if clocks else next(iter(through_day + hours + parts), None)
     within = [name for name in parts if name != clock and most[name] <= 12]
     within += [
         name for name in numbering_columns(table, r"^min(ut[eio]n?|uut)?s?$") if name != clock
     ]
     return TimeColumns(
-        _start_column(table, dates),
+        _start_column(dates),
         clock,
         within[0] if within and clock else None,
         flag,
@@ -163,7 +157,7 @@ def numbering_columns(table: Table, pattern: str = f"{_HOUR}|{_PART}") -> list[s
     return [name for name in named if name != UNFOLDED and not unit_in(name) and holds_counts(name)]
 
 
-def _start_column(table: Table, names: list[str]) -> str:
+def _start_column(names: list[str]) -> str:
     """Choose among columns of times: UTC before local time, and starts before ends."""
     for prefer in (
         lambda name: not is_bookkeeping(name),

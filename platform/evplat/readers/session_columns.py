@@ -7,12 +7,11 @@ import numpy as np
 from evplat.errors import listing
 from evplat.readers import ocpi
 from evplat.readers.advice import AmbiguityError, Remedy, choices
-from evplat.readers.clocks import column_kinds, of_kind
 from evplat.readers.durations import parse_durations
 from evplat.readers.names import saying, says, words
 from evplat.readers.patterns import matches
 from evplat.readers.sources import SessionsFile
-from evplat.readers.table import Table
+from evplat.readers.table import Table, of_kind
 from evplat.readers.zones import zone_in_name
 
 # For each role, patterns from the surest to the least sure.
@@ -100,8 +99,6 @@ class Columns:
     """One column, or the meter's readings at the start and at the end."""
     station: str | None
     power: str | None
-    energy_unit: str | None = None
-    """Where the file's standard fixes it."""
 
     @property
     def stay(self) -> list[str]:
@@ -110,22 +107,22 @@ class Columns:
 
 
 def best_named(role: str, names: list[str]) -> list[str]:
-    """The names that match a role's surest pattern."""
+    """The names that match the first of a role's patterns that any name matches."""
     allowed = [name for name in names if not says(_EXCLUDED_WORDS[role], name)]
     facts = [name for name in allowed if not says(DECLARED, name)]
     fits = (saying(pattern, among) for among in (facts, allowed) for pattern in ROLES[role])
     return next(filter(None, fits), [])
 
 
-def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> Columns:
+def find_columns(table: Table, source: SessionsFile) -> Columns:
     if table.standard == ocpi.STANDARD:
         return _ocpi_columns(table, source)
     declared = [
         table.find(one, "declared_departure") for one in source.declared_departure or () if one
     ]
     declared += [table.find(one, "declared_energy") for one in [source.declared_energy] if one]
-    numeric = [name for name in table.numeric if name not in kinds and name not in declared]
-    kinds = {name: kind for name, kind in kinds.items() if name not in declared}
+    numeric = [name for name in table.numeric if name not in table.kinds and name not in declared]
+    kinds = {name: kind for name, kind in table.kinds.items() if name not in declared}
     arrival, departure, duration = _stay_columns(table, source, kinds)
     energy = [table.find(name, "energy") for name in source.energy or ()] or _energy(table, numeric)
     for role, found in (
@@ -134,12 +131,9 @@ def find_columns(table: Table, source: SessionsFile, kinds: dict[str, str]) -> C
         ("energy", energy),
     ):
         if not found:
-            raise AmbiguityError(
-                f"no column looks like the {role}" + " (or duration)" * (role == "departure"),
-                _candidate_columns(table, role, kinds, arrival + departure),
-                lead="If one holds it, set",
-                otherwise=f"Its columns are {listing(table.frame.columns, most=30)} (key: {role})",
-            )
+            what = "the departure (or duration)" if role == "departure" else f"the {role}"
+            candidates = _candidate_columns(table, role, kinds, arrival + departure)
+            raise table.ask_for_column(role, what, candidates)
     others = [name for name in table.frame.columns if name not in kinds and name not in energy]
     station = _choose(table, "station", source.station, best_named("station", others)[:1])
     power = _choose(table, "power", source.power, [name for name in others if name in numeric])
@@ -162,7 +156,6 @@ def _ocpi_columns(table: Table, source: SessionsFile) -> Columns:
         energy,
         _choose(table, "station", source.station, stations[:1]),
         _choose(table, "power", source.power, [name for name in table.numeric if "." not in name]),
-        "kWh" if energy == [ocpi.ENERGY] else None,
     )
 
 
@@ -196,7 +189,7 @@ def _candidate_columns(
 
 def meter_pair(table: Table) -> list[str] | None:
     """The columns of the meter's readings at a session's start and at its end."""
-    numbers = [name for name in table.numeric if name not in column_kinds(table)]
+    numbers = [name for name in table.numeric if name not in table.kinds]
     meters = saying(rf"{_METER}|value|energ|wh\b", numbers)
     start, end = best_named("arrival", meters), best_named("departure", meters)
     return start + end if len(start) == len(end) == 1 and start != end else None

@@ -23,7 +23,7 @@ from evplat.readers.session_columns import (
 from evplat.readers.session_data import Sessions
 from evplat.readers.sources import SessionsFile
 from evplat.readers.stamps import DAY_S, Stamps, parse_clocks, parse_stamps
-from evplat.readers.table import Table, as_text, normalized
+from evplat.readers.table import Table, as_text, normalized, of_kind
 
 # A stay this long, or this far below zero, is what a wrong date order makes of a night.
 _IMPLAUSIBLE_S = 20 * DAY_S
@@ -39,21 +39,19 @@ def read_sessions(
     """
     table = table or Table(source)
     table.source = source
-    if keeps_open:
-        with blame(table.name):
-            return _read_with_open(table, zone)
-    adviser = Adviser(partial(_read, zone=zone), lambda log: log.defects)
     with blame(table.name):
+        if keeps_open:
+            return _read_with_open(table, source, zone)
+        adviser = Adviser(partial(_read, zone=zone), lambda log: log.defects)
         original = table.with_keys({})
         log = adviser.read(table)
         session_checks.warn(table, source, log, partial(adviser.attempt, original))
     return log
 
 
-def _read_with_open(table: Table, zone: str) -> Sessions:
-    """While no session has ended, only its name tells the column of departures."""
-    source, names = table.source, [str(name) for name in table.frame]
-    assert isinstance(source, SessionsFile)
+def _read_with_open(table: Table, source: SessionsFile, zone: str) -> Sessions:
+    """Read a log with open sessions. A wholly blank departure column is found by its name."""
+    names = list(table.frame.columns)
     ends = [table.find(name, "departure") for name in source.departure or ()]
     ends = ends or best_named("departure", [name for name in names if not says(DECLARED, name)])
     starts = [table.find(name, "arrival") for name in source.arrival or ()]
@@ -72,10 +70,8 @@ def _read(table: Table, zone: str, *, keeps_open: bool = False) -> Sessions:
     assert isinstance(source, SessionsFile)
     for name in source.where:
         table.find(name, "where")
-    columns = find_columns(table, source, clocks.column_kinds(table))
-    for role, names in vars(columns).items():
-        if names and role != "energy_unit":
-            findings.understood[role] = " + ".join(names) if isinstance(names, list) else names
+    columns = find_columns(table, source)
+    findings.record_columns(vars(columns))
     split_stays.merge_session_rows(table, columns)
     arrival, departure, dates = _stays(table, source, columns, zone)
     arrival, departure = split_stays.whole_stays(table, source, columns, arrival, departure)
@@ -154,7 +150,7 @@ def _other_energies(table: Table, columns: Columns) -> list[Remedy]:
 
 def _other_stays(table: Table, columns: Columns) -> list[Remedy]:
     """Remedies that name other columns for the arrival, departure or duration."""
-    stamps = clocks.of_kind(clocks.column_kinds(table), "stamp")
+    stamps = of_kind(table.kinds, "stamp")
     free = [name for name in stamps if name not in columns.arrival + columns.departure]
     arrivals, departures = best_named("arrival", free), best_named("departure", free)
     lengths = best_named("duration", [name for name in table.frame if name not in stamps])
@@ -182,7 +178,7 @@ def _stays(
     ]
 
     def local(order: str) -> list[Floats]:
-        return [one.days(order, source.add_years) * DAY_S + one.clock_s for _, one in pairs]
+        return [one.local_s(order, source.add_years) for _, one in pairs]
 
     def implausible(order: str) -> int:
         times = local(order)
@@ -241,7 +237,7 @@ def _stamps(table: Table, key: str, names: list[str]) -> Stamps:
     if len(names) > 1:
         return stamps
     if np.isnan(stamps.clock_s).all() and np.isfinite(stamps.date).any():
-        times = clocks.of_kind(clocks.column_kinds(table), "clock")
+        times = of_kind(table.kinds, "clock")
         raise AmbiguityError(
             f"column '{names[0]}' has dates but no times",
             [{key: [names[0], name]} for name in best_named(key, times) or times],
@@ -255,10 +251,10 @@ def looks_like_log(table: Table) -> bool:
     """Whether a table is a log. A series' intervals are contiguous, or have only a few lengths."""
     if table.standard:
         return table.standard == ocpi.STANDARD
-    kinds, names = clocks.column_kinds(table), list(table.frame.columns)
+    kinds, names = table.kinds, list(table.frame.columns)
     if any(says(ROLES[role][0], name) for role in _ENDS for name in kinds):
         return True
-    timed = clocks.of_kind(kinds, "stamp", "clock")
+    timed = of_kind(table.kinds, "stamp", "clock")
     times = [name for name in timed if not says(UPDATE_WORDS, name)]
     has_energy = bool(best_named("energy", names))
     if len(times) < 2:

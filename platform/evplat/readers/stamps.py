@@ -68,9 +68,13 @@ class Stamps:
         offset = np.where(np.isnan(clock.offset_s), self.offset_s, clock.offset_s)
         return replace(self, clock_s=clock.clock_s, offset_s=offset, repeated=clock.repeated)
 
+    def local_s(self, order: str, add_years: int = 0) -> Floats:
+        """Seconds since 1970 on the file's own clock."""
+        return self.days(order, add_years) * DAY_S + self.clock_s
+
     def seconds(self, order: str) -> Floats:
         """Seconds since 1970, with UTC for the times that have no offset."""
-        return self.days(order) * DAY_S + self.clock_s - np.nan_to_num(self.offset_s)
+        return self.local_s(order) - np.nan_to_num(self.offset_s)
 
     def days(self, order: str, add_years: int = 0) -> Floats:
         """Days since 1970; NaN where the date does not exist in that order."""
@@ -157,6 +161,19 @@ def parse_stamps(text: pd.Series, *, serial: bool = False) -> Stamps:
     clock_s[clock_s > DAY_S] = np.nan
     date[:, np.isnan(clock_s) & (apart | (times.length("h") > 0))] = np.nan
     return Stamps(date, year_first | named, parts.distinct("mark"), clock_s, offset, repeated)
+
+
+def time_kind(text: pd.Series) -> str | None:
+    """Whether most cells hold a `stamp` (date and time), a `date` alone or a `clock` time alone."""
+    if not (has_digits := matches(text, r"\d")).any():
+        return None
+    text = split_range(text[has_digits])[0]
+    stamps = parse_stamps(text, serial=True)
+    is_date = [np.isfinite(stamps.days(order)) for order in ("dmy", "mdy", "ymd", "ydm")]
+    if np.any(is_date, axis=0).mean() > 0.6:
+        return "stamp" if np.nan_to_num(stamps.clock_s).any() else "date"
+    is_clock = matches(text, r"^\d+([:h]\d\d| ?[ap]m$)").mean() > 0.6
+    return "clock" if is_clock and np.isfinite(parse_clocks(text).clock_s).mean() > 0.6 else None
 
 
 def parse_texts(texts: list[str]) -> Stamps:

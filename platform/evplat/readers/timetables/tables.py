@@ -10,7 +10,7 @@ from evplat.arrays import Bools, Floats
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.readers import clocks
 from evplat.readers.advice import Adviser, AmbiguityError, choices
-from evplat.readers.names import words
+from evplat.readers.names import says, words
 from evplat.readers.numbers import parse_numbers
 from evplat.readers.sources import TimetableFile
 from evplat.readers.stamps import DAY_S, parse_clocks
@@ -45,15 +45,12 @@ def _read(table: Table, zone: str) -> Timetable:
     source = table.source
     assert isinstance(source, TimetableFile)
     columns = find_trip_columns(table, source)
-    for role, names in vars(columns).items():
-        if names:
-            named = " + ".join(names) if isinstance(names, list) else names
-            table.findings.understood[role.replace("_", " ")] = named
+    table.findings.record_columns(vars(columns))
     is_remark = table.is_blank(columns.start[-1]) & table.is_blank(columns.end[-1])
     if is_remark.any():
         table.findings.leave_out("without a start or an end", table.rows(is_remark))
         table.replace(table.frame[~is_remark])
-    is_dated = clocks.column_kinds(table).get(columns.start[0]) != "clock"
+    is_dated = table.kinds.get(columns.start[0]) != "clock"
     start_s, end_s = _instants(table, columns, zone) if is_dated else _clock_times(table, columns)
     _refuse(table, end_s < start_s, "ends before it starts", "Correct it (keys: start, end)")
     km = _distances_km(table, source, columns.distance, (end_s - start_s) / 3600)
@@ -105,7 +102,7 @@ def _names(table: Table, columns: TripColumns) -> dict[str, list[str]]:
 def _instants(table: Table, columns: TripColumns, zone: str) -> tuple[Floats, Floats]:
     """Starts and ends in seconds since 1970. An end without a date of its own follows its start."""
     first = clocks.read_stamps(table, columns.start)
-    if clocks.column_kinds(table).get(columns.end[0]) == "clock":
+    if table.kinds.get(columns.end[0]) == "clock":
         last = first.with_clock(parse_clocks(table.text(columns.end[0])))
         shares_date = True
     else:
@@ -118,9 +115,7 @@ def _instants(table: Table, columns: TripColumns, zone: str) -> tuple[Floats, Fl
     if len(orders) > 1:
         raise clocks.date_order_error(table, columns.start[0], orders)
     table.findings.understood["dates"] = clocks.ORDER_WORDS[orders[0]]
-    start_s, end_s = (
-        one.days(orders[0], table.source.add_years) * DAY_S + one.clock_s for one in (first, last)
-    )
+    start_s, end_s = (one.local_s(orders[0], table.source.add_years) for one in (first, last))
     end_s += DAY_S * (shares_date & (end_s < start_s))
     start_s = clocks.find_localizer(table, columns.start, first, zone).instants(start_s)[0]
     ends = clocks.find_localizer(table, columns.end + columns.start, last, zone)
@@ -142,7 +137,7 @@ def _clock_times(table: Table, columns: TripColumns) -> tuple[Floats, Floats]:
 
 
 def _running_days(table: Table, column: str | None) -> Bools:
-    """Trips by the days of the week."""
+    """Whether each trip (row) runs on each day of the week (column)."""
     if column is None:
         return np.ones((len(table.frame), 7), bool)
     runs = np.array([parse_weekdays(text) for text in table.text(column)])
@@ -162,7 +157,7 @@ def _repeated(trips: pd.DataFrame, runs: Bools, zone: str, days: range) -> pd.Da
 
 
 def _unit_named(text: str) -> str | None:
-    return next((unit for unit, one in _UNIT_WORDS.items() if re.search(one, words(text))), None)
+    return next((unit for unit, one in _UNIT_WORDS.items() if says(one, text)), None)
 
 
 def _distances_km(table: Table, source: TimetableFile, column: str | None, hours: Floats) -> Floats:
