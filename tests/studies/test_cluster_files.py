@@ -12,7 +12,7 @@ from scipy.io import savemat
 import evplat
 from evplat.grid.transmission.matpower import read_case
 from evplat.studies.jobs import Job, work
-from evplat.studies.workers import finish
+from evplat.studies.workers import Workers
 from streets import BASES, STREET, pandapower_street
 from support import CASES, PRICES, small_case
 from triangles import case_of, matpower_file
@@ -92,7 +92,7 @@ def test_a_worker_needs_none_of_the_files(tmp_path):
     # A worker in this process could crash: OpenDSS reads a stale `environ` in each new thread.
     where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=True, **where) as cluster:
-        remote = dict(finish(packed, None, cluster.scheduler_address))
+        remote = dict(Workers(None, cluster.scheduler_address).finish(packed))
     assert local["pypsa"]["summary"]["system"] == local["triangle.m"]["summary"]["system"]
     for name in cases:
         for outcome in (local[name], remote[name]):

@@ -13,28 +13,28 @@ from evplat.studies.jobs import Job, Outcome
 from evplat.studies.metrics import compare_variants, numbers_in, run_metrics
 from evplat.studies.verdict import judge
 
+REFERENCE = "perfect-foresight"
+
 
 def assemble(
-    kind: str,
-    jobs: list[Job],
-    pairs: list[tuple[Outcome, Outcome | None]],
-    facts: dict[str, int],
-    unserved_margin: float,
+    kind: str, runs: list[tuple[Job, Outcome, Outcome]], seeds: int, unserved_margin: float
 ) -> Study:
-    """`pairs` holds each job's outcome, and that of the same run with foresight."""
+    """`runs` holds each job, its outcome, and the outcome of the same run with foresight."""
     rows, metrics, failures = [], {}, []
     firsts: dict[str, tuple[Job, Outcome]] = {}
-    for at, (job, (outcome, reference)) in enumerate(zip(jobs, pairs, strict=True)):
+    for at, (job, outcome, reference) in enumerate(runs):
         if error := outcome.get("error"):
             failures.append({"variant": job.variant, "seed": job.case.seed, "error": error})
             continue
-        usable = None if reference is None or "error" in reference else reference
-        metrics[job.variant, at % facts["seeds"]] = run_metrics(job, outcome, usable)
+        has_gap = "error" not in reference and (
+            reference is not outcome or job.variant == REFERENCE
+        )
+        metrics[job.variant, at % seeds] = run_metrics(job, outcome, reference if has_gap else None)
         firsts.setdefault(job.variant, (job, outcome))
         rows += run_rows(kind, job, outcome)
     if not metrics:
         raise EvplatError(f"every run failed. {failures[0]['variant']}: {failures[0]['error']}")
-    case = jobs[0].case
+    case, subjects = runs[0][0].case, runs[0][0].subjects
     notes = [outcome["summary"]["notes"] for _, outcome in firsts.values()]
     common = [note for note in notes[0] if all(note in own for own in notes)]
     labels = {name: _label(kind, *first, common) for name, first in firsts.items()}
@@ -45,8 +45,9 @@ def assemble(
         "currency": case.currency,
         "timezone": case.time.timezone,
         "days": case.time.days,
-        "subjects": list(jobs[0].subjects),
-        **facts,
+        "subjects": list(subjects),
+        "seeds": seeds,
+        "reused": sum("is_reused" in outcome for _, outcome, _ in runs),
         "unserved_margin": unserved_margin,
         "variants": labels,
         "failures": failures,

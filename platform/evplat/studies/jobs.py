@@ -25,7 +25,7 @@ from evplat.simulation.identity import checksum, code_version, input_checksums
 from evplat.simulation.running import run_resuming
 
 Outcome: TypeAlias = dict[str, Any]
-"""A run's figures as JSON holds them, or its `error`."""
+"""A run's figures as JSON holds them, or its `error`. One read from disk has `is_reused`."""
 Task: TypeAlias = Callable[[Case, tuple[str, ...], Path | None], Outcome]
 """Works on a case, given its subjects and a folder for checkpoints."""
 

@@ -17,6 +17,7 @@ from evplat.simulation.running import Progress
 from evplat.strategy.registry import Registry, strategy_name
 from evplat.studies import UNSERVED_MARGIN
 from evplat.studies.jobs import Job
+from evplat.studies.runner import Runner
 from evplat.studies.running import MOST_RUNS, run_study, with_strategy
 from evplat.studies.tariffs import OWN, with_tariff
 
@@ -48,14 +49,10 @@ def compare(
     subjects = _subjects(case, aggregator)
     # Unmanaged charging comes first, as the yardstick for the paired differences.
     installed = sorted(registry.strategies, key=lambda name: name != "uncontrolled")
-    variants: dict[str, Job] = {}
-    for entry in listed(strategies) or installed:
-        with blame(f"--strategies {entry}"):
-            name, own = enter(case, subjects, entry, registry)
-        label = free_label(name, variants)
-        variants[label] = Job(label, own, subjects)
-    entries = list(variants.values())
-    return run_study("compare", entries, seeds, out, jobs, scheduler, progress, unserved_margin)
+    cases = enter_each(case, subjects, listed(strategies) or installed, registry)
+    variants = [Job(label, own, subjects) for label, own in cases.items()]
+    runner = Runner(out, jobs, scheduler, progress)
+    return run_study("compare", variants, seeds, unserved_margin, runner)
 
 
 def sweep(
@@ -108,8 +105,10 @@ def sweep(
         points = _under_each_tariff(points, listed(tariffs))
         strategies = strategies or _UNMANAGED_AND_MANAGED
     if strategies:
-        points = _under_each(points, listed(strategies))
-    return run_study("sweep", points, seeds, out, jobs, scheduler, progress, unserved_margin)
+        points = _under_each_strategy(points, listed(strategies))
+    return run_study(
+        "sweep", points, seeds, unserved_margin, Runner(out, jobs, scheduler, progress)
+    )
 
 
 def _under_each_tariff(points: list[Job], entries: Sequence[str]) -> list[Job]:
@@ -135,22 +134,18 @@ def _with_brackets(entry: str) -> tuple[str, str, dict[str, Any]]:
     return found[1], found[2] or "", parse_overrides(split_list(found[3] or ""))
 
 
-def _under_each(points: list[Job], entries: Sequence[str]) -> list[Job]:
+def _under_each_strategy(points: list[Job], entries: Sequence[str]) -> list[Job]:
     if not all(point.subjects for point in points):
         raise InputError("--strategies: the case has no aggregators to take them")
     if any(key.endswith(".strategy") for key in points[0].keys):
         raise InputError("--strategies and --vary would both set the strategy. Use one")
     registry = Registry()
-    jobs: list[Job] = []
-    for entry in entries:
-        with blame(f"--strategies {entry}"):
-            entered = [enter(one.case, one.subjects, entry, registry) for one in points]
-        label = free_label(entered[0][0], {job.keys["strategy"] for job in jobs})
-        jobs += [
-            Job(f"{label}, {point.variant}", own, point.subjects, {"strategy": label} | point.keys)
-            for point, (_, own) in zip(points, entered, strict=True)
-        ]
-    return jobs
+    cases = [enter_each(point.case, point.subjects, entries, registry) for point in points]
+    return [
+        Job(f"{name}, {point.variant}", own[name], point.subjects, {"strategy": name} | point.keys)
+        for name in cases[0]
+        for point, own in zip(points, cases, strict=True)
+    ]
 
 
 def free_label(name: str, taken: Container[str]) -> str:
@@ -184,6 +179,18 @@ def _subjects(case: Case, aggregator: str | None) -> tuple[str, ...]:
             f"--aggregator: the case has no '{aggregator}'. {suggest(aggregator, case.aggregators)}"
         )
     return tuple(sorted(case.aggregators)) if aggregator is None else (aggregator,)
+
+
+def enter_each(
+    case: Case, subjects: tuple[str, ...], entries: Sequence[str], registry: Registry
+) -> dict[str, Case]:
+    """The case under each entry of `--strategies`, by a label of its own."""
+    cases: dict[str, Case] = {}
+    for entry in entries:
+        with blame(f"--strategies {entry}"):
+            name, own = enter(case, subjects, entry, registry)
+        cases[free_label(name, cases)] = own
+    return cases
 
 
 def enter(

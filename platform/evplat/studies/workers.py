@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Future, wait
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 from evplat.errors import EvplatError, InputError
@@ -25,40 +25,30 @@ _SINGLE_THREADED = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBL
 _WORKER_ENVIRONMENT = _SINGLE_THREADED | {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 
 
-def check_processes(processes: int | None) -> None:
-    if processes is not None and processes < 1:
-        raise InputError("--jobs must be at least 1")
+class Workers:
+    """Where jobs run. Local processes last between rounds, since starting them takes seconds."""
 
+    def __init__(self, processes: int | None, scheduler: str | None) -> None:
+        self.processes = processes
+        self._scheduler = scheduler
+        self._local: list[_Worker] = []
 
-class Pool:
-    """Local processes. A search keeps one between its rounds, since starting them takes seconds."""
-
-    def __init__(self) -> None:
-        self._workers: list[_Worker] = []
-
-    def take(self, count: int) -> "list[_Worker]":
-        self._workers += [_Worker() for _ in range(count - len(self._workers))]
-        return self._workers[:count]
+    def finish(self, jobs: dict[str, Job]) -> Finished:
+        """Each job's key and outcome, as it finishes."""
+        if self._scheduler and jobs:
+            yield from _on_cluster(jobs, self._scheduler)
+        elif (count := min(self.processes or _cores(), len(jobs))) > 1:
+            self._local += [_Worker() for _ in range(count - len(self._local))]
+            yield from _in_processes(jobs, self._local[:count])
+        else:
+            for key, job in jobs.items():
+                yield key, work(job.case, job.subjects, job.checkpoints, job.task)
 
     def close(self) -> None:
-        saving = [run for worker in self._workers if (run := worker.ask_to_save())]
+        saving = [run for worker in self._local if (run := worker.ask_to_save())]
         wait(saving, timeout=_SAVING_S)
-        for worker in self._workers:
+        for worker in self._local:
             worker.stop()
-
-
-def finish(
-    jobs: dict[str, Job], processes: int | None, scheduler: str | None, pool: Pool | None = None
-) -> Finished:
-    """Each job's key and outcome, as it finishes. A `pool` that is given is left open."""
-    if scheduler and jobs:
-        yield from _on_cluster(jobs, scheduler)
-    elif (count := min(processes or _cores(), len(jobs))) > 1:
-        with nullcontext(pool) if pool else closing(Pool()) as own:
-            yield from _in_processes(jobs, own.take(count))
-    else:
-        for key, job in jobs.items():
-            yield key, work(job.case, job.subjects, job.checkpoints, job.task)
 
 
 def _cores() -> int:
@@ -165,10 +155,8 @@ def _on_cluster(jobs: dict[str, Job], address: str) -> Finished:
             try:
                 yield keys[future], future.result()
             except KilledWorker:
-                yield (
-                    keys[future],
-                    {"error": "every worker that tried it died. It may have run out of memory"},
-                )
+                died = "every worker that tried it died. It may have run out of memory"
+                yield keys[future], {"error": died}
             except Exception as error:
                 yield keys[future], {"error": f"a worker could not run it: {error!r}"}
 

@@ -1,25 +1,23 @@
 """`score`: running strategies on the suite's instances."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from evplat.bundled_files import bundled
 from evplat.case.loading import load_case
 from evplat.errors import InputError, blame, suggest
-from evplat.results.folder import check_destination
 from evplat.results.study import Scores, file_names
 from evplat.simulation.running import Progress
 from evplat.strategy.registry import Registry
 from evplat.studies.jobs import Job
-from evplat.studies.running import run_jobs
+from evplat.studies.runner import Runner
 from evplat.studies.scoring.assembly import assemble
 from evplat.studies.scoring.instances import write_files, write_instance
 from evplat.studies.scoring.suite import FIRST, HUNDRED, RIVALS, SUITES, Question, Suite
 from evplat.studies.scoring.templates import Draw
 from evplat.studies.variants import enter, free_label, listed, split_list
-from evplat.studies.workers import check_processes
 
 # Each `--seed` owns this many instances, so two of them share none.
 _INSTANCES_A_SEED = 1000
@@ -51,12 +49,11 @@ def score(
         raise InputError(f"--seeds must be from 1 to {_INSTANCES_A_SEED - 1}")
     if seed < 0:
         raise InputError("--seed must be 0 or more")
-    check_processes(jobs)
+    runner = Runner(out, jobs, scheduler, progress)
+    runner.check(file_names(Scores))
     names, registry = _case_names(cases, chosen), Registry()
     entries = _labelled(_names(strategies) or sorted(registry.strategies), registry)
-    if out is not None:
-        check_destination(Path(out), file_names(Scores))
-    with ExitStack() as stack:
+    with ExitStack() as stack, closing(runner):
         home = Path(out if out is not None else stack.enter_context(TemporaryDirectory()))
         runs = []
         for number in range(1, seeds + 1):
@@ -69,9 +66,8 @@ def score(
                     write_files(folder, Draw(name, own_seed).render())
             for name in names:
                 runs += case_jobs(folder / f"{name}.toml", chosen.cases[name], entries, registry)
-        done = run_jobs(runs, out, jobs, scheduler, progress)
-    outcomes = [done.outcomes[key] for key in done.keys]
-    scores = assemble(chosen, runs, outcomes, seed, len(done.reused))
+        outcomes = runner.run(runs)
+    scores = assemble(chosen, runs, outcomes, seed, runner.reused)
     if out is not None:
         scores.save(out)
     return scores

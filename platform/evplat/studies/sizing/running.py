@@ -5,16 +5,16 @@ from pathlib import Path
 
 from evplat.case.loading import CaseSource, load_case
 from evplat.errors import InputError, blame
-from evplat.results.folder import check_destination
 from evplat.results.study import SizingStudy, file_names
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import Progress
 from evplat.strategy.registry import Registry
+from evplat.studies.runner import Runner
 from evplat.studies.sizing.assembly import assemble
 from evplat.studies.sizing.equipment import Equipment
-from evplat.studies.sizing.runner import Runner
 from evplat.studies.sizing.stages import Stages
-from evplat.studies.workers import Pool, check_processes
+
+_USUAL_JOBS = 40
 
 
 def size(
@@ -31,14 +31,17 @@ def size(
     `aggregator` names the site, if several have a `sizing` table. The other arguments are as for
     `compare`.
     """
-    case = load_case(case)
-    check_processes(jobs)
-    if out is not None:
-        check_destination(Path(out), file_names(SizingStudy))
-    with blame(case.path), closing(Pool()) as pool:
+
+    def report(done: int, total: int) -> None:
+        if progress:  # how long the search takes is not known ahead
+            before = len(runner.outcomes)
+            progress(before + done, max(before + total + 1, _USUAL_JOBS))
+
+    case, runner = load_case(case), Runner(out, jobs, scheduler, report)
+    runner.check(file_names(SizingStudy))
+    with blame(case.path), closing(runner):
         equipment = Equipment(case, aggregator)
         _check_inputs(equipment)
-        runner = Runner(out, jobs, scheduler, progress, pool)
         study = assemble(Stages(equipment, runner).findings(), runner.reused)
     if out is not None:
         study.save(out)

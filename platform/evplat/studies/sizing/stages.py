@@ -8,11 +8,11 @@ import pandas as pd
 
 from evplat.errors import InputError, listing
 from evplat.studies.jobs import Job, Outcome
+from evplat.studies.runner import Runner
 from evplat.studies.sizing import curves
 from evplat.studies.sizing.assembly import Findings
 from evplat.studies.sizing.equipment import LIMITS, Equipment, Sizes
 from evplat.studies.sizing.optimum import NONE_MWH, Question, answer
-from evplat.studies.sizing.runner import Runner
 from evplat.studies.sizing.search import best_nearby, grown
 from evplat.studies.sizing.shortening import (
     LONG_DAYS,
@@ -37,7 +37,7 @@ class Stages:
         self._is_long = case.time.days > LONG_DAYS
         self._trials: dict[str, Trials] = {}
         self._uncontrolled = self._whole("uncontrolled")
-        (self._unlimited,) = runner(self._uncontrolled.jobs_with(UNLIMITED))
+        (self._unlimited,) = runner.run_or_raise(self._uncontrolled.jobs_with(UNLIMITED))
         """Charging on arrival, with no limit on connection and chargers."""
         self._unavoidable_mwh = 0.0 if site.fleet.timetable else self._unlimited["unserved_mwh"]
         self._own = self._whole(site.strategy)
@@ -56,7 +56,7 @@ class Stages:
 
     def findings(self) -> Findings:
         equipment, own = self._equipment, self._own
-        (best,) = self._runner([self._ask(self._question)])
+        (best,) = self._runner.run_or_raise([self._ask(self._question)])
         self._refuse_unbounded(best["unbounded"])
         exact = equipment.rounded(best["sizes"], _OPTIMUM_DIGITS)
         start, as_it_is = equipment.rounded(exact), self._sizes_of_nothing()
@@ -66,9 +66,9 @@ class Stages:
             sure = [] if self._lacking else self._managing.jobs(as_it_is)
             sure += [] if self._is_long else own.jobs(start)
             sure += self._whole("perfect-foresight").jobs(exact) + self._uncontrolled.jobs(as_it_is)
-            self._runner.attempt(sure + asked)
+            self._runner.run(sure + asked)
         optimum = self._optimum(exact, can_serve=best["short_mwh"] <= NONE_MWH)
-        answers = list(zip([key for key, _ in points], self._runner.attempt(asked), strict=True))
+        answers = list(zip([key for key, _ in points], self._runner.run(asked), strict=True))
         start = equipment.rounded(optimum.sizes)
         if self._is_long:
             recommended = self._best_on_weeks(optimum, start, self._hardest_weeks(best))
@@ -195,9 +195,7 @@ class Stages:
         if trials is self._own and recommended.sizes | kept == recommended.sizes:
             return recommended
         if equipment.bought(best["sizes"]) & {equipment.items[key].kind for key in kept}:
-            (best,) = self._runner.attempt(
-                [self._ask(replace(self._question, held=(*kept.items(),)))]
-            )
+            (best,) = self._runner.run([self._ask(replace(self._question, held=(*kept.items(),)))])
         start = equipment.rounded(best.get("sizes", self._sizes_of_nothing()) | kept)
         if not self._is_long:
             return grown(trials, start, self._peak_kw, self._lacking)

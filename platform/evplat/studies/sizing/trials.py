@@ -1,10 +1,10 @@
 """Running the case at some sizes, over all its days or over weeks that stand for them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,9 @@ from evplat.case.schema import Case
 from evplat.results.results import Results
 from evplat.results.trips import failed_trips_note
 from evplat.studies.jobs import Job, Outcome, simulate
+from evplat.studies.runner import Runner
 from evplat.studies.sizing.equipment import DAYS_A_YEAR, Equipment, Sizes
 from evplat.studies.sizing.optimum import NONE_MWH
-
-RunJobs: TypeAlias = Callable[[list[Job]], list[Outcome]]
 
 UNLIMITED: dict[str, Any] = dict.fromkeys(["site_limit_kw", "fleet.chargers", "fleet.swap_minutes"])
 """The keys that give a site any connection that it needs, and each vehicle a charger."""
@@ -61,7 +60,7 @@ class Trials:
     equipment: Equipment
     strategy: str
     periods: Sequence[Period]
-    run_jobs: RunJobs
+    runner: Runner
     unavoidable_mwh: float | None = None
     """What goes unserved with no limit on connection and chargers. It is run when first needed."""
     too_small: Sequence[Sizes] = ()
@@ -83,7 +82,8 @@ class Trials:
         """Sizes that cannot serve, or carry the building, are not run, and cost without bound."""
         new = {key: sizes for sizes in batch if (key := self.key(sizes)) not in self.done}
         new = {key: sizes for key, sizes in new.items() if self._may_serve(sizes)}
-        outcomes = iter(self.run_jobs([job for one in new.values() for job in self.jobs(one)]))
+        jobs = [job for one in new.values() for job in self.jobs(one)]
+        outcomes = iter(self.runner.run_or_raise(jobs))
         for key, sizes in new.items():
             own = [next(outcomes) for _ in self.periods]
             daily_cost = -sum(
@@ -103,7 +103,7 @@ class Trials:
         if trial.unserved_mwh <= spared_mwh or not self._has_limits:
             return True
         if self.unavoidable_mwh is None:
-            unlimited = self.run_jobs(self.jobs_with(UNLIMITED))
+            unlimited = self.runner.run_or_raise(self.jobs_with(UNLIMITED))
             self.unavoidable_mwh = sum(one["unserved_mwh"] for one in unlimited)
         return trial.unserved_mwh <= spared_mwh + self.unavoidable_mwh * (1 + _NOISE)
 

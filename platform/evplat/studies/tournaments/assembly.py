@@ -34,7 +34,7 @@ _EFFECTS = (
 _HARMS = ("account_unserved", "account_wear", "account_battery_wear")
 
 
-def assemble(played: Played, walks: list[Walk], unserved_margin: float) -> Tournament:
+def assemble(played: Played, walks: list[Walk], unserved_margin: float, reused: int) -> Tournament:
     entrants, game, case = played.entrants, played.game, played.entrants.case
     runs = [run for mix in sorted(played.runs) for run in played.runs[mix]]
     failures = [
@@ -60,7 +60,7 @@ def assemble(played: Played, walks: list[Walk], unserved_margin: float) -> Tourn
         "mixes_run": len(played.runs),
         "mixes_unvisited": game.sorted_count - sum(game.sort(mix) == mix for mix in played.runs),
         "search_cut_short": not all(walk.loop for walk in walks),
-        "reused": played.reused,
+        "reused": reused,
         "equilibria": {
             mix: word
             for mix, word in zip(mixes.mix, mixes.equilibrium, strict=True)

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from evplat.case.schema import Case
-from evplat.errors import InputError, blame, listing
+from evplat.errors import InputError, listing
 from evplat.strategy.registry import Registry
 from evplat.studies.jobs import Job
 from evplat.studies.tournaments.game import Mix
-from evplat.studies.variants import enter, free_label
+from evplat.studies.variants import enter_each
 
 
 class Entrants:
@@ -22,13 +22,8 @@ class Entrants:
             raise InputError("--strategies needs two or more, such as uncontrolled,price-taker")
         self.case = case
         self.names = tuple(sorted(case.aggregators))
-        self.strategies: list[str] = []
-        self._entered: list[Case] = []
-        for entry in strategies:
-            with blame(f"--strategies {entry}"):
-                label, entered = enter(case, self.names, entry, registry)
-            self.strategies.append(free_label(label, self.strategies))
-            self._entered.append(entered)
+        cases = enter_each(case, self.names, strategies, registry)
+        self.strategies, self._entered = list(cases), list(cases.values())
         self.groups = self._alike() if symmetry else [[at] for at in range(len(self.names))]
 
     def _alike(self) -> list[list[int]]:

@@ -16,7 +16,6 @@ class Played:
     game: Game
     seeds: int
     runs: dict[Mix, list[tuple[Job, Outcome]]] = field(default_factory=dict)
-    reused: int = 0
 
     def add(self, mix: Mix, runs: list[tuple[Job, Outcome]]) -> None:
         """A mix fails if any seed does, since a mean of the rest may leave out its worst."""

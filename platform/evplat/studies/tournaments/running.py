@@ -1,19 +1,20 @@
 """`tournament`: choosing the mixes, and running them."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
 
 from evplat.case.loading import CaseSource, load_case
 from evplat.errors import InputError, blame
-from evplat.results.folder import check_destination
 from evplat.results.study import Tournament, file_names
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import Progress
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 from evplat.studies import UNSERVED_MARGIN
-from evplat.studies.running import check_flags, over_seeds, run_jobs
+from evplat.studies.runner import Runner
+from evplat.studies.running import check_flags, over_seeds
 from evplat.studies.tournaments import MOST_MIXES
 from evplat.studies.tournaments.assembly import assemble
 from evplat.studies.tournaments.entrants import Entrants
@@ -47,9 +48,9 @@ def tournament(
     entrants = Entrants(case, listed(strategies), registry, symmetry=symmetry)
     game = Game(entrants.groups, len(entrants.strategies))
     first = _start_of_search(game, most_mixes) if search else _every_mix(game, most_mixes)
-    check_flags(len(first), seeds, jobs, unserved_margin)
-    if out is not None:
-        check_destination(Path(out), file_names(Tournament))
+    check_flags(len(first), seeds, unserved_margin)
+    runner = Runner(out, jobs, scheduler, progress)
+    runner.check(file_names(Tournament))
     with blame(case.path):  # bad input is refused once, and is no failure of every run
         Simulation(case, registry, dict.fromkeys(entrants.names, Strategy()))
     played = Played(entrants, game, seeds)
@@ -59,15 +60,15 @@ def tournament(
         if len(played.runs) + len(new) > most_mixes:
             return False
         batch = over_seeds([entrants.job(mix) for mix in new], seeds)
-        done = run_jobs(batch, out, jobs, scheduler, progress)
-        runs = [(job, done.outcomes[key]) for job, key in zip(batch, done.keys, strict=True)]
+        runs = list(zip(batch, runner.run(batch), strict=True))
         for at, mix in enumerate(new):
             played.add(mix, runs[at * seeds : (at + 1) * seeds])
-        played.reused += len(done.reused)
         return True
 
-    play(first)
-    result = assemble(played, follow_best_responses(game, play), unserved_margin)
+    with closing(runner):
+        play(first)
+        walks = follow_best_responses(game, play)
+    result = assemble(played, walks, unserved_margin, runner.reused)
     if out is not None:
         result.save(out)
     return result
