@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import evplat
 from depots import depot_case, random_trips
-from evplat.studies.sizing.optimum import Question, answer
+from evplat.studies.sizing.optimum import Problem, optimise
 from support import PRICES, SHARED, needs_shared, small_case
 
 SUN = [0] * 7 + [0.1, 0.3, 0.5, 0.7, 0.8, 0.8, 0.7, 0.5, 0.3, 0.1] + [0] * 7
@@ -75,7 +75,7 @@ def least_yearly_cost(trips, offers, building_kw=0.0, present_kw=0.0):
 
 
 def optimum(case, peak_kw=200.0, busiest=4):
-    return answer(Question(peak_kw, busiest, 0.0), case, tuple(case.aggregators))
+    return optimise(Problem(peak_kw, busiest, 0.0), case, tuple(case.aggregators))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pandas as pd
 
 from evplat.report.figures import COLOURS, DASHES, GREY, INK, Figure, thinned
 from evplat.report.page import Section
-from evplat.report.run_tables import bill_table
+from evplat.report.run_tables import bill_table, load_kw
 from evplat.report.sources import ReportedRun
 from evplat.report.tariffs import statement_table
 
@@ -23,7 +23,7 @@ def bill_sections(results: ReportedRun, names: list[str], time_title: str) -> li
         if name not in set(bills.aggregator):
             continue
         own = peaks[peaks.aggregator == name]
-        load = _load_kw(results, name)
+        load = load_kw(results, name)
         figures = [_parts(bills[bills.aggregator == name], currency), _load(load, own, time_title)]
         if len(own):
             figures.append(_peak_day(load, own, time_title))
@@ -32,15 +32,6 @@ def bill_sections(results: ReportedRun, names: list[str], time_title: str) -> li
         monthly = statement_table(statements[statements.aggregator == name], currency)
         sections.append(Section(f"The utility's bills to {name}, by month", [monthly], [_MONTHLY]))
     return sections
-
-
-def _load_kw(results: ReportedRun, name: str) -> pd.DataFrame:
-    """By time: `net_kw`, and its parts where the meter holds more than vehicles."""
-    meter, schedule = results.table("meter"), results.table("schedule")
-    if len(own := meter[meter.aggregator == name]):
-        return own.set_index("time").drop(columns="aggregator")
-    metered_mw = schedule[schedule.aggregator == name].set_index("time").metered_mw
-    return pd.DataFrame({"net_kw": 1000 * metered_mw})
 
 
 def _parts(bill: pd.DataFrame, currency: str) -> Figure:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from evplat.arrays import KW_PER_MW
 from evplat.report.numbers import Units, counted, number, units_for
 from evplat.report.sources import ReportedRun
 
@@ -82,6 +83,15 @@ def aggregator_table(results: ReportedRun) -> pd.DataFrame:
     if len(table) > 4:
         return table.rename_axis("Aggregator").reset_index()
     return table.T.rename_axis(" ").reset_index()
+
+
+def load_kw(results: ReportedRun, name: str) -> pd.DataFrame:
+    """By time: `net_kw`, and its parts where the meter holds more than vehicles."""
+    meter, schedule = results.table("meter"), results.table("schedule")
+    if len(own := meter[meter.aggregator == name]):
+        return own.set_index("time").drop(columns="aggregator")
+    metered_mw = schedule[schedule.aggregator == name].set_index("time").metered_mw
+    return pd.DataFrame({"net_kw": KW_PER_MW * metered_mw})
 
 
 def bill_table(results: ReportedRun, name: str) -> pd.DataFrame:

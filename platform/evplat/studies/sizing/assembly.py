@@ -21,15 +21,9 @@ _ALL_SEASONS_DAYS = 300
 
 @dataclass(frozen=True)
 class Findings:
-    equipment: Equipment
-    optimum: Trial
-    """With foresight."""
-    proof: Trial
-    """The same sizes under the case's strategy."""
-    recommended: Trial
-    nothing: Trial
-    managed: Trial
-    managing_strategy: str
+    options: dict[str, Trial]
+    """The baselines `nothing` and `managed`, the `optimum` with foresight, its `proof` under the
+    case's strategy, and what is `recommended`."""
     own: Trials
     """The whole runs under the case's strategy."""
     search: Trials | None
@@ -42,21 +36,14 @@ class Findings:
 
 
 def assemble(found: Findings, reused: int) -> SizingStudy:
-    equipment, best = found.equipment, found.recommended
-    case, strategy = equipment.case, found.own.strategy
-    options = {
-        "nothing": _figures(equipment, found.nothing, "uncontrolled"),
-        "managed": _figures(equipment, found.managed, found.managing_strategy),
-        "optimum": _figures(equipment, found.optimum, "perfect-foresight"),
-        "proof": _figures(equipment, found.proof, strategy),
-        "recommended": _figures(equipment, best, strategy),
-    }
+    equipment, best = found.own.equipment, found.options["recommended"]
+    case = equipment.case
+    options = {name: _figures(equipment, trial) for name, trial in found.options.items()}
     summary = {"format": FORMAT} | options["optimum"]
     summary |= {name: options[name] for name in ("recommended", "proof", "managed", "nothing")}
     summary |= {
         "against": {
-            "nothing": returns(equipment, best, found.nothing),
-            "managed": returns(equipment, best, found.managed),
+            name: returns(equipment, best, found.options[name]) for name in ("nothing", "managed")
         },
         "break_even": found.break_even,
         "case_lines": equipment.case_lines(best.sizes),
@@ -80,17 +67,17 @@ def assemble(found: Findings, reused: int) -> SizingStudy:
         pd.DataFrame(rows),
         pd.DataFrame(found.curves, columns=["varied", "annual_cost", *equipment.items]),
         _trials_table(found),
-        _hardest_day(found),
+        _hardest_day(best, found.options["nothing"], case.time.timezone),
     )
 
 
-def _figures(equipment: Equipment, trial: Trial, strategy: str) -> dict[str, Any]:
+def _figures(equipment: Equipment, trial: Trial) -> dict[str, Any]:
     """`bill` and `profit` are the run's, as `evplat run` gives them."""
     run, years = trial.run, equipment.case.time.days / DAYS_A_YEAR
     return {
         "annual_cost": trial.annual_cost,
         **_all_sizes(equipment, trial.sizes),
-        "strategy": strategy,
+        "strategy": trial.strategy,
         "investment": sum(equipment.prices(trial.sizes).values()),
         "annual_equipment": equipment.yearly_cost(trial.sizes),
         "annual_bill": run["bill"] / years,
@@ -107,7 +94,7 @@ def _figures(equipment: Equipment, trial: Trial, strategy: str) -> dict[str, Any
 
 
 def _all_sizes(equipment: Equipment, sizes: Sizes) -> dict[str, float | None]:
-    """With those that are not for sale. None is no limit, or one that varies."""
+    """These sizes, and the site's own for the rest. None means no limit, or one that varies."""
     site = equipment.site
     own = {
         "connection_kw": site.site_limit_kw if isinstance(site.site_limit_kw, float) else None,
@@ -134,19 +121,17 @@ def _trials_table(found: Findings) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _hardest_day(found: Findings) -> pd.DataFrame:
-    day = found.recommended.run["hardest_day"]
+def _hardest_day(recommended: Trial, nothing: Trial, zone: str) -> pd.DataFrame:
+    day = recommended.run["hardest_day"]
     load = pd.DataFrame(day["load"])
-    load["time"] = pd.to_datetime(load.time, utc=True).dt.tz_convert(
-        found.equipment.case.time.timezone
-    )
-    load["uncontrolled_kw"] = found.nothing.run["meter_kw"][day["first_slot"] :][: len(load)]
+    load["time"] = pd.to_datetime(load.time, utc=True).dt.tz_convert(zone)
+    load["uncontrolled_kw"] = nothing.run["meter_kw"][day["first_slot"] :][: len(load)]
     return load
 
 
 def _notes(found: Findings) -> list[str]:
-    """What could change the decision."""
-    equipment, best, notes = found.equipment, found.recommended, []
+    """Warnings and assumptions that could change what to buy."""
+    equipment, best, notes = found.own.equipment, found.options["recommended"], []
     case, strategy = equipment.case, found.own.strategy
     if not found.own.serves(best):
         notes.append(

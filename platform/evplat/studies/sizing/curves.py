@@ -5,7 +5,7 @@ from typing import Any
 
 from evplat.studies.jobs import Outcome
 from evplat.studies.sizing.equipment import Equipment, Sizes
-from evplat.studies.sizing.optimum import NONE_MWH, Question
+from evplat.studies.sizing.optimum import NONE_MWH, Problem
 from evplat.studies.sizing.trials import Trials
 
 # Multiples of the optimum at which a size is held, while the others are chosen anew.
@@ -13,16 +13,16 @@ _LIMIT_POINTS = 0.7, 0.85, 1.2, 1.5
 _DEVICE_POINTS = 0.0, 0.5, 0.75, 1.25, 1.5, 2.0
 _LONG_LIMIT_POINTS = 0.85, 1.3
 _LONG_DEVICE_POINTS = 0.0, 2.0
-# Of a device that is not bought: the least spent, as the price of so much of the site's peak.
+# For a device that is not bought: sizes, as shares of the site's peak, whose price must be spent.
 _SPENT_POINTS = 0.002, 0.1, 0.3, 1.0
 _LONG_SPENT_POINTS = 0.002, 0.3
 _MAIN_SIZE = {"battery": "battery_kwh", "solar": "solar_kw"}
 
-Point = tuple[str, Question]
+Point = tuple[str, Problem]
 
 
-def points(equipment: Equipment, question: Question, best: Sizes, *, is_long: bool) -> list[Point]:
-    """Each size's key, with the questions that draw its curve."""
+def points(equipment: Equipment, problem: Problem, best: Sizes, *, is_long: bool) -> list[Point]:
+    """Each size's key, with the problems that draw its curve."""
     bought, found = equipment.bought(best), []
     count = (("chargers", best["chargers"]),) if "chargers" in best else ()
     for key, item in equipment.items.items():
@@ -30,12 +30,10 @@ def points(equipment: Equipment, question: Question, best: Sizes, *, is_long: bo
         if is_device and item.kind not in bought:
             if key == _MAIN_SIZE[item.kind]:
                 shares = _LONG_SPENT_POINTS if is_long else _SPENT_POINTS
-                for spent in _amounts(
-                    equipment, item.kind, [question.peak_kw * one for one in shares]
-                ):
-                    found.append(
-                        (key, replace(question, held=count, least_spent=(item.kind, spent)))
-                    )
+                sizes_kw = [problem.peak_kw * share for share in shares]
+                for spent in _amounts(equipment, item.kind, sizes_kw):
+                    least_spent = item.kind, spent
+                    found.append((key, replace(problem, held=count, least_spent=least_spent)))
         elif key != "battery_kw" or not equipment.hours:
             factors: tuple[float, ...] = _DEVICE_POINTS if is_device else _LIMIT_POINTS
             if is_long:
@@ -43,7 +41,7 @@ def points(equipment: Equipment, question: Question, best: Sizes, *, is_long: bo
             sizes = {equipment.rounded(best | {key: best[key] * one})[key] for one in factors}
             for size in sorted(sizes - {best[key]}):
                 held = tuple((dict(count) | {key: size}).items())
-                found.append((key, replace(question, held=held)))
+                found.append((key, replace(problem, held=held)))
     return found
 
 
@@ -57,11 +55,11 @@ def _amounts(equipment: Equipment, kind: str, sizes: list[float]) -> list[float]
 
 
 def rows(
-    best: Outcome, annual_cost: float, answers: list[tuple[str, Outcome]]
+    best: Outcome, annual_cost: float, solutions: list[tuple[str, Outcome]]
 ) -> list[dict[str, Any]]:
     """A row for each point that serves, and for the optimum, whose cost is `annual_cost`."""
     found = []
-    for key, one in [*((key, best) for key in dict(answers)), *answers]:
+    for key, one in [*((key, best) for key in dict(solutions)), *solutions]:
         if "error" not in one and one["short_mwh"] <= best["short_mwh"] + NONE_MWH:
             cost = annual_cost + one["cost"] - best["cost"]
             sizes = {key: round(size, 3) + 0.0 for key, size in one["sizes"].items()}
@@ -82,14 +80,14 @@ def battery_share_under_strategy(trials: Trials) -> float | None:
 
 
 def break_even(
-    equipment: Equipment, best: Outcome, answers: list[tuple[str, Outcome]]
+    equipment: Equipment, best: Outcome, solutions: list[tuple[str, Outcome]]
 ) -> dict[str, dict[str, float]]:
     """For each device that is not bought: the share of its prices at which some of it would be."""
     found = {}
     for kind in equipment.offers.keys() & _MAIN_SIZE.keys() - equipment.bought(best["sizes"]):
         shares = [
             1 - (one["cost"] - best["cost"]) / (price * equipment.yearly_share(kind))
-            for key, one in answers
+            for key, one in solutions
             if key == _MAIN_SIZE[kind] and "error" not in one
             if (price := equipment.prices(one["sizes"])[kind])
         ]

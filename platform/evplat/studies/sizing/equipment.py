@@ -17,7 +17,7 @@ from evplat.errors import InputError, listing, suggest
 from evplat.site.premises import Premises, rated_solar
 
 Sizes: TypeAlias = dict[str, float]
-"""By key, with what the site has already."""
+"""By key, such as `battery_kwh`. Each size includes what the site has already."""
 
 DAYS_A_YEAR = 365
 LIMITS = ("connection_kw", "chargers")

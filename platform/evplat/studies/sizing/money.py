@@ -44,7 +44,7 @@ def returns(equipment: Equipment, chosen: Trial, other: Trial) -> dict[str, floa
 
 
 def _payback(investment: float, cash: float) -> float | None:
-    """None is never."""
+    """The simple payback time in years; None if it never pays back."""
     if investment <= _NONE:
         return 0.0 if cash >= -_NONE else None
     return investment / cash if cash > 0 else None

@@ -39,11 +39,11 @@ _MOST_SOLVES = 60
 
 
 @dataclass(frozen=True)
-class Question:
-    """What one job asks of the program."""
+class Problem:
+    """One solve of the sizing program: the site's scale, and any sizes or spending held fixed."""
 
     peak_kw: float
-    """The site's scale."""
+    """Of charging on arrival, without limits."""
     busiest: int
     """The most vehicles that are ever there at once."""
     spared_mwh: float
@@ -53,21 +53,21 @@ class Question:
     """A kind of equipment, and the least that must be spent on it."""
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     sizes: Sizes
     cost: float
-    """A year's, but for a constant that no size changes."""
+    """The yearly cost, up to a constant that is the same for all sizes."""
     short_mwh: float
     binding_days: list[int]
     """The days that decide the sizes, foremost first, counted from the case's start."""
     is_proved: bool = True
 
 
-def answer(question: Question, case: Case, subjects: tuple[str, ...], *_: object) -> dict[str, Any]:
+def optimise(problem: Problem, case: Case, subjects: tuple[str, ...], *_: object) -> dict[str, Any]:
     """A job's task. `unbounded` lists the sizes that would grow for ever."""
     equipment = Equipment(case, subjects[0])
     for headroom in _HEADROOMS:
-        program = _SizingProgram(equipment, question, headroom)
+        program = _SizingProgram(equipment, problem, headroom)
         best = program.best()
         unbounded = [
             key
@@ -80,42 +80,40 @@ def answer(question: Question, case: Case, subjects: tuple[str, ...], *_: object
 
 
 class _SizingProgram:
-    def __init__(self, equipment: Equipment, question: Question, headroom: float) -> None:
+    def __init__(self, equipment: Equipment, problem: Problem, headroom: float) -> None:
         self._equipment = equipment
-        self._question = question
+        self._problem = problem
         self._years = equipment.case.time.days / DAYS_A_YEAR
         self.built = self._largest(headroom)
         """The sizes of the site that the program is built for."""
         self._view, self._solar = self._whole_run()
 
-    def best(self) -> Answer:
+    def best(self) -> Solution:
         items = self._equipment.items
         bounds = {key: (item.present, self.built[key]) for key, item in items.items()}
-        bounds |= {key: (size, size) for key, size in self._question.held}
+        bounds |= {key: (size, size) for key, size in self._problem.held}
         if "chargers" in bounds:
             return self._with_best_count(bounds)
         return self._in_whole_units(bounds)
 
     def _largest(self, headroom: float) -> Sizes:
-        question, sizes = self._question, {}
+        problem, sizes = self._problem, {}
         for key, item in self._equipment.items.items():
-            added = headroom * question.peak_kw * (_BATTERY_HOURS if key == "battery_kwh" else 1)
+            added = headroom * problem.peak_kw * (_BATTERY_HOURS if key == "battery_kwh" else 1)
             if item.unit:
                 added = (added // item.unit + 2) * item.unit
             size = (
-                max(question.busiest, item.present, 1)
-                if key == "chargers"
-                else item.present + added
+                max(problem.busiest, item.present, 1) if key == "chargers" else item.present + added
             )
             sizes[key] = min(size, item.most)
-        held = dict(question.held)
+        held = dict(problem.held)
         return {
             key: max(size, min(2 * held.get(key, 0), self._equipment.items[key].most))
             for key, size in sizes.items()
         }
 
     def _whole_run(self) -> tuple[View, SolarYield | None]:
-        """What a benchmark would be shown at the largest site."""
+        """The whole run with foresight, as a view of the site at its largest sizes."""
         equipment, name = self._equipment, self._equipment.name
         keys = equipment.settings(self.built)
         if "battery" not in keys and equipment.site.battery is None:
@@ -139,12 +137,12 @@ class _SizingProgram:
         price = np.maximum(-earned, 0) * (not equipment.site.curtail_solar)
         return view, SolarYield(per_kw, self.built["solar_kw"], price)
 
-    def _with_best_count(self, bounds: Bounds) -> Answer:
+    def _with_best_count(self, bounds: Bounds) -> Solution:
         """The program lets vehicles swap at no loss, so its count only starts a search."""
         least, most = max(int(bounds["chargers"][0]), 1), int(bounds["chargers"][1])
 
         @cache
-        def at(chargers: int) -> Answer:
+        def at(chargers: int) -> Solution:
             return self._in_whole_units({**bounds, "chargers": (chargers, chargers)})
 
         if least >= most:
@@ -166,7 +164,7 @@ class _SizingProgram:
             best = min(best, least, key=rank)
         return at(best)._replace(is_proved=False)
 
-    def _in_whole_units(self, bounds: Bounds) -> Answer:
+    def _in_whole_units(self, bounds: Bounds) -> Solution:
         """Branch and bound, on whole units and on whether to pay each fixed cost."""
         order, best = count(), None
         waiting: list[tuple[tuple[float, float], int, Bounds]] = [
@@ -192,7 +190,7 @@ class _SizingProgram:
         return best
 
     def _branches(self, bounds: Bounds, sizes: Sizes) -> list[Bounds]:
-        """The two sides of the first choice that is still open."""
+        """Branch on the first undecided fixed cost, or else on the first fractional size."""
         equipment = self._equipment
         for kind in sorted(equipment.bought(sizes) - self._committed(bounds)):
             if equipment.offers[kind].fixed_cost:
@@ -212,7 +210,7 @@ class _SizingProgram:
         """The kinds whose fixed cost is due whatever the sizes."""
         return self._equipment.bought({key: least for key, (least, _) in bounds.items()})
 
-    def _solve(self, bounds: Bounds) -> Answer:
+    def _solve(self, bounds: Bounds) -> Solution:
         equipment, view, site = self._equipment, self._view, self._view.site
         capacities = {}
         for key, item in equipment.items.items():
@@ -222,7 +220,7 @@ class _SizingProgram:
             least, most = bounds["chargers"]
             chargers = int(most) if least == most else len(view.vehicles) + int(most)
             site = replace(site, shared_chargers=replace(site.shared_chargers, count=chargers))
-        spared_mwh = self._question.spared_mwh + self._unservable_mwh()
+        spared_mwh = self._problem.spared_mwh + self._unservable_mwh()
         term = Capacities(capacities, spared_mwh, self._solar, self._ratios())
         terms: dict[str, Any] = {"energy": EnergyCost(view.price), "sizing": term}
         plan = solve(FleetModel(view.vehicles, site, terms))
@@ -234,15 +232,15 @@ class _SizingProgram:
         day = (np.arange(view.slots) * view.dt_h // 24).astype(int)
         scarcity = np.bincount(day, term.scarcity(plan))
         binding = np.argsort(-scarcity)[: np.count_nonzero(scarcity > _BINDING)].tolist()
-        return Answer(term.chosen(plan), cost, term.short_mwh(plan), binding)
+        return Solution(term.chosen(plan), cost, term.short_mwh(plan), binding)
 
     def _ratios(self) -> tuple[Ratio, ...]:
         equipment, present, ratios = self._equipment, self._equipment.present, []
         if hours := equipment.hours:
             offset = present["battery_kwh"] - hours * present["battery_kw"]
             ratios.append(Ratio({"battery_kwh": 1, "battery_kw": -hours}, offset, offset))
-        if self._question.least_spent:
-            kind, spent = self._question.least_spent
+        if self._problem.least_spent:
+            kind, spent = self._problem.least_spent
             prices = {key: one.price for key, one in equipment.items.items() if one.kind == kind}
             ratios.append(Ratio(prices, spent + sum(prices[key] * present[key] for key in prices)))
         return tuple(ratios)
@@ -257,7 +255,7 @@ class _SizingProgram:
         return float(np.maximum(beyond_kwh, 0).sum() / KW_PER_MW)
 
 
-def _rank(found: Answer, margin: float = 0.0) -> tuple[float, float]:
+def _rank(found: Solution, margin: float = 0.0) -> tuple[float, float]:
     """Service comes before cost."""
     return round(found.short_mwh / NONE_MWH / 10), found.cost + margin * abs(found.cost)
 

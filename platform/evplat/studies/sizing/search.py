@@ -59,7 +59,7 @@ class _Direction:
         return equipment.rounded(moved)
 
     def halve(self, sizes: Sizes) -> None:
-        """It does not count while the step is large beside a size that has shrunk."""
+        """Halve the step. While it exceeds half the size, that uses up none of the halvings."""
         is_large = any(0 < sizes[key] < 2 * step for key, step in self.step.items())
         self.step = {key: step / 2 for key, step in self.step.items()}
         self.halvings_left -= not is_large
@@ -119,7 +119,7 @@ def _gains(trials: Trials, trial: Trial, best: Trial) -> bool:
 
 
 def _directions(equipment: Equipment, sizes: Sizes) -> list[_Direction]:
-    """Each size alone, but a battery as a whole and its power alone."""
+    """One direction for each size. A battery has two: its power, and power and energy together."""
     steps = {key: size * _FIRST_STEP.get(key, _FIRST_DEVICE_STEP) for key, size in sizes.items()}
     directions = [
         _Direction({key: step})

@@ -23,7 +23,7 @@ _SPARE = 0.9
 
 
 def hardest_weeks(run: Outcome, foremost: Sequence[int] = ()) -> list[Period]:
-    """Those of the `foremost` days, then of a run's most unserved energy, then of its peaks."""
+    """The weeks around the `foremost` days, then the most unserved energy, then the peaks."""
     days = pd.DataFrame(run["days"])
     days["unserved_mwh"] *= days.unserved_mwh > NONE_MWH
     firsts: list[int] = []

@@ -12,7 +12,7 @@ from evplat.studies.runner import Runner
 from evplat.studies.sizing import curves
 from evplat.studies.sizing.assembly import Findings
 from evplat.studies.sizing.equipment import LIMITS, Equipment, Sizes
-from evplat.studies.sizing.optimum import NONE_MWH, Question, answer
+from evplat.studies.sizing.optimum import NONE_MWH, Problem, optimise
 from evplat.studies.sizing.search import best_nearby, grown
 from evplat.studies.sizing.shortening import (
     LONG_DAYS,
@@ -49,49 +49,50 @@ class Stages:
         self._program_case = equipment.case_with({}, self._time)
         needed_mwh = self._unlimited["needed_mwh"] * self._program_case.time.days / case.time.days
         spared_mwh = equipment.sizing.unserved_share * needed_mwh
-        self._question = Question(self._peak_kw, self._unlimited["busiest"], spared_mwh)
+        self._problem = Problem(self._peak_kw, self._unlimited["busiest"], spared_mwh)
         self._lacking = [key for key in LIMITS if equipment.present.get(key) == 0]
-        """What the site has none of yet, so that even the baselines must buy some."""
+        """The connection or chargers, if the site has none. Even the baselines must buy those."""
         self._search: Trials | None = None
 
     def findings(self) -> Findings:
         equipment, own = self._equipment, self._own
-        (best,) = self._runner.run_or_raise([self._ask(self._question)])
+        (best,) = self._runner.run_or_raise([self._job(self._problem)])
         self._refuse_unbounded(best["unbounded"])
         exact = equipment.rounded(best["sizes"], _OPTIMUM_DIGITS)
-        start, as_it_is = equipment.rounded(exact), self._sizes_of_nothing()
-        points = curves.points(equipment, self._question, exact, is_long=self._is_long)
-        asked = [self._ask(question) for _, question in points]
+        start, baseline = equipment.rounded(exact), self._baseline_sizes()
+        points = curves.points(equipment, self._problem, exact, is_long=self._is_long)
+        curve_jobs = [self._job(problem) for _, problem in points]
         if best["short_mwh"] <= NONE_MWH:  # all that is sure to be needed runs side by side
-            sure = [] if self._lacking else self._managing.jobs(as_it_is)
+            sure = [] if self._lacking else self._managing.jobs(baseline)
             sure += [] if self._is_long else own.jobs(start)
-            sure += self._whole("perfect-foresight").jobs(exact) + self._uncontrolled.jobs(as_it_is)
-            self._runner.run(sure + asked)
+            sure += self._whole("perfect-foresight").jobs(exact) + self._uncontrolled.jobs(baseline)
+            self._runner.run(sure + curve_jobs)
         optimum = self._optimum(exact, can_serve=best["short_mwh"] <= NONE_MWH)
-        answers = list(zip([key for key, _ in points], self._runner.run(asked), strict=True))
+        solutions = list(zip([key for key, _ in points], self._runner.run(curve_jobs), strict=True))
         start = equipment.rounded(optimum.sizes)
         if self._is_long:
             recommended = self._best_on_weeks(optimum, start, self._hardest_weeks(best))
         else:
             recommended = self._best_on_all_days(optimum, start)
         managed = self._managed(recommended, best)
-        least_bought = managed if own is self._managing else own.at(as_it_is)
+        least_bought = managed if own is self._managing else own.at(baseline)
         recommended = own.best([recommended, least_bought])
-        break_even = curves.break_even(equipment, best, answers)
+        break_even = curves.break_even(equipment, best, solutions)
         share = curves.battery_share_under_strategy(self._search or own)
         if "battery" in break_even and share is not None:
             break_even["battery"]["share_under_strategy"] = share
+        options = {
+            "nothing": self._uncontrolled.at(baseline),
+            "managed": managed,
+            "optimum": optimum,
+            "proof": own.at(start),
+            "recommended": recommended,
+        }
         return Findings(
-            equipment=equipment,
-            optimum=optimum,
-            proof=own.at(start),
-            recommended=recommended,
-            nothing=self._uncontrolled.at(as_it_is),
-            managed=managed,
-            managing_strategy=self._managing.strategy,
+            options=options,
             own=own,
             search=self._search,
-            curves=curves.rows(best, optimum.annual_cost, answers),
+            curves=curves.rows(best, optimum.annual_cost, solutions),
             break_even=break_even,
             program_time=self._program_case.time if self._time else None,
             is_proved_optimal=best["is_proved"],
@@ -103,9 +104,9 @@ class Stages:
             strategy, Trials(self._equipment, strategy, whole, self._runner)
         )
 
-    def _ask(self, question: Question) -> Job:
-        task = partial(answer, question)
-        return Job(repr(question), self._program_case, (self._equipment.name,), task=task)
+    def _job(self, problem: Problem) -> Job:
+        task = partial(optimise, problem)
+        return Job(repr(problem), self._program_case, (self._equipment.name,), task=task)
 
     def _refuse_unbounded(self, keys: list[str]) -> None:
         if keys:
@@ -160,11 +161,11 @@ class Stages:
         own.at_each([start, found])
         return own.best([own.at(start), self._grown_on_weeks(own, found)])
 
-    def _hardest_weeks(self, answer: Outcome) -> list[Period]:
-        """Those that decide the program's sizes, or else have the highest unmanaged peaks."""
+    def _hardest_weeks(self, solution: Outcome) -> list[Period]:
+        """The weeks in which the optimum's sizes bind, or else with the highest unmanaged peaks."""
         first = (self._program_case.time.start - self._equipment.case.time.start).days
         return hardest_weeks(
-            self._unlimited, [first + day for day in answer.get("binding_days", ())]
+            self._unlimited, [first + day for day in solution.get("binding_days", ())]
         )
 
     def _on_weeks(self, whole: Trials, weeks: list[Period]) -> Trials:
@@ -180,14 +181,14 @@ class Stages:
                 sizes = grown(weeks, sizes, self._peak_kw, only).sizes
         return grown(whole, sizes, self._peak_kw, only)
 
-    def _sizes_of_nothing(self) -> Sizes:
-        """The site as it is. What it lacks is as large as charging on arrival asks for."""
+    def _baseline_sizes(self) -> Sizes:
+        """The present sizes. A missing connection or chargers are sized for charging on arrival."""
         asked = {"connection_kw": self._peak_kw, "chargers": self._unlimited["busiest"]}
         sizes = self._equipment.present | {key: asked[key] for key in self._lacking}
         return self._equipment.rounded(sizes)
 
     def _managed(self, recommended: Trial, best: Outcome) -> Trial:
-        """Managed charging at the site as it is, with no more of what it lacks than it needs."""
+        """Managed charging, with nothing bought but the least connection or chargers it needs."""
         equipment, trials = self._equipment, self._managing
         if not self._lacking:
             return trials.at(equipment.present)
@@ -195,8 +196,8 @@ class Stages:
         if trials is self._own and recommended.sizes | kept == recommended.sizes:
             return recommended
         if equipment.bought(best["sizes"]) & {equipment.items[key].kind for key in kept}:
-            (best,) = self._runner.run([self._ask(replace(self._question, held=(*kept.items(),)))])
-        start = equipment.rounded(best.get("sizes", self._sizes_of_nothing()) | kept)
+            (best,) = self._runner.run([self._job(replace(self._problem, held=(*kept.items(),)))])
+        start = equipment.rounded(best.get("sizes", self._baseline_sizes()) | kept)
         if not self._is_long:
             return grown(trials, start, self._peak_kw, self._lacking)
         weeks = self._on_weeks(trials, self._hardest_weeks(best))

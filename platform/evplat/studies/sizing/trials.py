@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evplat.arrays import KW_PER_MW
 from evplat.case.schema import Case
+from evplat.report.run_tables import load_kw
 from evplat.results.results import Results
 from evplat.results.trips import failed_trips_note
 from evplat.studies.jobs import Job, Outcome, simulate
@@ -19,7 +19,7 @@ from evplat.studies.sizing.equipment import DAYS_A_YEAR, Equipment, Sizes
 from evplat.studies.sizing.optimum import NONE_MWH
 
 UNLIMITED: dict[str, Any] = dict.fromkeys(["site_limit_kw", "fleet.chargers", "fleet.swap_minutes"])
-"""The keys that give a site any connection that it needs, and each vehicle a charger."""
+"""Case keys that remove the site's limits on power and on chargers."""
 # What drivers lack by their own doing, as by leaving early, varies this much from run to run.
 _NOISE = 0.05
 _NEAR_PEAK = 0.98
@@ -38,6 +38,7 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
+    strategy: str
     sizes: Sizes
     annual_cost: float
     outcomes: list[Outcome]
@@ -55,7 +56,7 @@ class Trial:
 
 @dataclass
 class Trials:
-    """The runs of one strategy over the same periods. Each is made once."""
+    """One strategy's runs at various sizes, all over the same periods. Each is made once."""
 
     equipment: Equipment
     strategy: str
@@ -79,7 +80,7 @@ class Trials:
         return self.at_each([sizes])[0]
 
     def at_each(self, batch: Sequence[Sizes]) -> list[Trial]:
-        """Sizes that cannot serve, or carry the building, are not run, and cost without bound."""
+        """Sizes known to be too small for the drivers or the building are not run, and cost inf."""
         new = {key: sizes for sizes in batch if (key := self.key(sizes)) not in self.done}
         new = {key: sizes for key, sizes in new.items() if self._may_serve(sizes)}
         jobs = [job for one in new.values() for job in self.jobs(one)]
@@ -91,8 +92,10 @@ class Trials:
                 for one, period in zip(own, self.periods, strict=True)
             )
             cost = self.equipment.yearly_cost(sizes) + daily_cost * DAYS_A_YEAR
-            self.done[key] = Trial(sizes, cost, own)
-        return [self.done.get(self.key(one), Trial(one, np.inf, [])) for one in batch]
+            self.done[key] = Trial(self.strategy, sizes, cost, own)
+        return [
+            self.done.get(self.key(one), Trial(self.strategy, one, np.inf, [])) for one in batch
+        ]
 
     def serves(self, trial: Trial) -> bool:
         """Whether no more goes unserved for lack of equipment than `unserved_share` allows."""
@@ -133,7 +136,7 @@ def measure(case: Case, subjects: tuple[str, ...], checkpoints: Path | None) -> 
     figures = results.summary["aggregators"][name]
     days, sessions, trips = (_own(results, one, name) for one in ("days", "sessions", "trips"))
     fines = figures["unserved_mwh"] * case.aggregators[name].terms.unserved_price
-    load = _load_kw(results, name)
+    load = load_kw(results, name).reset_index()
     return {key: figures.get(key) for key in _FIGURES} | {
         "bill": -figures["profit"] - fines if figures["bill"] is None else figures["bill"],
         "fines": fines,
@@ -153,15 +156,6 @@ def _own(results: Results, table: str, name: str) -> pd.DataFrame:
     return rows[rows.aggregator == name].reset_index(drop=True)
 
 
-def _load_kw(results: Results, name: str) -> pd.DataFrame:
-    """By slot: the meter, and what is behind it."""
-    if len(meter := _own(results, "meter", name)):
-        return meter.drop(columns="aggregator")
-    schedule = _own(results, "schedule", name)
-    kw = schedule.metered_mw * KW_PER_MW
-    return pd.DataFrame({"time": schedule.time, "net_kw": kw})
-
-
 def _most_at_once(sessions: pd.DataFrame) -> int:
     arrivals, departures = sessions.arrival.sort_values(), sessions.departure.sort_values()
     gone = departures.searchsorted(arrivals, side="right")
@@ -177,7 +171,4 @@ def _hardest_day(load: pd.DataFrame, case: Case) -> dict[str, Any]:
     hardest = int(at_peak.groupby(number).sum().to_numpy().argmax())
     rows = load[number == hardest]
     columns = rows.assign(time=[time.isoformat() for time in rows.time]).to_dict("list")
-    return {
-        "first_slot": int(rows.index[0]),
-        "load": columns,
-    }
+    return {"first_slot": int(rows.index[0]), "load": columns}
