@@ -9,7 +9,7 @@ from typing import Annotated, TypeVar
 import typer
 
 import evplat
-from evplat.cli.flags import CasePath, Out, Settings
+from evplat.cli.flags import CasePath, Out, Settings, flag
 from evplat.cli.planning import plan
 from evplat.cli.plugin_commands import check_plugin, new_plugin, products, strategies
 from evplat.cli.terminal import complain, progress_bar, say
@@ -31,18 +31,14 @@ _Outcome = TypeVar(
 _STRATEGIES = "Names or file.py:Class, each with any [option=value,...]. Default: all installed."
 _SUITES_CASES = " ".join(f"Suite {key}: {', '.join(one.cases)}." for key, one in SUITES.items())
 
-Seeds = Annotated[
-    int, typer.Option(metavar="N", help="Repeat with this many seeds, from the case's upwards.")
-]
-Jobs = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Seeds = Annotated[int, flag("N", "Repeat with this many seeds, from the case's upwards.")]
+Jobs = Annotated[int | None, flag("N", "Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster.")]
 UnservedMargin = Annotated[
     float,
-    typer.Option(
-        metavar="SHARE",
-        help="Pass over an entry that leaves this much more of the need unserved than another.",
+    flag(
+        "SHARE",
+        "Pass over an entry that leaves this much more of the need unserved than another.",
     ),
 ]
 
@@ -93,10 +89,8 @@ app.command()(plan)
 @app.command()
 def compare(
     case: CasePath,
-    strategies: Annotated[str | None, typer.Option(metavar="A,B", help=_STRATEGIES)] = None,
-    aggregator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Change only this one's strategy.")
-    ] = None,
+    strategies: Annotated[str | None, flag("A,B", _STRATEGIES)] = None,
+    aggregator: Annotated[str | None, flag("NAME", "Change only this one's strategy.")] = None,
     seeds: Seeds = 1,
     out: Out = None,
     settings: Settings = None,
@@ -119,27 +113,23 @@ def compare(
 def sweep(
     case: CasePath,
     vary: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=A,B,C", help="A case key and its values. Repeatable."),
+        list[str] | None, flag("KEY=A,B,C", "A case key and its values. Repeatable.")
     ] = None,
-    aggregator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Compare only this one's figures.")
-    ] = None,
+    aggregator: Annotated[str | None, flag("NAME", "Compare only this one's figures.")] = None,
     seeds: Seeds = 1,
     out: Out = None,
     settings: Settings = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     strategies: Annotated[
-        str | None,
-        typer.Option(metavar="A,B", help="Run each of these at every point. Default: the case's."),
+        str | None, flag("A,B", "Run each of these at every point. Default: the case's.")
     ] = None,
     unserved_margin: UnservedMargin = UNSERVED_MARGIN,
     tariffs: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B",
-            help="Say which of these tariff files to choose, by default under uncontrolled and "
+        flag(
+            "A,B",
+            "Say which of these tariff files to choose, by default under uncontrolled and "
             "mpc. 'case' is the case's own.",
         ),
     ] = None,
@@ -172,18 +162,10 @@ def score(
         list[str] | None, typer.Argument(metavar="[STRATEGY]...", help=_STRATEGIES)
     ] = None,
     out: Out = None,
-    suite: Annotated[
-        int, typer.Option(metavar="1|2", help="Suite 2 is longer, and tells strategies apart.")
-    ] = 1,
-    seed: Annotated[
-        int, typer.Option(metavar="N", help="Draw other vehicles, prices, weather and calls.")
-    ] = 1,
-    seeds: Annotated[
-        int | None, typer.Option(metavar="N", help="Instances of each case. Default: the suite's.")
-    ] = None,
-    cases: Annotated[
-        str | None, typer.Option(metavar="A,B", help=f"Only these. {_SUITES_CASES}")
-    ] = None,
+    suite: Annotated[int, flag("1|2", "Suite 2 is longer, and tells strategies apart.")] = 1,
+    seed: Annotated[int, flag("N", "Draw other vehicles, prices, weather and calls.")] = 1,
+    seeds: Annotated[int | None, flag("N", "Instances of each case. Default: the suite's.")] = None,
+    cases: Annotated[str | None, flag("A,B", f"Only these. {_SUITES_CASES}")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -198,9 +180,7 @@ def score(
 @app.command()
 def tournament(
     case: CasePath,
-    strategies: Annotated[
-        str, typer.Option(metavar="A,B", help="Two or more, written as for compare.")
-    ],
+    strategies: Annotated[str, flag("A,B", "Two or more, written as for compare.")],
     seeds: Seeds = 1,
     out: Out = None,
     settings: Settings = None,
@@ -212,7 +192,7 @@ def tournament(
     symmetry: Annotated[
         bool, typer.Option(help="Let alike aggregators stand for each other.")
     ] = True,
-    most_mixes: Annotated[int, typer.Option(metavar="N", help="Run no more mixes.")] = MOST_MIXES,
+    most_mixes: Annotated[int, flag("N", "Run no more mixes.")] = MOST_MIXES,
     unserved_margin: UnservedMargin = UNSERVED_MARGIN,
 ) -> None:
     """Run every mix of some strategies over a case's aggregators, and find the equilibria."""
@@ -256,7 +236,7 @@ def _interruptible(advice: str = "") -> Iterator[None]:
 def size(
     case: CasePath,
     aggregator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The site, if several have a sizing table.")
+        str | None, flag("NAME", "The site, if several have a sizing table.")
     ] = None,
     out: Out = None,
     settings: Settings = None,
@@ -281,6 +261,8 @@ def _run_and_show(
     with _interruptible(advice), progress_bar(folder.name) as progress:
         outcome = start(out=folder, progress=progress, **arguments)
     show(outcome)
+    if reused := outcome.summary["reused"]:
+        say(f"{reused:,} finished runs were reused.")
     say(f"Results: {folder / 'report.html'}")
     if outcome.failures:
         raise typer.Exit(1)
@@ -311,14 +293,12 @@ def reproduce(
 @app.command()
 def inspect(
     file: Annotated[Path, typer.Argument(help="A data file, a network or a case.")],
-    column: Annotated[str | None, typer.Option(metavar="C", help="A series' column.")] = None,
+    column: Annotated[str | None, flag("C", "A series' column.")] = None,
     where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COL=VALUE", help="Keep only these rows. Repeatable."),
+        list[str] | None, flag("COL=VALUE", "Keep only these rows. Repeatable.")
     ] = None,
     timezone: Annotated[
-        str | None,
-        typer.Option(metavar="TZ", help="The zone of times that the file gives without one."),
+        str | None, flag("TZ", "The zone of times that the file gives without one.")
     ] = None,
     settings: Annotated[
         list[str] | None,

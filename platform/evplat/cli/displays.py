@@ -67,7 +67,7 @@ def show_study(study: Study) -> None:
     for table in (tariff_table(study), *study_tables.tables(study)):
         if len(table):
             show(table)
-    _show_remarks(study_tables.remarks(study), study.summary["reused"])
+    _show_notes(study_tables.remarks(study))
 
 
 def show_scores(scores: Scores) -> None:
@@ -75,7 +75,7 @@ def show_scores(scores: Scores) -> None:
     say(score_tables.method(scores))
     for table in (*score_tables.narrow_tables(scores), score_tables.service_table(scores)):
         show(table)
-    _show_remarks(score_tables.remarks(scores), scores.summary["reused"])
+    _show_notes(score_tables.remarks(scores))
 
 
 def show_tournament(tournament: Tournament) -> None:
@@ -83,7 +83,7 @@ def show_tournament(tournament: Tournament) -> None:
     say(tournament_tables.method(tournament) + "\n")
     for title, table in tournament_tables.tables(tournament).items():
         show(table, title)
-    _show_remarks(tournament_tables.remarks(tournament), tournament.summary["reused"])
+    _show_notes(tournament_tables.remarks(tournament))
 
 
 def show_sizing(study: SizingStudy) -> None:
@@ -95,13 +95,7 @@ def show_sizing(study: SizingStudy) -> None:
     if lines := study.summary["case_lines"]:
         say(f"{lines}\n")
     say(sizing_tables.pasted(study))
-    _show_remarks(study.summary["notes"], study.summary["reused"])
-
-
-def _show_remarks(remarks: list[str], reused: int) -> None:
-    _show_notes(remarks)
-    if reused:
-        say(f"{reused:,} finished runs were reused.")
+    _show_notes(study.summary["notes"])
 
 
 def show_verdicts(verdicts: "Iterable[Verdict]") -> bool:

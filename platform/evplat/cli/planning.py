@@ -1,12 +1,12 @@
 """The command that plans a real site."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import evplat
-from evplat.cli.flags import CasePath, Out, Settings
+from evplat.cli.flags import CasePath, Out, Settings, flag
 from evplat.cli.terminal import complain, say, show
 from evplat.errors import InputError
 
@@ -15,37 +15,33 @@ HAS_WARNINGS = 3
 _MOST_SHOWN = 20
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def plan(
     case: CasePath,
-    now: Annotated[str | None, _flag("TIME", "Such as '2025-06-11 14:30'. Default: now.")] = None,
+    now: Annotated[str | None, flag("TIME", "Such as '2025-06-11 14:30'. Default: now.")] = None,
     out: Out = None,
     settings: Settings = None,
-    aggregator: Annotated[str | None, _flag("NAME", "Which, if the case has several.")] = None,
-    state: Annotated[Path | None, _flag("FILE", "What one call leaves for the next.")] = None,
-    hours: Annotated[float | None, _flag("H", "Plan no further ahead.")] = None,
+    aggregator: Annotated[str | None, flag("NAME", "Which, if the case has several.")] = None,
+    state: Annotated[Path | None, flag("FILE", "What one call leaves for the next.")] = None,
+    hours: Annotated[float | None, flag("H", "Plan no further ahead.")] = None,
     peak_kw: Annotated[
-        list[float] | None, _flag("KW", "The peak so far. Repeat it for each demand charge.")
+        list[float] | None, flag("KW", "The peak so far. Repeat it for each demand charge.")
     ] = None,
-    battery_kwh: Annotated[float | None, _flag("KWH", "The site battery's level.")] = None,
-    building_kw: Annotated[float | None, _flag("KW", "The building's load now.")] = None,
-    solar_kw: Annotated[float | None, _flag("KW", "What the solar can give now.")] = None,
+    battery_kwh: Annotated[float | None, flag("KWH", "The site battery's level.")] = None,
+    building_kw: Annotated[float | None, flag("KW", "The building's load now.")] = None,
+    solar_kw: Annotated[float | None, flag("KW", "What the solar can give now.")] = None,
     level: Annotated[
-        list[str] | None, _flag("VEHICLE=KWH", "A timetabled vehicle's battery. Repeatable.")
+        list[str] | None, flag("VEHICLE=KWH", "A timetabled vehicle's battery. Repeatable.")
     ] = None,
     awards: Annotated[
-        Path | None, _flag("FILE", "A table of time and mw, reserve_up_mw or reserve_down_mw.")
+        Path | None, flag("FILE", "A table of time and mw, reserve_up_mw or reserve_down_mw.")
     ] = None,
     call_share: Annotated[
-        float | None, _flag("SHARE", "Of sold reserve, called now: up if positive, else down.")
+        float | None, flag("SHARE", "Of sold reserve, called now: up if positive, else down.")
     ] = None,
-    ocpp: Annotated[str | None, _flag("1.6|2.0.1", "Also write profiles.json.")] = None,
-    unit: Annotated[str, _flag("W|A", "Of the profiles' limits.")] = "W",
-    volts: Annotated[float, _flag("V", "From line to neutral, for amperes.")] = 230.0,
-    phases: Annotated[int, _flag("N", "That each charger uses, for amperes.")] = 3,
+    ocpp: Annotated[str | None, flag("1.6|2.0.1", "Also write profiles.json.")] = None,
+    unit: Annotated[str, flag("W|A", "Of the profiles' limits.")] = "W",
+    volts: Annotated[float, flag("V", "From line to neutral, for amperes.")] = 230.0,
+    phases: Annotated[int, flag("N", "That each charger uses, for amperes.")] = 3,
 ) -> None:
     """Write each charger's power from now on. Exits with 3 if the plan comes with warnings."""
     from evplat.live.plans import FILES
