@@ -33,7 +33,7 @@ class Stays(NamedTuple):
 
 
 def expected_stays(sessions: SessionTable, fleet: Fleet, now: Now, step_s: int) -> Stays:
-    """A driver is believed. One who gave no time, or is past it, is served as soon as can be."""
+    """Take declarations as true. Without a departure, or past it, the need is due at once."""
     is_open, is_over = sessions.is_open(now.seconds), np.isfinite(sessions.departure_s)
     rating_kw = np.where(np.isnan(sessions.power_kw), fleet.charger_kw, sessions.power_kw)
     had_kwh = np.where(is_over, 0.0, sessions.charged_kwh)
@@ -58,7 +58,7 @@ def expected_stays(sessions: SessionTable, fleet: Fleet, now: Now, step_s: int) 
 def as_log(
     sessions: SessionTable, stays: Stays, fleet: Fleet, now: Now, timeline: Timeline
 ) -> tuple[Remarks, Sessions]:
-    """Where declarations are not exact, an open session's truth is that it stays and draws."""
+    """The sessions as a log. Unless declarations are exact, open ones stay and keep drawing."""
     departure_s, need_kwh, rating_kw = stays
     arrival_s, is_open = sessions.shown_from_s, np.isnan(sessions.departure_s)
     if fleet.declarations != "exact":
@@ -99,7 +99,7 @@ def as_log(
 
 
 def _numbered(names: np.ndarray) -> Ints:
-    """-1 for a blank."""
+    """A number for each distinct name, and -1 for a blank."""
     distinct, codes = np.unique(names, return_inverse=True)
     plain = pd.Series([normalized(name) or None for name in distinct.tolist()], dtype=object)
     return np.asarray(pd.factorize(plain)[0][codes], np.int64)

@@ -13,7 +13,7 @@ _ON_PLAN_KWH = 0.01
 
 
 def states_its_plan(controller: Controller) -> bool:
-    """Whether `latest_plan` speaks for its dispatch, and says all that the site needs."""
+    """True if the strategy's `latest_plan` can replace its `dispatch` in later slots."""
     premises, fleet = controller.context.premises, controller.context.settings.fleet
     if (
         premises.battery

@@ -77,7 +77,7 @@ class Mirror:
         return np.array([values.get(start, np.nan) for start in starts])
 
     def _called_share(self, market: CapacityMarket, day: int) -> dict[Direction, Floats]:
-        """No call comes but those that the site reports."""
+        """The reserve calls that the site reported, in place of simulated ones."""
         calls = self._record.calls
         return {
             way: np.nan_to_num(self._by_slot(calls.get(way, {}), day)) for way in market.directions
@@ -90,9 +90,8 @@ class Mirror:
         for number, day in controller.state.days.items():
             if day.order is None or not day.awards:
                 continue
-            award = self.simulation.exchange.clear(Round(number, 0, {name: day.order}, {})).awards[
-                name
-            ]
+            bids = Round(number, 0, {name: day.order}, {})
+            award = self.simulation.exchange.clear(bids).awards[name]
             for field, values in self._record.awards_mw.items():
                 mw = self._by_slot(values, number)
                 given = {field: frozen(np.where(np.isnan(mw), getattr(award, field), mw))}
@@ -104,7 +103,7 @@ class Mirror:
                 controller.publish(day.market)
 
     def _requeue(self, slot: int) -> None:
-        """The saved queue of arrivals lacks those who have come since."""
+        """Rebuild the queue of arrivals, since the saved one lacks sessions that began later."""
         site = self.participant.site
         if site.timetable is None:
             day = self.inputs.day_of(slot - 1)

@@ -48,7 +48,7 @@ class ChargeAtOnce(Strategy):
 
 @dataclass
 class Failures:
-    """Answers for a strategy whenever it fails, and keeps why."""
+    """Records each error of a strategy, and gives the fallback that takes its place."""
 
     errors: list[EvplatError] = field(default_factory=list)
 

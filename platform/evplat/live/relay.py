@@ -34,7 +34,7 @@ class SlotPlan(NamedTuple):
 
 
 class Relay:
-    """It stands between the controller and the mirror's physics, and keeps what passes."""
+    """Turns each slot's set-points into charger limits, records them, and feeds the mirror."""
 
     def __init__(
         self, mirror: Mirror, sessions: SessionTable, stays: Stays, step_kw: float
@@ -119,7 +119,7 @@ class Relay:
         return held_kw, had_kw, np.where(np.abs(held_kw) < np.abs(kw), held_kw, kw) * share
 
     def _within_ratings(self, vehicles: Vehicles, kw: Floats, mean_kw: Floats) -> Floats:
-        """Catching up never turns a vehicle's power round."""
+        """Clip power to the ratings, and to the planned direction of charging or discharging."""
         most_kw = vehicles.charge_kw
         if self._site.timetable is None:
             most_kw = np.minimum(most_kw, self._stays.rating_kw[vehicles.id])
@@ -128,7 +128,7 @@ class Relay:
         return np.where(np.abs(kw) < 1e-6, 0.0, kw)
 
     def _had_kw(self, vehicles: Vehicles, on_plan_kw: Floats) -> Floats:
-        """So far in this slot. NaN where a reading holds it, but no earlier call tells how much."""
+        """Energy drawn so far in this slot, as a mean power. NaN if the readings cannot tell."""
         if self._site.timetable is not None:
             return np.where(self._mirror.has_levels, np.nan, on_plan_kw)
         own = self._sessions.take(vehicles.id)
@@ -136,7 +136,7 @@ class Relay:
         return np.where(np.isnan(own.departure_s), metered_kw, on_plan_kw)
 
     def _expect(self, bank: DeclaredBank, least_kwh: Floats | float) -> None:
-        """Let the mirror's vehicles do as is expected of them, but take at least so much more."""
+        """Give the mirror's vehicles their expected stays and needs, with room for `least_kwh`."""
         known, timeline, own = bank.known, self._timeline, self._sessions.take(bank.known.id)
         departure = np.maximum(known.departure_slot, bank.declared.vehicles.departure_slot)
         said = (self._stays.departure_s[known.id] - timeline.origin_s) / timeline.step_s

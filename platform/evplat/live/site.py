@@ -122,7 +122,7 @@ class LiveSite:
         return plan
 
     def _adapt_to(self, ocpp: Ocpp) -> list[str]:
-        """Plan only what a profile can say. Returns notes on what that changes."""
+        """Limit the fleet to powers that an OCPP profile can ask for. Returns notes on that."""
         own = self._case.aggregators[self._name]
         least_kw, notes = ocpp.least_kw(own.fleet.min_kw), []
         if least_kw > own.fleet.charger_kw:
@@ -247,11 +247,8 @@ class LiveSite:
         if record.snapshot_of != identity:
             record.snapshot, record.snapshot_of = None, identity
         inputs = LiveInputs(case, self._read_files, now.seconds, record.loads_kw)
-        fleet, timeline, sessions = (
-            case.aggregators[self._name].fleet,
-            inputs.timeline,
-            record.sessions,
-        )
+        fleet = case.aggregators[self._name].fleet
+        timeline, sessions = inputs.timeline, record.sessions
         if record.snapshot is None:
             record.forget_before(timeline.origin_s)
             # A run would cut the need of a stay that began before it.
