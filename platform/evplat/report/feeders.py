@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from evplat.report.figures import COLOURS, GREY, Figure, label, map_figure, thinned, values
+from evplat.report.figures import COLOURS, GREY, Figure, across, label, map_figure, thinned, values
 from evplat.report.sources import ReportedRun
 
 _MOST_DRAWN = 8
@@ -164,8 +164,7 @@ def _draw_elements(
 
 def _voltage_figure(title: str, x_title: str, limits_pu: Iterable[float]) -> Figure:
     line = {"color": _RED, "dash": "dot", "width": 1}
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": line}
-    limits = [across | {"y0": pu, "y1": pu} for pu in limits_pu]
+    limits = [across("line", pu, pu, line=line) for pu in limits_pu]
     return Figure(title, x_title, "Voltage, pu", {"shapes": limits})
 
 

@@ -160,6 +160,11 @@ def map_figure(title: str, height: int) -> Figure:
     )
 
 
+def across(kind: str, low: float, high: float, **style: Any) -> dict[str, Any]:
+    """A `line` or a `rect` over a figure's whole width, for its layout's `shapes`."""
+    return {"type": kind, "xref": "paper", "x0": 0, "x1": 1, "y0": low, "y1": high} | style
+
+
 def error_bars(half_widths: pd.Series) -> dict[str, object]:
     return {
         "type": "data",

@@ -4,12 +4,13 @@ from pathlib import Path
 
 from evplat.report import sizing_tables as words
 from evplat.report.bill import load_parts
-from evplat.report.figures import COLOURS, GREY, INK, Figure
+from evplat.report.figures import COLOURS, GREY, INK, Figure, across
 from evplat.report.page import Section, write_page
 from evplat.report.sources import ReportedSizing
 
 _LEAST_RANGE = 0.05
 _FLAT = 0.01
+_LEGEND_ABOVE = {"orientation": "h", "y": 1, "yanchor": "bottom"}
 
 
 def write_sizing_report(study: ReportedSizing, path: Path) -> None:
@@ -50,7 +51,7 @@ def _costs(study: ReportedSizing) -> Figure:
         "barmode": "relative",
         "height": 130 + 34 * len(rows),
         "yaxis": {"autorange": "reversed", "type": "category"},
-        "legend": {"orientation": "h", "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "legend": _LEGEND_ABOVE | {"traceorder": "normal"},
     }
     figure = Figure("Yearly cost", f"Cost, {money} a year", "", layout)
     parts = {
@@ -69,15 +70,8 @@ def _curve(study: ReportedSizing, key: str) -> Figure:
     summary, name = study.summary, words.SIZE_NAMES[key]
     line, best = study.curves[study.curves.varied == key], summary["recommended"]
     least, scale = summary["annual_cost"], abs(summary["annual_cost"])
-    band = {
-        "type": "rect",
-        "xref": "paper",
-        "x0": 0,
-        "x1": 1,
-        "layer": "below",
-        "line": {"width": 0},
-    }
-    band |= {"y0": least, "y1": least + _FLAT * scale, "fillcolor": COLOURS[2] + "22"}
+    style = {"layer": "below", "line": {"width": 0}, "fillcolor": COLOURS[2] + "22"}
+    band = across("rect", least, least + _FLAT * scale, **style)
     # The scale is never so fine that a flat optimum looks sharp.
     highest = max(line.annual_cost.max(), best["annual_cost"], least + _LEAST_RANGE * scale)
     lowest = min(line.annual_cost.min(), best["annual_cost"])
@@ -86,7 +80,7 @@ def _curve(study: ReportedSizing, key: str) -> Figure:
         "height": 300,
         "shapes": [band],
         "yaxis": {"range": [lowest - margin, highest + margin]},
-        "legend": {"orientation": "h", "y": 1, "yanchor": "bottom"},
+        "legend": _LEGEND_ABOVE,
     }
     figure = Figure(name, name, f"Cost, {summary['currency']} a year", layout)
     figure.line("With foresight", line[key], line.annual_cost, COLOURS[0], steps=False)
@@ -102,7 +96,7 @@ def _curve(study: ReportedSizing, key: str) -> Figure:
 def _hardest_day(study: ReportedSizing) -> Figure:
     day, summary = study.hardest_day.set_index("time"), study.summary
     title = f"The day that is longest at the peak, from {day.index[0]:%a %Y-%m-%d}"
-    layout = {"legend": {"orientation": "h", "y": 1, "yanchor": "bottom"}, "height": 400}
+    layout = {"legend": _LEGEND_ABOVE, "height": 400}
     figure = Figure(title, f"Time, {summary['timezone']}", "Power, kW", layout)
     figure.line("Meter, doing nothing", day.index, day.uncontrolled_kw, GREY, "dot")
     load_parts(figure, day)

@@ -140,7 +140,7 @@ def returns_table(study: ReportedSizing) -> pd.DataFrame:
 
 
 def _turned(table: pd.DataFrame, corner: str) -> pd.DataFrame:
-    """With a column for each row, which suits a narrow screen."""
+    """The table transposed, which suits a narrow screen."""
     return table.astype(object).T.rename_axis(index=corner, columns=None).reset_index()
 
 

@@ -33,9 +33,7 @@ def page_figure(chart: Chart) -> Figure:
             figure.layout["xaxis"] = {"type": "category"}
             figure.bars(name, x, y, colour)
         elif chart.kind == "points":
-            figure.add(
-                name, x, y, mode="markers", marker={"color": colour, "size": 9, "symbol": index % 5}
-            )
+            figure.points(name, x, y, {"color": colour, "size": 9, "symbol": index % 5})
         else:
             figure.line(name, x, y, colour, DASHES[index % 4], steps=chart.kind == "step")
     return figure

@@ -1,6 +1,6 @@
 """A strategy through the awkward cases that it must survive, and those that only advise."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
@@ -89,7 +89,7 @@ class Verdict:
     """None if the strategy passed."""
 
 
-def strategy_maker(
+def _strategy_maker(
     strategy: str | type[Strategy], options: Mapping[str, Any] | None
 ) -> Callable[[], Strategy]:
     """Checks the name and the options once. Each run then gets a strategy of its own."""
@@ -101,7 +101,7 @@ def check_strategy(
     strategy: str | type[Strategy], options: Mapping[str, Any] | None = None
 ) -> Iterator[Verdict]:
     """Run each situation twice. Answers must be valid, equal both times, and serve the drivers."""
-    new_strategy = strategy_maker(strategy, options)
+    new_strategy = _strategy_maker(strategy, options)
     for situation, changes in SITUATIONS.items():
         case = load_case(BASE_CASE, changes)
         try:
@@ -115,12 +115,11 @@ def assert_contract(
     strategy: str | type[Strategy], options: Mapping[str, Any] | None = None
 ) -> None:
     """For a test suite: fail with every problem that `evplat check-plugin` would report."""
-    problems = [
-        f"{one.situation}: {one.problem}"
-        for one in check_strategy(strategy, options)
-        if one.problem
-    ]
-    if problems:
+    assert_passed(check_strategy(strategy, options))
+
+
+def assert_passed(verdicts: Iterable[Verdict]) -> None:
+    if problems := [f"{one.situation}: {one.problem}" for one in verdicts if one.problem]:
         raise AssertionError("\n".join(problems))
 
 
@@ -132,10 +131,10 @@ def _judge(first: Results, second: Results) -> str | None:
     figures = first.summary["aggregators"]["test"]
     if figures["doubts"]:
         return " ".join(figures["doubts"])
-    return drivers_left_short(first)
+    return _drivers_left_short(first)
 
 
-def drivers_left_short(results: Results) -> str | None:
+def _drivers_left_short(results: Results) -> str | None:
     figures = results.summary["aggregators"]["test"]
     if figures["unserved_mwh"] > _MOST_UNSERVED_SHARE * figures["needed_mwh"]:
         share = figures["unserved_mwh"] / figures["needed_mwh"]
@@ -146,15 +145,10 @@ def drivers_left_short(results: Results) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
-class _Situation:
-    changes: Mapping[str, object]
-    remedy: str
-
-
-_SITUATIONS = {
-    "a gate at noon the day before": _Situation(_GATE, _USE_NOTES),
-    "an intraday market and two imbalance prices": _Situation(
+# Each has its changes to the case, and the remedy if a strategy fails it.
+_REALISM: dict[str, tuple[dict[str, Any], str]] = {
+    "a gate at noon the day before": (_GATE, _USE_NOTES),
+    "an intraday market and two imbalance prices": (
         {
             "market.short_price": 200,
             "market.long_price": 10,
@@ -162,7 +156,7 @@ _SITUATIONS = {
         },
         "Trades change view.award_mw during the day. Read it in each slot, or override trade.",
     ),
-    "chargers with a least power and a taper": _Situation(
+    "chargers with a least power and a taper": (
         {f"{FLEET}.min_kw": 1.38, f"{FLEET}.taper_soc": 0.8},
         "Pass your set-points through view.deliverable.",
     ),
@@ -173,16 +167,16 @@ def check_realism(
     strategy: str | type[Strategy], options: Mapping[str, object] | None = None
 ) -> Iterator[Verdict]:
     """Run the situations that only some cases ask for. A problem comes with its remedy."""
-    new_strategy = strategy_maker(strategy, options)
-    for name, situation in _SITUATIONS.items():
+    new_strategy = _strategy_maker(strategy, options)
+    for name, (changes, remedy) in _REALISM.items():
         tested = new_strategy()
         watch = _DayMixing(tested)
         try:
-            results = run(load_case(BASE_CASE, situation.changes), strategies={"test": tested})
-            problem = watch.problem or drivers_left_short(results)
+            results = run(load_case(BASE_CASE, changes), strategies={"test": tested})
+            problem = watch.problem or _drivers_left_short(results)
         except EvplatError as error:
             problem = watch.problem or str(error).rpartition("\n")[2]
-        yield Verdict(name, problem and f"{problem.rstrip('.')}. {situation.remedy}")
+        yield Verdict(name, problem and f"{problem.rstrip('.')}. {remedy}")
 
 
 class _DayMixing:

@@ -18,7 +18,7 @@ from evplat.simulation.calendar import Step
 from evplat.simulation.loop import Simulation
 from evplat.simulation.running import collect, run
 from evplat.strategy.registry import Registry
-from evplat.testing.contract import BASE_CASE, SITUATIONS, Verdict
+from evplat.testing.contract import BASE_CASE, SITUATIONS, Verdict, assert_passed
 
 _STRATEGY = {"aggregators.test.strategy": "mpc", "aggregators.test.options.mpc.stack": True}
 _OWN_SITUATIONS: dict[str, dict[str, Any]] = {
@@ -47,9 +47,7 @@ def check_product(name: str, options: Mapping[str, Any] | None = None) -> Iterat
 
 def assert_product_contract(name: str, options: Mapping[str, Any] | None = None) -> None:
     """For a test suite: fail with every problem that `evplat check-plugin` would report."""
-    failed = [one for one in check_product(name, options) if one.problem]
-    if failed:
-        raise AssertionError("\n".join(f"{one.situation}: {one.problem}" for one in failed))
+    assert_passed(check_product(name, options))
 
 
 def _forgetting_daily(case: Case, name: str) -> Results:
@@ -58,8 +56,7 @@ def _forgetting_daily(case: Case, name: str) -> Results:
     simulation = Simulation(case, registry, {})
     products = simulation.participants["test"].controller.products
     for product in (one for one in products if one.name == name):
-        plain = {key: value for key, value in vars(product).items() if key != "state"}
-        fresh = {key: _copied(value) for key, value in plain.items()}
+        fresh = {key: _copied(value) for key, value in vars(product).items() if key != "state"}
         for _ in simulation.steps(pauses=[Step.DAY_START]):
             vars(product).update({key: _copied(value) for key, value in fresh.items()})
             for key in vars(product).keys() - {"state", *fresh}:

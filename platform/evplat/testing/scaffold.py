@@ -27,14 +27,14 @@ _PRODUCT_FILES = {
 }
 
 
-def new_plugin(name: str, folder: str | Path = ".", *, product: bool = False) -> Path:
-    """Write the package into `folder/name`, and return that path."""
+def new_plugin(name: str, *, product: bool = False) -> Path:
+    """Write the package into a new folder `name`, and return its path."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name) or len(name) > 60:
         raise InputError(
             f"'{name}' cannot name a package. Use letters, digits and hyphens, as in night-owl"
         )
     package = "evplat_" + name.lower().replace("-", "_")
-    registry, target = Registry(), Path(folder, name)
+    registry, target = Registry(), Path(name)
     modules = {
         getattr(plugin, "__name__", "").partition(".")[0]
         for plugin in registry.manager.get_plugins()

@@ -1,6 +1,7 @@
 """One instance of suite 1: its cases beside data files drawn from a seed."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -44,14 +45,20 @@ def data_files(seed: int) -> dict[str, str]:
     tables = {"synthetic-series.csv": series}
     for name, habits in _LOGS.items():
         log = draw_log(habits, _DAYS, stream(seed, "score", name))
-        tables[f"synthetic-{name}.csv"] = pd.DataFrame(
-            {
-                "Plugged in": _stamps(log.arrival_h),
-                "Unplugged": _stamps(log.departure_h),
-                "Energy (kWh)": log.kwh.round(2),
-            }
-        )
+        tables[f"synthetic-{name}.csv"] = log_table(log, _stamps)
     return {name: csv_text(table) for name, table in tables.items()}
+
+
+def log_table(log: pd.DataFrame, stamps: Callable[[ArrayLike], list[str]]) -> pd.DataFrame:
+    """Drawn sessions as an operator's log. `stamps` turns hours into times."""
+    table = {
+        "Plugged in": stamps(log.arrival_h),
+        "Unplugged": stamps(log.departure_h),
+        "Energy (kWh)": log.kwh.round(2),
+    }
+    if "driver" in log:
+        table["Driver"] = "driver " + log.driver.astype(str)
+    return pd.DataFrame(table)
 
 
 def csv_text(table: pd.DataFrame) -> str:

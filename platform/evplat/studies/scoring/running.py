@@ -15,7 +15,7 @@ from evplat.studies.jobs import Job
 from evplat.studies.runner import Runner
 from evplat.studies.scoring.assembly import assemble
 from evplat.studies.scoring.instances import write_files, write_instance
-from evplat.studies.scoring.suite import FIRST, HUNDRED, RIVALS, SUITES, Question, Suite
+from evplat.studies.scoring.suite import FIRST, HUNDRED, RIVALS, SUITES, Suite, SuiteCase
 from evplat.studies.scoring.templates import Draw
 from evplat.studies.variants import enter, free_label, listed, split_list
 
@@ -100,14 +100,14 @@ def _labelled(entries: list[str], registry: Registry) -> dict[str, str]:
 
 
 def case_jobs(
-    path: Path, question: Question, entries: dict[str, str], registry: Registry
+    path: Path, suite_case: SuiteCase, entries: dict[str, str], registry: Registry
 ) -> list[Job]:
     """A job for each entry, by its label. Aggregators named `rival...` keep their strategy."""
     case = load_case(path)
     subjects = tuple(one for one in case.aggregators if not one.startswith("rival"))
     jobs = []
     for label, entry in entries.items():
-        own = load_case(case, question.lifted) if label == HUNDRED else case
+        own = load_case(case, suite_case.lifted) if label == HUNDRED else case
         own = enter(own, subjects, entry, registry)[1]
         jobs.append(Job(label, own, subjects, {"case": path.stem}))
     return jobs

@@ -82,7 +82,7 @@ def score_runs(runs: pd.DataFrame, suite: Suite = FIRST) -> tuple[pd.DataFrame, 
 
 
 def _objection(strategy: str, runs: pd.DataFrame, suite: Suite) -> str:
-    """Why a comparison with the fixed rivals would pass it over, if it would."""
+    """Why the strategy cannot win a comparison with the fixed rivals; empty if it can."""
     if strategy == HUNDRED:
         return ""
     field = runs[runs.strategy.isin([*RIVALS, strategy])]

@@ -11,7 +11,7 @@ RIVALS = (ZERO, "price-taker")
 
 
 @dataclass(frozen=True)
-class Question:
+class SuiteCase:
     asks: str
     beyond_100: str = ""
     """How a strategy can earn more than `perfect-foresight` does. Empty where it cannot."""
@@ -25,7 +25,7 @@ class Suite:
     version: int
     folder: str
     """Among the bundled cases. It also holds the record of the built-in strategies."""
-    cases: dict[str, Question]
+    cases: dict[str, SuiteCase]
     seeds: int
     unserved_margin: float
     """As for `compare`. At 1, fines alone price what is unserved."""
@@ -37,47 +37,47 @@ class Suite:
 
 
 _FIRST_CASES = {
-    "homes": Question("Does it move charging to the cheap hours of volatile prices?"),
-    "workplace": Question("Does it keep a peak low, and use the site's solar?"),
-    "depot": Question("Does it serve every van through a tight connection, and cheaply?"),
-    "v2g": Question("Does it discharge when that pays for losses and wear?"),
-    "unreliable": Question(
+    "homes": SuiteCase("Does it move charging to the cheap hours of volatile prices?"),
+    "workplace": SuiteCase("Does it keep a peak low, and use the site's solar?"),
+    "depot": SuiteCase("Does it serve every van through a tight connection, and cheaply?"),
+    "v2g": SuiteCase("Does it discharge when that pays for losses and wear?"),
+    "unreliable": SuiteCase(
         "Does it allow for drivers who leave early and ask for too much?",
         "leaving drivers short can cost less than a peak",
     ),
-    "clock": Question(
+    "clock": SuiteCase(
         "Does it bid well at noon the day before, and mend its errors?",
         "foresight does not trade intraday",
     ),
-    "nodal": Question(
+    "nodal": SuiteCase(
         "Does it see that its own load moves the price behind a congested line?",
         "foresight seeks the system's least cost, not its own",
     ),
-    "reserve": Question(
+    "reserve": SuiteCase(
         "Does it earn from reserve that it can deliver?", "foresight sells no reserve"
     ),
 }
 _SECOND_CASES = {
-    "habits": Question("Does it learn when drivers leave, who declare nothing?"),
-    "depot": Question(
+    "habits": SuiteCase("Does it learn when drivers leave, who declare nothing?"),
+    "depot": SuiteCase(
         "Does it get every bus out, with too few chargers, little power and trips that go wrong?",
         lifted={
             "aggregators.depot.fleet.chargers": None,
             "aggregators.depot.fleet.swap_minutes": None,
         },
     ),
-    "site": Question("Does it run solar and a battery against a demand charge with a ratchet?"),
-    "v2g": Question("Does it discharge only what it can put back before drivers really leave?"),
-    "clock": Question("Does it bid well at noon the day before, and weigh each imbalance?"),
-    "reserve": Question(
+    "site": SuiteCase("Does it run solar and a battery against a demand charge with a ratchet?"),
+    "v2g": SuiteCase("Does it discharge only what it can put back before drivers really leave?"),
+    "clock": SuiteCase("Does it bid well at noon the day before, and weigh each imbalance?"),
+    "reserve": SuiteCase(
         "Does it stack upward and downward reserve on energy, and deliver them?",
         "foresight's offers are not proved best",
     ),
-    "nodal": Question(
+    "nodal": SuiteCase(
         "Does it see how it and its rivals move the price behind a congested line?",
         "foresight seeks the system's least cost, not its own",
     ),
-    "feeder": Question(
+    "feeder": SuiteCase(
         "Does it use the room that a crowded feeder has beyond its firm limits?",
         lifted={"feeders.streets.enforce_limits": False},
     ),

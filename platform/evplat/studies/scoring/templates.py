@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from evplat.arrays import stream
 from evplat.bundled_files import bundled
 from evplat.studies.scoring.drivers import draw_drivers, draw_trips
-from evplat.studies.scoring.instances import csv_text
+from evplat.studies.scoring.instances import csv_text, log_table
 from evplat.studies.scoring.series import SEASONS, draw_reserve, draw_series
 from evplat.studies.scoring.sessions import WORKPLACE
 from evplat.studies.scoring.suite import SECOND
@@ -29,7 +29,7 @@ _PRICES = ["Day-ahead", "Short", "Long", "Reserve up", "Reserve down"]
 
 
 class Draw:
-    """One case's instance, as its template calls on it. No two cases share a random number.
+    """The random draws that one case's template asks for. No two cases share a random number.
 
     A method that draws a file keeps it in `files`, and returns the TOML that names it.
     """
@@ -79,23 +79,15 @@ class Draw:
         return f"{{ {keys} }}"
 
     def homes(self, drivers: int) -> str:
-        return self._log(draw_drivers(drivers, DAYS, self._stream("log")))
+        log = draw_drivers(drivers, DAYS, self._stream("log"))
+        return self._keep("log.csv", log_table(log, self._stamps))
 
     def workplace(self, per_working_day: int) -> str:
         (usual,) = WORKPLACE
         weekend = usual.per_weekend_day * per_working_day / usual.per_working_day
         habit = replace(usual, per_working_day=per_working_day, per_weekend_day=weekend)
-        return self._log(habit.draw(DAYS, self._stream("log")).sort_values("arrival_h"))
-
-    def _log(self, sessions: pd.DataFrame) -> str:
-        table = {
-            "Plugged in": self._stamps(sessions.arrival_h),
-            "Unplugged": self._stamps(sessions.departure_h),
-            "Energy (kWh)": sessions.kwh.round(2),
-        }
-        if "driver" in sessions:
-            table["Driver"] = "driver " + sessions.driver.astype(str)
-        return self._keep("log.csv", csv_text(pd.DataFrame(table)))
+        log = habit.draw(DAYS, self._stream("log")).sort_values("arrival_h")
+        return self._keep("log.csv", log_table(log, self._stamps))
 
     def timetable(self, vehicles: int) -> str:
         trips = draw_trips(vehicles, DAYS, self._stream("trips"))
@@ -106,7 +98,7 @@ class Draw:
             "Return": self._stamps(trips.end_h),
             "Distance (km)": trips.km.round(1),
         }
-        return self._keep("trips.csv", csv_text(pd.DataFrame(table)))
+        return self._keep("trips.csv", pd.DataFrame(table))
 
     def copy(self, path: str) -> str:
         """The name of a bundled file's copy."""
@@ -121,8 +113,8 @@ class Draw:
         series[_PRICES] = (self.price_level * series[_PRICES]).round(1)
         return series
 
-    def _keep(self, name: str, text: str) -> str:
-        self.files[f"{self.case}-{name}"] = text
+    def _keep(self, name: str, table: pd.DataFrame) -> str:
+        self.files[f"{self.case}-{name}"] = csv_text(table)
         return f'{{ file = "{self.case}-{name}" }}'
 
     def _stream(self, name: str) -> np.random.Generator:

@@ -40,7 +40,7 @@ def shares_table(played: Played, mixes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _users_figures(played: Played, chances: dict[Mix, float], count: int) -> dict[str, float]:
-    """A user's gain is over going back alone, and its saving over everybody going back."""
+    """Users' gain over returning alone to the first strategy, and saving over all using it."""
     game = played.game
     nobody = game.profits.get(game.uniform(0), nan)
     gain, saving = np.zeros(played.seeds), np.zeros(played.seeds)
