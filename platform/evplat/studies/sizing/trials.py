@@ -1,26 +1,25 @@
 """Running the case at some sizes, over all its days or over weeks that stand for them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from evplat.arrays import KW_PER_MW
 from evplat.case.schema import Case
+from evplat.report.run_tables import load_kw
 from evplat.results.results import Results
 from evplat.results.trips import failed_trips_note
 from evplat.studies.jobs import Job, Outcome, simulate
+from evplat.studies.runner import Runner
 from evplat.studies.sizing.equipment import DAYS_A_YEAR, Equipment, Sizes
 from evplat.studies.sizing.optimum import NONE_MWH
 
-RunJobs: TypeAlias = Callable[[list[Job]], list[Outcome]]
-
 UNLIMITED: dict[str, Any] = dict.fromkeys(["site_limit_kw", "fleet.chargers", "fleet.swap_minutes"])
-"""The keys that give a site any connection that it needs, and each vehicle a charger."""
+"""Case keys that remove the site's limits on power and on chargers."""
 # What drivers lack by their own doing, as by leaving early, varies this much from run to run.
 _NOISE = 0.05
 _NEAR_PEAK = 0.98
@@ -39,6 +38,7 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
+    strategy: str
     sizes: Sizes
     annual_cost: float
     outcomes: list[Outcome]
@@ -56,12 +56,12 @@ class Trial:
 
 @dataclass
 class Trials:
-    """The runs of one strategy over the same periods. Each is made once."""
+    """One strategy's runs at various sizes, all over the same periods. Each is made once."""
 
     equipment: Equipment
     strategy: str
     periods: Sequence[Period]
-    run_jobs: RunJobs
+    runner: Runner
     unavoidable_mwh: float | None = None
     """What goes unserved with no limit on connection and chargers. It is run when first needed."""
     too_small: Sequence[Sizes] = ()
@@ -80,10 +80,11 @@ class Trials:
         return self.at_each([sizes])[0]
 
     def at_each(self, batch: Sequence[Sizes]) -> list[Trial]:
-        """Sizes that cannot serve, or carry the building, are not run, and cost without bound."""
+        """Sizes known to be too small for the drivers or the building are not run, and cost inf."""
         new = {key: sizes for sizes in batch if (key := self.key(sizes)) not in self.done}
         new = {key: sizes for key, sizes in new.items() if self._may_serve(sizes)}
-        outcomes = iter(self.run_jobs([job for one in new.values() for job in self.jobs(one)]))
+        jobs = [job for one in new.values() for job in self.jobs(one)]
+        outcomes = iter(self.runner.run_or_raise(jobs))
         for key, sizes in new.items():
             own = [next(outcomes) for _ in self.periods]
             daily_cost = -sum(
@@ -91,8 +92,10 @@ class Trials:
                 for one, period in zip(own, self.periods, strict=True)
             )
             cost = self.equipment.yearly_cost(sizes) + daily_cost * DAYS_A_YEAR
-            self.done[key] = Trial(sizes, cost, own)
-        return [self.done.get(self.key(one), Trial(one, np.inf, [])) for one in batch]
+            self.done[key] = Trial(self.strategy, sizes, cost, own)
+        return [
+            self.done.get(self.key(one), Trial(self.strategy, one, np.inf, [])) for one in batch
+        ]
 
     def serves(self, trial: Trial) -> bool:
         """Whether no more goes unserved for lack of equipment than `unserved_share` allows."""
@@ -103,7 +106,7 @@ class Trials:
         if trial.unserved_mwh <= spared_mwh or not self._has_limits:
             return True
         if self.unavoidable_mwh is None:
-            unlimited = self.run_jobs(self.jobs_with(UNLIMITED))
+            unlimited = self.runner.run_or_raise(self.jobs_with(UNLIMITED))
             self.unavoidable_mwh = sum(one["unserved_mwh"] for one in unlimited)
         return trial.unserved_mwh <= spared_mwh + self.unavoidable_mwh * (1 + _NOISE)
 
@@ -133,7 +136,7 @@ def measure(case: Case, subjects: tuple[str, ...], checkpoints: Path | None) -> 
     figures = results.summary["aggregators"][name]
     days, sessions, trips = (_own(results, one, name) for one in ("days", "sessions", "trips"))
     fines = figures["unserved_mwh"] * case.aggregators[name].terms.unserved_price
-    load = _load_kw(results, name)
+    load = load_kw(results, name).reset_index()
     return {key: figures.get(key) for key in _FIGURES} | {
         "bill": -figures["profit"] - fines if figures["bill"] is None else figures["bill"],
         "fines": fines,
@@ -153,15 +156,6 @@ def _own(results: Results, table: str, name: str) -> pd.DataFrame:
     return rows[rows.aggregator == name].reset_index(drop=True)
 
 
-def _load_kw(results: Results, name: str) -> pd.DataFrame:
-    """By slot: the meter, and what is behind it."""
-    if len(meter := _own(results, "meter", name)):
-        return meter.drop(columns="aggregator")
-    schedule = _own(results, "schedule", name)
-    kw = schedule.metered_mw * KW_PER_MW
-    return pd.DataFrame({"time": schedule.time, "net_kw": kw})
-
-
 def _most_at_once(sessions: pd.DataFrame) -> int:
     arrivals, departures = sessions.arrival.sort_values(), sessions.departure.sort_values()
     gone = departures.searchsorted(arrivals, side="right")
@@ -177,7 +171,4 @@ def _hardest_day(load: pd.DataFrame, case: Case) -> dict[str, Any]:
     hardest = int(at_peak.groupby(number).sum().to_numpy().argmax())
     rows = load[number == hardest]
     columns = rows.assign(time=[time.isoformat() for time in rows.time]).to_dict("list")
-    return {
-        "first_slot": int(rows.index[0]),
-        "load": columns,
-    }
+    return {"first_slot": int(rows.index[0]), "load": columns}
