@@ -16,9 +16,8 @@ from evplat.grid.feeders import ieee13
 from evplat.grid.feeders.engine import (
     STEADY_OUTPUT,
     UNUSED_PROFILES,
-    Customer,
     Flow,
-    Layout,
+    Place,
     ProfileClock,
     check_phases,
     dead_note,
@@ -60,7 +59,7 @@ class BalancedEngine:
         if source != "ieee13" and net.line.name.astype(str).str.startswith(ieee13.UNRATED).any():
             self.notes.append("branches without a rating are not checked for overload.")
         self.customers = [
-            Customer(f"{kind} {index}", self._names[bus], "")
+            Place(f"{kind} {index}", self._names[bus], "")
             for kind in _LOADS
             for index, bus in in_service(net[kind]).bus.items()
             if bus in self._names
@@ -92,7 +91,7 @@ class BalancedEngine:
             )
         self._unconnected.append(self._nodes[node])
 
-    def connect_customer(self, customer: Customer) -> None:
+    def connect_customer(self, customer: Place) -> None:
         self.connect(customer.node, None)
 
     def solve(
@@ -152,7 +151,7 @@ class BalancedEngine:
         net, names = self._net, self._names
         self._rated: dict[str, Any] = {}
         self.elements: list[str] = []
-        ends = []
+        self.ends: list[tuple[str, str]] = []
         for kind, (label, *sides) in _RATED.items():
             table = in_service(net[kind])
             table = table[~table.name.astype(str).str.startswith(ieee13.UNRATED)]
@@ -160,19 +159,18 @@ class BalancedEngine:
             for name, pair in zip(_labels(table), buses, strict=True):
                 if live := [names[bus] for bus in pair if bus in names]:
                     self.elements.append(f"{label} {name}")
-                    ends.append((live[0], live[-1]))
+                    self.ends.append((live[0], live[-1]))
             self._rated[kind] = table.index[np.isin(buses, list(names)).any(axis=1)]
-        links = [
+        self.links = [
             (names[one], names[other])
             for one, other in create_nxgraph(net, multi=False).edges
             if one in names and other in names
         ]
-        positions = {}
+        self.positions: dict[str, tuple[float, float]] = {}
         for bus, geo in net.bus.geo[list(names)].items():
             with suppress(TypeError, ValueError, KeyError):
                 x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
-                positions[names[bus]] = float(x), float(y)
-        self.layout = Layout(ends, links, positions)
+                self.positions[names[bus]] = float(x), float(y)
 
     def _take_profiles(self, clock: ProfileClock | None) -> None:
         net = self._net

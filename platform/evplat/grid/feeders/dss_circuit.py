@@ -15,7 +15,7 @@ from evplat.errors import InputError, listing
 from evplat.grid.feeders.engine import (
     STEADY_OUTPUT,
     UNUSED_PROFILES,
-    Customer,
+    Place,
     ProfileClock,
     check_phases,
     is_a_day,
@@ -212,6 +212,7 @@ def _terminals(dss: Any, kind: str, name: str, offset: int) -> list[_Terminal]:
 
 
 def _reached(nodes: list[str], links: list[tuple[str, str]], starts: set[str]) -> set[str]:
+    """The nodes that links join to any of `starts`."""
     index = {node: at for at, node in enumerate(nodes)}
     ends = np.array([(index[a], index[b]) for a, b in links], int).reshape(-1, 2)
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(nodes), len(nodes)))
@@ -228,7 +229,7 @@ def source_nodes(dss: Any) -> list[str]:
     return [_node(dss.CktElement.BusNames()[0]) for _ in dss.Vsources]
 
 
-def customers(dss: Any, live: dict[str, str]) -> tuple[dict[Customer, Wiring], float]:
+def customers(dss: Any, live: dict[str, str]) -> tuple[dict[Place, Wiring], float]:
     """Each supplied load with its wiring, and the kW of the loads that have no supply."""
     found, unsupplied_kw = {}, 0.0
     for load in dss.Loads:
@@ -243,7 +244,7 @@ def customers(dss: Any, live: dict[str, str]) -> tuple[dict[Customer, Wiring], f
         wires = [(one, other) for one, other in wires if one != other]
         phases = "".join(_PHASES[wire] for wire in _PHASES if any(wire in pair for pair in wires))
         if phases and set(phases) <= set(live.get(node, "")):
-            found[Customer(load.Name(), node, phases)] = wires
+            found[Place(load.Name(), node, phases)] = wires
         elif not set(phases) & set(live.get(node, "")):
             unsupplied_kw += load.kW()
     return found, unsupplied_kw
@@ -254,28 +255,19 @@ def names_of(dss: Any, kind: str) -> list[str]:
     return list(dss.ActiveClass.AllNames()) if dss.ActiveClass.Count() else []
 
 
-@dataclass(frozen=True)
-class _ElementShapes:
-    """The names of an element's shapes; empty where it has none."""
-
-    element: str
-    daily: str
-    yearly: str
-    duty: str
-
-
 class Shapes:
     """The commands and hours that make a circuit follow its shapes, if there is a `clock`."""
 
     def __init__(self, dss: Any, script_mode: str, clock: ProfileClock | None) -> None:
         self._dss = dss
-        self._uses = []
+        self._uses: dict[str, list[str]] = {}
+        """By element, the names of its daily, yearly and duty shapes; empty where it has none."""
         for kind in ("Load", *_GENERATING, *_SOURCES):
             for name in names_of(dss, kind):
                 dss.Circuit.SetActiveElement(f"{kind}.{name}")
                 if dss.CktElement.Enabled():
                     shapes = (dss.Properties.Value(key) for key in ("daily", "yearly", "duty"))
-                    self._uses.append(_ElementShapes(f"{kind}.{name}", *map(str.lower, shapes)))
+                    self._uses[f"{kind}.{name}"] = [shape.lower() for shape in shapes]
         self.commands: list[str] = []
         self.hours: Floats | None = None
         """OpenDSS's hour at the start of each slot."""
@@ -284,9 +276,9 @@ class Shapes:
         self.notes: list[str] = []
         if clock:
             self._follow(script_mode, clock)
-        elif any(use.daily or use.yearly or use.duty for use in self._uses):
+        elif any(any(shapes) for shapes in self._uses.values()):
             self.notes.append(UNUSED_PROFILES)
-        elif any(use.element.startswith(_GENERATING) for use in self._uses):
+        elif any(element.startswith(_GENERATING) for element in self._uses):
             self.notes.append(STEADY_OUTPUT)
 
     def _follow(self, script_mode: str, clock: ProfileClock) -> None:
@@ -295,14 +287,14 @@ class Shapes:
         Failing that it takes any other that lasts a day: most duty shapes are a few minutes long.
         """
         chosen = {}
-        for use in self._uses:
-            order = [use.daily, use.yearly] if script_mode == "daily" else [use.yearly, use.daily]
-            if use.duty and is_a_day(self._length_h(use.duty)):
-                order.append(use.duty)
+        for element, (daily, yearly, duty) in self._uses.items():
+            order = [daily, yearly] if script_mode == "daily" else [yearly, daily]
+            if duty and is_a_day(self._length_h(duty)):
+                order.append(duty)
             if shape := next(filter(None, order), None):
-                chosen[use.element] = shape
-                if shape != use.yearly:
-                    self.commands.append(f"edit {use.element} yearly={shape}")
+                chosen[element] = shape
+                if shape != yearly:
+                    self.commands.append(f"edit {element} yearly={shape}")
         if not chosen:
             raise InputError(
                 "file_profiles: nothing in the script has a daily or yearly shape. Leave the key "
@@ -313,7 +305,7 @@ class Shapes:
         for element, shape in chosen.items():
             if element.startswith("Load.") and self._shape(shape).UseActual():
                 self.in_kw.append(element.partition(".")[2])
-        unshaped = [use.element for use in self._uses if use.element not in chosen]
+        unshaped = [element for element in self._uses if element not in chosen]
         if steady := listing(one for one in unshaped if not one.startswith(_SOURCES)):
             self.notes.append(f"no shape moves {steady}, whose power is the same in every slot.")
         if any(element.startswith("Storage") for element in chosen):

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from difflib import get_close_matches
 from typing import Any, Protocol
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from evplat.arrays import Floats
+from evplat.case.schema import Feeder
+from evplat.case.timeline import Timeline
 from evplat.errors import InputError, listing
 
 HOUR = pd.Timedelta(hours=1)
@@ -25,16 +26,16 @@ UNUSED_PROFILES = (
 )
 
 
-@dataclass(frozen=True)
 class ProfileClock:
     """Where a run's slots lie in a feeder file's profiles. Both go by the local clock."""
 
-    starts: pd.DatetimeIndex
-    """Each slot's start, without a zone."""
-    slot_h: float
-    zone: ZoneInfo
-    given_start: datetime | None = None
-    given_step_minutes: float | None = None
+    def __init__(self, settings: Feeder, timeline: Timeline) -> None:
+        self.starts = timeline.times(0, timeline.slots).tz_localize(None)
+        """Each slot's start, without a zone."""
+        self.slot_h = timeline.dt_h
+        self.zone = timeline.zone
+        self.given_start = settings.profile_start
+        self.given_step_minutes = settings.profile_step_minutes
 
     def hours_of_day(self) -> Floats:
         return np.asarray((self.starts - self.starts.normalize()) / HOUR)
@@ -99,22 +100,13 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Customer:
-    """A load of the feeder's own."""
+class Place:
+    """Where a load connects: one of the feeder's own, or an aggregator's."""
 
     name: str
     node: str
     phases: str
-
-
-@dataclass(frozen=True)
-class Layout:
-    ends: list[tuple[str, str]]
-    """The two nodes of each rated element."""
-    links: list[tuple[str, str]]
-    """Every pair of nodes that something joins, rated or not."""
-    positions: dict[str, tuple[float, float]]
-    """The coordinates that the file gives."""
+    """Empty in a balanced flow."""
 
 
 class Engine(Protocol):
@@ -126,8 +118,14 @@ class Engine(Protocol):
     """The nodes whose voltage the grid above holds."""
     elements: list[str]
     """The line or transformer of each loading."""
-    customers: list[Customer]
-    layout: Layout
+    ends: list[tuple[str, str]]
+    """The two nodes of each of those elements."""
+    links: list[tuple[str, str]]
+    """Every pair of nodes that something joins, rated or not."""
+    positions: dict[str, tuple[float, float]]
+    """The nodes' coordinates, where the file gives them."""
+    customers: list[Place]
+    """The feeder's own loads."""
     moments: Floats | None
     """Each slot's place in the file's profiles, if they are followed."""
     notes: list[str]
@@ -138,7 +136,7 @@ class Engine(Protocol):
     def connect(self, node: str, phases: str | None) -> None:
         """Add a load of constant power and unity power factor, split equally over the phases."""
 
-    def connect_customer(self, customer: Customer) -> None:
+    def connect_customer(self, customer: Place) -> None:
         """Add such a load, wired as the customer is."""
 
     def solve(

@@ -74,7 +74,7 @@ class Envelopes:
             return Limits(nothing, nothing)
         both_ways = (self._most.import_kw, -self._most.export_kw)
         requests = (PowerRequests(kw, self._weight, nothing, nothing) for kw in both_ways)
-        return Limits(*(headroom.share(one, any_mix=True) for one in requests))
+        return Limits(*(headroom.share(one, ignore_relief=True) for one in requests))
 
     def _find_sensitivities(self) -> Sensitivities:
         """Linearise at the run's first slot, under less load if that does not converge."""

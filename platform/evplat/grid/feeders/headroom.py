@@ -61,10 +61,10 @@ class Sensitivities:
         """Probed connections by voltages and then currents."""
 
 
-def _without_small(effects: np.ndarray, faint: float, noise: float) -> sparse.csr_array:
+def _without_small(effects: np.ndarray, least_share: float, noise: float) -> sparse.csr_array:
     size = np.abs(effects)
     return sparse.csr_array(
-        np.where(size >= np.maximum(faint * size.max(axis=0), noise), effects, 0)
+        np.where(size >= np.maximum(least_share * size.max(axis=0), noise), effects, 0)
     )
 
 
@@ -88,13 +88,15 @@ class _Bounds(NamedTuple):
 
 
 class _LinearModel:
+    """The feeder's voltages and currents as linear functions of the requested powers."""
+
     def __init__(
-        self, effects: Sensitivities, requests: PowerRequests, bounds: _Bounds, any_mix: bool
+        self, effects: Sensitivities, requests: PowerRequests, bounds: _Bounds, ignore_relief: bool
     ) -> None:
         self._rotation = effects.rotation
         self._requests = requests
         self._bounds = bounds
-        self._any_mix = any_mix
+        self._ignore_relief = ignore_relief
         self._asking = asking = np.flatnonzero(requests.wanted_kw)
         ways = sparse.diags_array(np.sign(requests.wanted_kw[asking]))
         self._effect = sparse.csc_array(ways @ effects.matrix[effects.rows[asking]])
@@ -117,7 +119,7 @@ class _LinearModel:
         room = np.r_[room_up[up], room_down[down]]
         shares = np.zeros(len(kw))
         shares[asking] = fill(
-            np.maximum(effect, 0, out=effect) if self._any_mix else effect,
+            np.maximum(effect, 0, out=effect) if self._ignore_relief else effect,
             room - margin * np.abs(room),
             np.minimum(requests.promised_kw[asking], self._wanted_kw),
             self._wanted_kw,
@@ -143,23 +145,23 @@ class Headroom:
             most_percent=np.where(loading > most, loading + LOADING_GROWTH_PERCENT, most),
         )
 
-    def share(self, requests: PowerRequests, *, any_mix: bool = False) -> Floats:
-        """The size of each connection's power, with all of them drawing at once.
+    def share(self, requests: PowerRequests, *, ignore_relief: bool = False) -> Floats:
+        """The unsigned kW that each connection may have, with all of them drawing at once.
 
-        With `any_mix`, none counts on the relief that another gives, as load on one phase raises
-        the voltage of the next. The shares then hold whoever uses them.
+        One load can make room for another, as load on one phase raises the voltage of the next.
+        With `ignore_relief` no share counts on that, so each holds even if others go unused.
         """
         wanted, sign = np.abs(requests.wanted_kw), np.sign(requests.wanted_kw)
 
         def flow_at(kw: Floats) -> Flow | None:
             return self._solve(requests.fixed_kw + sign * kw)
 
-        kw, flow = (0 * wanted, self._base) if any_mix else (wanted, flow_at(wanted))
-        if not wanted.any() or (not any_mix and self._is_safe(flow)):
+        kw, flow = (0 * wanted, self._base) if ignore_relief else (wanted, flow_at(wanted))
+        if not wanted.any() or (not ignore_relief and self._is_safe(flow)):
             return wanted
         if flow is None:
             kw, flow = 0 * wanted, flow_at(0 * wanted) or self._base
-        model = _LinearModel(self._sensitivities(), requests, self._bounds, any_mix)
+        model = _LinearModel(self._sensitivities(), requests, self._bounds, ignore_relief)
         best, margin = None, _MARGIN
         for number in range(_ROUNDS):
             proposed = model.shares(kw, flow, margin)

@@ -10,19 +10,24 @@ from pandapower.control.controller.shunt_control import ShuntController
 
 from evplat.arrays import Floats
 from evplat.errors import InputError, listing
-from evplat.grid.feeders import ieee13
-from evplat.grid.feeders.ieee13 import UNRATED
+from evplat.grid.feeders.ieee13 import UNRATED, balanced_network
 from evplat.grid.transmission import matpower as mp
-from evplat.grid.transmission.from_pandapower import (
-    AC_NUMBERS,
-    in_service,
-    read_pandapower,
-    refuse_blanks,
-)
+from evplat.grid.transmission.from_pandapower import in_service, read_pandapower, refuse_blanks
 from evplat.grid.transmission.loading import refuse_unreadable
 from evplat.readers.names import distinct_names
 
 _BY_PHASE = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
+_AC_NUMBERS = {
+    "load": "p_mw q_mvar",
+    "sgen": "p_mw q_mvar",
+    "gen": "p_mw vm_pu",
+    "shunt": "q_mvar",
+    "storage": "p_mw q_mvar",
+    "ext_grid": "vm_pu",
+    "line": "r_ohm_per_km c_nf_per_km",
+    "asymmetric_load": _BY_PHASE,
+    "asymmetric_sgen": _BY_PHASE,
+}
 _STEPPING = (TrafoController, ShuntController)
 _OUTPUT_MW, _OUTPUT_MVAR, _SET_PU = 1, 2, 5
 _HOLDS_VOLTAGE, _REFERENCE = 2, 3
@@ -32,7 +37,7 @@ _LEAST_PU = 1e-7
 
 def read_network(source: str) -> Any:
     if source == "ieee13":
-        return ieee13.balanced_network()
+        return balanced_network()
     path = Path(source)
     refuse_unreadable(path)
     if mp.is_case(path):
@@ -43,7 +48,7 @@ def read_network(source: str) -> Any:
             '"opendss" .dss files'
         )
     net = read_pandapower(path)
-    refuse_blanks(net, AC_NUMBERS | {"asymmetric_load": _BY_PHASE, "asymmetric_sgen": _BY_PHASE})
+    refuse_blanks(net, _AC_NUMBERS)
     working = in_service(net.controller).object
     if others := [
         f"{index} ({type(one).__name__})"

@@ -1,6 +1,5 @@
 """The OpenDSS engine: a power flow for each phase."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from evplat.case.dss_lines import Script, Statement, parse
 from evplat.errors import InputError, listing
 from evplat.grid.feeders import dss_circuit, ieee13
 from evplat.grid.feeders.dss_script import TOO_MANY_CONTROL_ITERATIONS, ScriptRun, new_context
-from evplat.grid.feeders.engine import Customer, Flow, Layout, ProfileClock, dead_note
+from evplat.grid.feeders.engine import Flow, Place, ProfileClock, dead_note
 from evplat.grid.transmission.loading import refuse_unreadable
 
 # A fuse that blew would turn an overload into a blackout, and hide it.
@@ -33,29 +32,15 @@ _ITERATIONS = 200
 _CONTROL_ITERATIONS = 100
 
 
-@dataclass(frozen=True)
-class _Tap:
-    transformer: str
-    winding: int
-    ratio: float
-
-
-@dataclass(frozen=True)
-class _Bank:
-    name: str
-    steps: list[int]
-    is_open: bool
-
-
 class _InitialState:
     """The taps, capacitors, storage and voltages from which every solve starts."""
 
     def __init__(self, dss: Any) -> None:
         self._dss = dss
         windings = [(one.Transformer(), one.TapWinding()) for one in dss.RegControls]
-        self._taps = [_Tap(*winding, self._winding(*winding).Tap()) for winding in windings]
+        self._taps = {winding: self._winding(*winding).Tap() for winding in windings}
         switched = [one.Capacitor() for one in dss.CapControls]
-        self._banks = [self._bank(name) for name in switched]
+        self._banks = {name: self._bank(name) for name in switched}
         self._storage = {one.Name(): one.State() for one in dss.Storages}
         self._volts = self._live_volts().copy()
         reversing = any(one.IsReversible() for one in dss.RegControls)
@@ -68,17 +53,17 @@ class _InitialState:
         dss.CtrlQueue.ClearQueue()
         for regulator in dss.RegControls:
             regulator.Reset()
-        for tap in self._taps:
-            winding = self._winding(tap.transformer, tap.winding)
-            if winding.Tap() != tap.ratio:
-                winding.Tap(tap.ratio)
+        for (transformer, number), ratio in self._taps.items():
+            winding = self._winding(transformer, number)
+            if winding.Tap() != ratio:
+                winding.Tap(ratio)
         for control in dss.CapControls:
             control.Reset()
-        for bank in self._banks:
-            dss.Capacitors.Name(bank.name)
-            dss.Capacitors.States(bank.steps)
+        for name, (steps, is_open) in self._banks.items():
+            dss.Capacitors.Name(name)
+            dss.Capacitors.States(steps)
             # A control opens the terminal as well, and setting the steps does not close it.
-            (dss.CktElement.Open if bank.is_open else dss.CktElement.Close)(1, 0)
+            (dss.CktElement.Open if is_open else dss.CktElement.Close)(1, 0)
 
     def restore_flow(self) -> None:
         for name, state in self._storage.items():
@@ -98,19 +83,11 @@ class _InitialState:
         self._dss.Transformers.Wdg(winding)
         return self._dss.Transformers
 
-    def _bank(self, name: str) -> _Bank:
+    def _bank(self, name: str) -> tuple[list[int], bool]:
+        """A capacitor bank's steps, and whether its terminal is open."""
         self._dss.Capacitors.Name(name)
         steps = [int(step) for step in self._dss.Capacitors.States()]
-        return _Bank(name, steps, self._dss.CktElement.IsOpen(1, 0))
-
-
-@dataclass(frozen=True)
-class _ExemptLoad:
-    """A load whose status keeps OpenDSS's multiplier from it. In a yearly run only `fixed` does."""
-
-    name: str
-    kw: float
-    kvar: float
+        return steps, self._dss.CktElement.IsOpen(1, 0)
 
 
 class PerPhaseEngine:
@@ -130,8 +107,9 @@ class PerPhaseEngine:
             for command in dss_circuit.give_missing_bases(dss):
                 self._script.add(command)
         self._describe()
+        # OpenDSS's load multiplier skips these. In a yearly run it skips only the `fixed` ones.
         self._exempt = [
-            _ExemptLoad(one.Name(), one.kW(), one.kvar())
+            (one.Name(), one.kW(), one.kvar())
             for one in dss.Loads
             if one.Status() == LoadStatus.Fixed or (one.Status() == LoadStatus.Exempt and not clock)
         ]
@@ -148,7 +126,7 @@ class PerPhaseEngine:
         earthed = node.lower() in self._branches.earthed
         self._add(node.lower(), self._nodes.wires(node, phases, earthed))
 
-    def connect_customer(self, customer: Customer) -> None:
+    def connect_customer(self, customer: Place) -> None:
         self._add(customer.node, self._wiring[customer])
 
     def solve(
@@ -183,7 +161,8 @@ class PerPhaseEngine:
         self.sources = dss_circuit.source_nodes(self._dss)
         self.elements = branches.names
         self.customers = list(self._wiring)
-        self.layout = Layout(branches.ends, branches.links, self._script.positions)
+        self.ends, self.links = branches.ends, branches.links
+        self.positions = self._script.positions
         self.notes += dead_note(nodes.dead, unsupplied_kw)
         if doubtful := nodes.doubtful():
             self.notes.append(
@@ -259,10 +238,10 @@ class PerPhaseEngine:
         loads = self._dss.Loads
         self._dss.Solution.LoadMult(load_scale * self._own_scale)
         if load_scale != self._exempt_scale:
-            for load in self._exempt:
-                loads.Name(load.name)
-                loads.kW(load.kw * load_scale)
-                loads.kvar(load.kvar * load_scale)
+            for name, kw, kvar in self._exempt:
+                loads.Name(name)
+                loads.kW(kw * load_scale)
+                loads.kvar(kvar * load_scale)
             self._exempt_scale = load_scale
         wire_kw = np.repeat(connected_kw / self._wire_counts, self._wire_counts)
         for index in np.flatnonzero(wire_kw != self._wire_kw):
@@ -277,7 +256,11 @@ class PerPhaseEngine:
             # After too many control steps, OpenDSS solves nothing until it is given a command.
             self._dss.Text.Command(f"set tolerance={tolerance}")
             try:
-                (solution.SolveSnap if controls else self._solve_held)()
+                if controls:
+                    solution.SolveSnap()
+                else:
+                    solution.InitSnap()
+                    solution.SolveNoControl()
                 settled = True
             except opendssdirect.DSSException as error:
                 if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
@@ -291,10 +274,6 @@ class PerPhaseEngine:
             if converged or not finite:
                 return bool(converged)
         return False
-
-    def _solve_held(self) -> None:
-        self._dss.Solution.InitSnap()
-        self._dss.Solution.SolveNoControl()
 
 
 def _read(source: str) -> tuple[list[Statement], list[str]]:

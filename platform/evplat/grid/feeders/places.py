@@ -1,7 +1,6 @@
 """Where an aggregator's vehicles connect to its feeder."""
 
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +8,9 @@ import numpy as np
 from evplat.arrays import Floats
 from evplat.case.schema import Aggregator
 from evplat.errors import InputError
-from evplat.grid.feeders.engine import Engine
+from evplat.grid.feeders.engine import Engine, Place
 
 _WITH_PHASES = re.compile(r"(?i)(.+?)((?:\.[123]|\.[abc]+)+)")
-
-
-@dataclass(frozen=True)
-class Place:
-    name: str
-    node: str
-    phases: str
-    """Empty in a balanced flow."""
 
 
 class Limits(NamedTuple):
@@ -39,8 +30,8 @@ def connect(engine: Engine, settings: Aggregator) -> tuple[list[Place], Floats]:
             raise InputError("nodes: the feeder has no loads. List its nodes instead")
         for customer in engine.customers:
             engine.connect_customer(customer)
-        places = [Place(one.name, one.node, one.phases) for one in engine.customers]
-        return places, np.full(len(places), 1 / len(places))
+        count = len(engine.customers)
+        return engine.customers, np.full(count, 1 / count)
     nodes = settings.nodes or [str(settings.node)]
     weights: dict[str, float] = {}
     for name in nodes:

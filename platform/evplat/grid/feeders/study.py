@@ -9,14 +9,13 @@ import numpy as np
 from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
 from evplat.case.schema import Feeder
-from evplat.case.timeline import Timeline
 from evplat.errors import InputError, blame, listing
-from evplat.grid.feeders.engine import Engine, Flow, ProfileClock
+from evplat.grid.feeders.engine import Engine, Flow, Place, ProfileClock
 from evplat.grid.feeders.headroom import LOADING_GROWTH_PERCENT, VOLTAGE_GROWTH_PU
-from evplat.grid.feeders.places import Place, connect
+from evplat.grid.feeders.places import connect
 from evplat.grid.feeders.tables import Columns, FeederTables, Flows
 
-# Above this many voltages in a run, a case that no release could run keeps only their extremes.
+# Above this many voltages in a run with `nodes` or `file_profiles`, only their extremes are kept.
 _MOST_VOLTAGES = 250_000
 _DAYS_CACHED = 3
 
@@ -42,8 +41,9 @@ class FeederStudy:
         self._timeline = inputs.timeline
         self._note = inputs.note
         self.load_scale = inputs.profile(f"feeders.{name}.load_scale", settings.load_scale, least=0)
+        clock = ProfileClock(settings, inputs.timeline) if settings.file_profiles else None
         with blame(f"feeders.{name}.source"), blame(settings.source):
-            self._engine = open_engine(settings, _profile_clock(settings, inputs.timeline))
+            self._engine = open_engine(settings, clock)
         inputs.record(f"feeders.{name}.source", self._engine.notes, {})
         if self._engine.unscaled and "load_scale" in settings.changed():
             inputs.note(
@@ -98,7 +98,7 @@ class FeederStudy:
         loaded = Flows.of(list(map(self.flow, states, kw)), self._engine)
         base = Flows.of(list(map(self.base_flow, states)), self._engine)
         if self.settings.enforce_limits:
-            self._note_lack_of_room(base)
+            self._note_base_violations(base)
         lossless_kw = self.base_intake_kw(first, end) + kw.sum(axis=1)
         intake_kw = loaded.intake_kw * self.settings.copies
         tables = self._tables.day(self._timeline.seconds(first, end), loaded, base)
@@ -107,7 +107,7 @@ class FeederStudy:
         tables = {name: columns | {"feeder": self._name} for name, columns in tables.items()}
         return np.where(np.isnan(intake_kw), lossless_kw, intake_kw), tables
 
-    def _note_lack_of_room(self, base: Flows) -> None:
+    def _note_base_violations(self, base: Flows) -> None:
         """Note limits broken without vehicles, since enforcing those can leave drivers short."""
         if (base.loading_percent > self.settings.max_loading_percent).any():
             self._note(
@@ -145,18 +145,6 @@ class FeederStudy:
         raise InputError(
             f"feeders.{self._name}: the power flow does not converge even at 1% of its load"
         )
-
-
-def _profile_clock(settings: Feeder, timeline: Timeline) -> ProfileClock | None:
-    if not settings.file_profiles:
-        return None
-    return ProfileClock(
-        timeline.times(0, timeline.slots).tz_localize(None),
-        timeline.dt_h,
-        timeline.zone,
-        settings.profile_start,
-        settings.profile_step_minutes,
-    )
 
 
 def open_engine(settings: Feeder, clock: ProfileClock | None = None) -> Engine:

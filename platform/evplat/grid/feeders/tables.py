@@ -8,7 +8,7 @@ import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.case.schema import Feeder
-from evplat.grid.feeders.engine import Engine, Flow, Layout
+from evplat.grid.feeders.engine import Engine, Flow
 
 Columns: TypeAlias = dict[str, Any]
 
@@ -85,10 +85,10 @@ class FeederTables:
 
     def whole_run(self) -> dict[str, Columns]:
         """Each node's and element's extremes. Links without a rating are there for the map."""
-        engine, layout = self._engine, self._engine.layout
-        at = _map_positions(layout, list(dict.fromkeys(self._nodes.tolist())), engine.sources)
-        rated = set(map(frozenset, layout.ends))
-        unrated = list(dict.fromkeys(one for one in layout.links if frozenset(one) not in rated))
+        engine = self._engine
+        at = _map_positions(engine)
+        rated = set(map(frozenset, engine.ends))
+        unrated = list(dict.fromkeys(one for one in engine.links if frozenset(one) not in rated))
         unknown = np.full(len(unrated), np.nan)
         count = len(self._nodes)
         low, high, loading = np.split(self._sides * self._worst, [count, 2 * count], axis=1)
@@ -105,8 +105,8 @@ class FeederTables:
             },
             "feeder_elements": {
                 "element": engine.elements + [""] * len(unrated),
-                "from_node": [one for one, _ in layout.ends + unrated],
-                "to_node": [other for _, other in layout.ends + unrated],
+                "from_node": [one for one, _ in engine.ends + unrated],
+                "to_node": [other for _, other in engine.ends + unrated],
                 "max_loading_percent": np.r_[loading[0], unknown],
                 "base_max_loading_percent": np.r_[loading[1], unknown],
             },
@@ -159,12 +159,11 @@ class FeederTables:
         }
 
 
-def _map_positions(
-    layout: Layout, nodes: list[str], sources: list[str]
-) -> dict[str, tuple[float, float]]:
+def _map_positions(engine: Engine) -> dict[str, tuple[float, float]]:
     """The file's coordinates if it has them for most nodes, else a tree that grows to the right."""
-    order, parent = _tree(layout.links, [*sources, *nodes])
-    given = {node: layout.positions[node] for node in nodes if node in layout.positions}
+    nodes = list(dict.fromkeys(node for node, _ in engine.points))
+    order, parent = _tree(engine.links, [*engine.sources, *nodes])
+    given = {node: engine.positions[node] for node in nodes if node in engine.positions}
     if 2 * len(set(given.values())) > len(nodes):
         # A node without coordinates, such as a customer's, sits on its neighbour.
         for node in order:

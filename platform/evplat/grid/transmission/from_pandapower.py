@@ -40,16 +40,7 @@ _NUMBERS = {
     "line": "length_km x_ohm_per_km parallel",
     "trafo": "sn_mva vk_percent vkr_percent parallel",
 }
-COST_NUMBERS = {"poly_cost": "cp0_eur cp1_eur_per_mw cp2_eur_per_mw2"}
-AC_NUMBERS = {
-    "load": "p_mw q_mvar",
-    "sgen": "p_mw q_mvar",
-    "gen": "p_mw vm_pu",
-    "shunt": "q_mvar",
-    "storage": "p_mw q_mvar",
-    "ext_grid": "vm_pu",
-    "line": "r_ohm_per_km c_nf_per_km",
-}
+_COST_NUMBERS = {"poly_cost": "cp0_eur cp1_eur_per_mw cp2_eur_per_mw2"}
 
 
 def read_pandapower(path: Path) -> Any:
@@ -81,13 +72,13 @@ def in_service(table: Any) -> Any:
 
 
 def refuse_blanks(net: Any, more: dict[str, str]) -> None:
-    """Refuse blanks in the usual columns, of what is not controllable, and in `more`."""
+    """Refuse blanks in `_NUMBERS`, except for controllable elements, and in the columns `more`."""
     for needed in (_NUMBERS, more):
         for kind, names in needed.items():
             table = net[kind]
-            used = np.ones(len(table), bool) & _column(table, "in_service", True)
+            used = _column(table, "in_service", True).astype(bool)
             if needed is _NUMBERS:
-                used = used & np.logical_not(_column(table, "controllable", kind == "gen"))
+                used &= ~_column(table, "controllable", kind == "gen").astype(bool)
             for name in names.split():
                 if len(blank := table.index[used & ~np.isfinite(table[name].astype(float))]):
                     raise InputError(f"{kind} {listing(blank)} has no number for {name}")
@@ -105,7 +96,7 @@ def to_tables(net: Any) -> tuple[mp.PowerTables, dict[str, Any]]:
             raise InputError(f"{kind} {which} cannot be represented. Take it out of service")
     if net.poly_cost.empty and net.pwl_cost.empty:
         raise InputError("a market needs generators' costs: poly_cost and pwl_cost are both empty")
-    refuse_blanks(net, COST_NUMBERS)
+    refuse_blanks(net, _COST_NUMBERS)
     _drop_open_branches(net)
     _as_balanced_and_fixed(net)
     had_mw = (net.load.p_mw * net.load.scaling)[net.load.in_service.astype(bool)]
@@ -154,8 +145,8 @@ def _assume_ratings(net: Any) -> list[str]:
     unrated = []
     for kind in ("line", "trafo", "trafo3w"):
         table = net[kind]
-        percent = _column(table, "max_loading_percent", np.nan)
-        if len(blank := table.index[table.in_service.astype(bool) & pd.isna(percent)]):
+        percent = _column(in_service(table), "max_loading_percent", np.nan)
+        if len(blank := percent.index[percent.isna()]):
             unrated.append(f"{kind} {listing(blank)}")
         table["max_loading_percent"] = _column(table, "max_loading_percent", 100.0)
     note = (
@@ -170,7 +161,7 @@ def _as_balanced_and_fixed(net: Any) -> None:
     import pandapower
 
     storage = in_service(net.storage)
-    dispatched = np.ones(len(storage), bool) & _column(storage, "controllable", False)
+    dispatched = _column(storage, "controllable", False).astype(bool)
     if dispatched.any():
         raise InputError(
             f"storage {listing(storage.index[dispatched])} is controllable, and pandapower gives "
@@ -199,8 +190,10 @@ def _drop_open_branches(net: Any) -> None:
         net[kind].loc[dead, "in_service"] = False
 
 
-def _column(table: Any, name: str, default: Any) -> Any:
-    return table[name].where(table[name].notna(), default) if name in table else default
+def _column(table: Any, name: str, default: float) -> pd.Series:
+    """An optional column, with the default for blanks."""
+    column = table.get(name, pd.Series(default, table.index))
+    return column.where(column.notna(), default)
 
 
 def _units(net: Any) -> Iterator[tuple[int, float, float, Floats]]:
