@@ -5,12 +5,11 @@ import os
 import pickle
 import secrets
 from contextlib import suppress
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
-import pandas as pd
 from platformdirs import user_cache_path
 
 from evplat.bundled_files import bundled
@@ -22,31 +21,20 @@ _MOST_KEPT = 50
 _DIGEST_BYTES = 32
 
 
-class _Component(NamedTuple):
-    static: pd.DataFrame
-    dynamic: dict[str, pd.DataFrame]
-    defaults: pd.DataFrame
-
-
-@dataclass
 class NetworkTables:
     """What the market reads of a converted `pypsa.Network`, under the same names."""
 
-    components: dict[str, _Component]
-    snapshots: pd.Index
-    snapshot_weightings: pd.DataFrame
-    meta: dict[str, Any]
-
-    @classmethod
-    def of(cls, network: Any) -> "NetworkTables":
-        tables = cls({}, network.snapshots, network.snapshot_weightings, dict(network.meta))
+    def __init__(self, network: Any) -> None:
+        self.snapshots = network.snapshots
+        self.snapshot_weightings = network.snapshot_weightings
+        self.meta = dict(network.meta)
+        self.components = {}
         for one in network.components.values():
             if one.name != "Shape":  # it would import GeoPandas
-                tables.components[one.name] = _Component(
-                    one.static, dict(one.dynamic), one.defaults
+                self.components[one.name] = SimpleNamespace(
+                    static=one.static, dynamic=dict(one.dynamic), defaults=one.defaults
                 )
-                setattr(tables, one.list_name, one.static)
-        return tables
+                setattr(self, one.list_name, one.static)
 
 
 def market_network(source: str) -> Any:
@@ -56,7 +44,7 @@ def market_network(source: str) -> Any:
     folder = Path(os.environ.get("EVPLAT_CACHE") or user_cache_path("evplat", appauthor=False))
     path = folder / f"{_fingerprint(source)}.network"
     if (tables := _read(path)) is None:
-        tables = NetworkTables.of(_with_per_unit_values(source))
+        tables = NetworkTables(_with_per_unit_values(source))
         with suppress(OSError):
             _write(tables, path)
     return tables

@@ -4,7 +4,6 @@ One that spans a day is a constraint of that day. A longer one cannot be, so wha
 charged at its solved shadow price, as an allowance would be.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,14 +25,6 @@ _ON_EXPANSION = (
 _LONGEST_DAY_H = 25
 
 
-@dataclass(frozen=True)
-class _PricedCap:
-    on_fuel: bool
-    """Whether it counts an attribute of carriers by fuel, or else one carrier's output."""
-    attribute: str
-    price: float
-
-
 class Caps:
     def __init__(self, network: Any, source: str, snapshots: Snapshots, inputs: Inputs) -> None:
         self._network = network
@@ -47,7 +38,8 @@ class Caps:
         table = table[table.type.isin(_ON_DISPATCH)]
         weights = network.snapshot_weightings.sum()
         self.span_h = float(weights.generators)
-        self._priced: list[_PricedCap] = []
+        self._priced: list[tuple[pd.Series, float]] = []
+        """The constraints that span more than a day, each with its shadow price."""
         self.daily: pd.DataFrame = table
         """The constraints that the day's model holds, each scaled from `span_h` to its length."""
         if table.empty or max(self.span_h, snapshots.covered_h) <= _LONGEST_DAY_H:
@@ -70,23 +62,24 @@ class Caps:
     def on_output(self, generators: Generators, first: int, end: int) -> Floats | float:
         """What the priced caps add to each generator's offer, as slots by entries."""
         added: Floats | float = 0.0
-        for cap in self._priced:
+        for cap, price in self._priced:
             counted = self._counted(cap, generators.table)
-            if cap.on_fuel:
-                added = added + cap.price * generators.per_mwh(counted, first, end)
+            if cap.type == "primary_energy":
+                added = added + price * generators.per_mwh(counted, first, end)
             else:
-                added = added + cap.price * counted / generators.sign
+                added = added + price * counted / generators.sign
         return added
 
     def on_depletion(self, storage: pd.DataFrame) -> Floats:
         """The priced caps' charge for each MWh by which a store's level falls."""
-        charges = [cap.price * self._counted(cap, storage) for cap in self._priced]
+        charges = [price * self._counted(cap, storage) for cap, price in self._priced]
         return np.asarray(sum(charges, np.zeros(len(storage))))
 
-    def _counted(self, cap: _PricedCap, table: pd.DataFrame) -> Floats:
-        if cap.on_fuel:
-            return carrier_values(self._network, table, cap.attribute)
-        return np.array(table.carrier == cap.attribute, float)
+    def _counted(self, cap: pd.Series, table: pd.DataFrame) -> Floats:
+        """What a cap counts of each element: for each MWh of fuel, or else of output."""
+        if cap.type == "primary_energy":
+            return carrier_values(self._network, table, cap.carrier_attribute)
+        return np.array(table.carrier == cap.carrier_attribute, float)
 
     def _price(self, name: str, cap: pd.Series, weight: float, inputs: Inputs) -> None:
         if not np.isfinite(cap.mu):
@@ -96,8 +89,7 @@ class Caps:
             )
         # The sign of mu has changed between PyPSA's releases, so it is taken from the sense.
         price = weight * {"<=": abs(cap.mu), ">=": -abs(cap.mu)}.get(cap.sense, -cap.mu)
-        on_fuel = cap.type == "primary_energy"
-        self._priced.append(_PricedCap(on_fuel, cap.carrier_attribute, price))
+        self._priced.append((cap, price))
         inputs.note(
             f"network.source: the global constraint {name} spans more than a day, so it enters "
             f"offers by its solved shadow price, {price:g} for each unit of "

@@ -92,13 +92,13 @@ class Branches:
     def flows(self, injection_mw: Floats) -> Floats:
         """The flows under balanced injections, for one slot or for slots by buses."""
         return np.asarray(
-            (self._flow_of @ self._solve(self._given @ injection_mw.T)).T + self.idle_mw
+            (self._to_flows @ self._solve(self._to_equations @ injection_mw.T)).T + self.idle_mw
         )
 
     def shift_factors(self, branches: list[int]) -> Floats:
         """Branches by buses: the flow that one MW adds, taken out at its island's first bus."""
         if new := [branch for branch in branches if branch not in self._factors]:
-            rows = (self._given.T @ self._solve(self._flow_of[new].toarray().T)).T
+            rows = (self._to_equations.T @ self._solve(self._to_flows[new].toarray().T)).T
             rows[np.abs(rows) < 1e-12] = 0
             self._factors.update(zip(new, rows, strict=True))
         return np.reshape([self._factors[branch] for branch in branches], (-1, len(self.island)))
@@ -135,17 +135,18 @@ class Branches:
         self.islands, self.island = connected_components(incidence.T @ incidence, directed=False)
         references = np.unique(self.island, return_index=True)[1]
         self.free: Ints = np.setdiff1d(np.arange(buses), references)
+        """The buses whose angle is a variable: all but each island's first."""
         ideal = np.flatnonzero(self.reactance == 0)
         susceptance = np.divide(1, self.reactance, np.zeros(count), where=self.reactance != 0)
         across = incidence[:, self.free]
         own_flow = sparse.eye_array(count, format="csc")[:, ideal]
-        self._flow_of = sparse.hstack([across * susceptance[:, None], own_flow], format="csr")
+        self._to_flows = sparse.hstack([across * susceptance[:, None], own_flow], format="csr")
         same_angle = sparse.hstack(
             [across[ideal], -sparse.diags_array(self._loop_reactances(ideal))]
         )
-        matrix = sparse.vstack([across.T @ self._flow_of, same_angle], format="csc")
-        self._given = sparse.eye_array(buses, format="csr")[self.free]
-        self._given.resize((matrix.shape[0], buses))
+        matrix = sparse.vstack([across.T @ self._to_flows, same_angle], format="csc")
+        self._to_equations = sparse.eye_array(buses, format="csr")[self.free]
+        self._to_equations.resize((matrix.shape[0], buses))
         try:
             self._solve = splu(matrix).solve if matrix.shape[0] else np.asarray
         except RuntimeError:
@@ -154,7 +155,7 @@ class Branches:
         # What phase shifters drive round the loops when nothing is injected.
         driven = susceptance * self.shift
         state = self._solve(np.r_[across.T @ driven, self.shift[ideal]])
-        self.idle_mw: Floats = self._flow_of @ state - driven
+        self.idle_mw: Floats = self._to_flows @ state - driven
 
     def _loop_reactances(self, ideal: Ints) -> Floats:
         """Tiny reactances that make the flows in a loop of zero-reactance branches unique."""

@@ -40,12 +40,12 @@ def read_pypsa(path: Path) -> Any:
             "of one period. " + how_to_solve(network, path)
         )
     for kind in _KINDS:
-        _check(network, kind, path)
+        _refuse_unsupported(network, kind, path)
     network.meta["evplat_notes"] = _fix_capacities(network, path) + _carrier_notes(network)
     return network
 
 
-def _check(network: Any, kind: str, path: Path) -> None:
+def _refuse_unsupported(network: Any, kind: str, path: Path) -> None:
     for feature, names in (
         ("an unknown bus", _on_unknown_buses(network, kind)),
         ("a delay", _delayed(network, kind)),
@@ -119,7 +119,7 @@ def _modular(network: Any, kind: str) -> pd.Index:
 
 
 def _active(network: Any, kind: str) -> pd.DataFrame:
-    """Without the user's own columns."""
+    """Elements in service, with only PyPSA's own columns, and in the first scenario."""
     component = network.components[kind]
     static = component.static[component.static.active]
     own = static[static.columns.intersection(component.defaults.index)]
@@ -129,7 +129,7 @@ def _active(network: Any, kind: str) -> pd.DataFrame:
 
 
 def how_to_solve(network: Any, source: str | Path, start: str = "2025-01-01 00:00") -> str:
-    """The Python that makes a refused network usable, whole, so that no second refusal follows.
+    """A script that makes a refused network usable. It mends every fault, not only the first.
 
     `start` is in UTC, for snapshots that have no dates.
 

@@ -1,6 +1,5 @@
 """A network's generators with the case's changes: their limits, costs and emissions by slot."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,7 @@ from evplat.case.network import Generator, Network
 from evplat.errors import InputError, blame, listing, suggest
 from evplat.grid.transmission.offers import Offers
 from evplat.grid.transmission.snapshots import Snapshots, repeating_last_day
-from evplat.grid.transmission.units import (
-    UNLIMITED_MW,
-    absolute_values,
-    no_load_costs,
-    unit_names,
-    with_rows,
-)
+from evplat.grid.transmission.units import UNLIMITED_MW, absolute_values, no_load_costs, unit_names
 
 KG_PER_TONNE = 1000
 _MOST_RENEWABLE_PRICE = 10.0
@@ -41,16 +34,15 @@ class Generators:
     def __init__(
         self,
         network: Any,
+        table: pd.DataFrame,
         settings: Network,
         inputs: Inputs,
         snapshots: Snapshots,
-        find_bus: Callable[[str], int],
     ) -> None:
         self._network = network
+        self.table = table
         self._scale = settings.scale
         self._snapshots = snapshots
-        self._find_bus = find_bus
-        self.table = table = self._with_new(settings)
         self.bus: Ints = network.buses.index.get_indexer(table.bus)
         self.sign: Floats = table.sign.to_numpy(float)
         self.unit, self.units = pd.factorize(unit_names(network, table))
@@ -148,21 +140,6 @@ class Generators:
             if one.keys.renewable is not None:
                 renewable[one.pieces] = one.keys.renewable
         return renewable
-
-    def _with_new(self, settings: Network) -> pd.DataFrame:
-        table = self._network.generators
-        new = {}
-        for name, keys in settings.generators.items():
-            if keys.bus is not None:
-                with blame(f"network.generators.{name}.bus"):
-                    if name in table.index:
-                        raise InputError(
-                            "the network has a generator of this name. Remove bus to change it, "
-                            "or choose another name to add one"
-                        )
-                    bus = self._network.buses.index[self._find_bus(keys.bus)]
-                new[name] = {"bus": bus, "p_nom": keys.max_mw}
-        return with_rows(self._network, "Generator", new)
 
     def _change(self, name: str, keys: Generator, inputs: Inputs) -> None:
         key = f"network.generators.{name}"

@@ -4,6 +4,7 @@ Its attributes are in the case's scale, and ramps and least running times are re
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,7 @@ _TOLERANCE = 1e-5
 def horizon_network(grid: Grid, first: int, end: int, state: State) -> pypsa.Network:
     parts = {kind: _attributes(grid, kind, first, end) for kind in grid.plant.tables}
     parts["Generator"] |= _generator_attributes(grid, first, end)
-    _start_machines(grid, parts, state)
-    _start_stores(grid, parts, state, first)
+    _set_initial_state(grid, parts, state, first)
     network = pypsa.Network()
     network.set_snapshots(pd.RangeIndex(end - first))
     network.snapshot_weightings.loc[:, :] = grid.timeline.dt_h
@@ -121,26 +121,27 @@ def _share_of_span(grid: Grid, first: int, end: int) -> float:
     return (end - first) * grid.timeline.dt_h / grid.caps.span_h * grid.settings.scale
 
 
-def _start_machines(grid: Grid, parts: dict[str, Attributes], state: State) -> None:
-    start = 0
-    for kind in MACHINES:
-        own = slice(start, start := start + len(grid.plant.tables[kind]))
+def _set_initial_state(grid: Grid, parts: dict[str, Attributes], state: State, first: int) -> None:
+    for kind, own in _spans(grid, MACHINES):
         parts[kind]["p_init"] = state.output_mw[own] / parts[kind].get("sign", 1.0)
         parts[kind]["up_time_before"] = state.up_slots[own]
         parts[kind]["down_time_before"] = state.down_slots[own]
-
-
-def _start_stores(grid: Grid, parts: dict[str, Attributes], state: State, first: int) -> None:
-    """Set initial levels. PyPSA takes no standing loss from them, so carried ones lose it here."""
+    # PyPSA takes no standing loss from initial levels, so carried ones lose it here.
     carried = grid.plant.cyclic | (first > 0)
     kept = np.where(carried, retention(grid, first), 1.0)
     level_mwh = np.nan_to_num(state.level_mwh) * kept
-    start = 0
-    for kind, keys in STORAGE.items():
-        own = slice(start, start := start + len(grid.plant.tables[kind]))
-        parts[kind][keys.initial] = level_mwh[own]
+    for kind, own in _spans(grid, STORAGE):
+        parts[kind][STORAGE[kind].initial] = level_mwh[own]
         # Caps count only what is not cyclic.
         parts[kind]["carrier"] = np.where(grid.plant.cyclic[own], "cyclic", parts[kind]["carrier"])
+
+
+def _spans(grid: Grid, kinds: Iterable[str]) -> Iterator[tuple[str, slice]]:
+    """Each kind, and where its elements stand in an array of all these kinds' elements."""
+    end = 0
+    for kind in kinds:
+        start, end = end, end + len(grid.plant.tables[kind])
+        yield kind, slice(start, end)
 
 
 def _at_slot_ends(grid: Grid, kind: str, key: str, first: int, end: int) -> Floats:
@@ -176,10 +177,8 @@ def check_inside_slots(grid: Grid, first: int, level_mwh: Floats) -> None:
         return
     slot, passed = ends[rows].astype(int), ends[rows, None] % 1
     levels = (level_mwh[slot] * (1 - passed) + level_mwh[slot + 1] * passed) / grid.settings.scale
-    start = 0
-    for kind in STORAGE:
-        table = grid.plant.tables[kind]
-        own = levels[:, start : (start := start + len(table))]
+    for kind, span in _spans(grid, STORAGE):
+        table, own = grid.plant.tables[kind], levels[:, span]
         for key in table.columns.intersection([*_LEVEL_BOUNDS, *_LEVELS_SET]):
             if not len(names := snapshots.varies(kind, table, key)):
                 continue

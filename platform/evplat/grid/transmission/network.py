@@ -19,7 +19,7 @@ from evplat.grid.transmission.generators import Generators
 from evplat.grid.transmission.offers import Offers
 from evplat.grid.transmission.plant import Plant
 from evplat.grid.transmission.snapshots import Snapshots, repeating_last_day
-from evplat.grid.transmission.units import no_load_costs
+from evplat.grid.transmission.units import active_elements, no_load_costs
 
 MOST_BUS_SLOTS = 200_000_000
 
@@ -53,14 +53,16 @@ class Grid:
             self.snapshots = Snapshots(network, inputs)
             self.branches = Branches(network, settings, self.snapshots)
             self.caps = Caps(network, settings.source, self.snapshots, inputs)
-        self.generators = Generators(network, settings, inputs, self.snapshots, self.bus)
-        self.plant = Plant(network, inputs, self.snapshots, self.generators, self.caps, self.bus)
-        links = network.links[network.links.active]
+        generators = active_elements(network, "Generator", self._added_generators())
+        self.generators = Generators(network, generators, settings, inputs, self.snapshots)
+        storage = active_elements(network, "StorageUnit", self._added_storage())
+        self.plant = Plant(network, inputs, self.snapshots, self.generators, self.caps, storage)
+        links = active_elements(network, "Link")
         self.no_load_cost = (
             self.generators.no_load_cost + no_load_costs(network, links).sum() * settings.scale
         )
-        self._loads = network.loads[network.loads.active]
-        shunts = network.shunt_impedances[network.shunt_impedances.active]
+        self._loads = active_elements(network, "Load")
+        shunts = active_elements(network, "ShuntImpedance")
         self._shunt_mw = self._by_bus(
             shunts.bus, -shunts.sign.to_numpy(float)[None] * shunts.g_pu.to_numpy(float)
         )[0]
@@ -103,6 +105,38 @@ class Grid:
         factor = 1.0 if markup is None else (1 + self.generators.margin) * (1 + markup)
         price = costs.price * factor + self.caps.on_output(self.generators, first, end)
         return replace(costs, price=price, slope=costs.slope * factor)
+
+    def _added_generators(self) -> dict[str, Any]:
+        """The case's new generators, as PyPSA's attributes."""
+        added = {}
+        for name, keys in self.settings.generators.items():
+            if keys.bus is not None:
+                with blame(f"network.generators.{name}.bus"):
+                    if name in self.network.generators.index:
+                        raise InputError(
+                            "the network has a generator of this name. Remove bus to change it, "
+                            "or choose another name to add one"
+                        )
+                    added[name] = {"bus": self.buses[self.bus(keys.bus)], "p_nom": keys.max_mw}
+        return added
+
+    def _added_storage(self) -> dict[str, Any]:
+        """The case's new storage units, as PyPSA's attributes."""
+        added = {}
+        for name, keys in self.settings.storage.items():
+            with blame(f"network.storage.{name}"):
+                if name in self.network.storage_units.index or name in self.network.stores.index:
+                    raise InputError("the network has storage of this name. Choose another")
+                added[name] = {
+                    "bus": self.buses[self.bus(keys.bus)],
+                    "p_nom": keys.mw,
+                    "max_hours": keys.mwh / keys.mw,
+                    "efficiency_store": keys.charge_efficiency,
+                    "efficiency_dispatch": keys.discharge_efficiency,
+                    "marginal_cost": keys.wear_price,
+                    "state_of_charge_initial": keys.soc * keys.mwh,
+                }
+        return added
 
     def _by_bus(self, buses: pd.Series, values: Floats) -> Floats:
         return summed_by([self._index[bus] for bus in buses], values, len(self.buses))

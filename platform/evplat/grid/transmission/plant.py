@@ -9,11 +9,11 @@ import pandas as pd
 
 from evplat.arrays import Floats, Ints
 from evplat.case.inputs import Inputs
-from evplat.errors import InputError, blame, listing
+from evplat.errors import listing
 from evplat.grid.transmission.caps import Caps
 from evplat.grid.transmission.generators import Generators
 from evplat.grid.transmission.snapshots import Snapshots
-from evplat.grid.transmission.units import with_rows
+from evplat.grid.transmission.units import active_elements
 
 LINKS = ("Link", "Process")
 MACHINES = ("Generator", *LINKS)
@@ -58,7 +58,7 @@ class State:
 
 
 class Plant:
-    """Stores are in the order of `STORAGE`, and machines in that of `MACHINES`."""
+    """A network's stores and machines. Arrays follow the order of `STORAGE` or of `MACHINES`."""
 
     def __init__(
         self,
@@ -67,15 +67,16 @@ class Plant:
         snapshots: Snapshots,
         generators: Generators,
         caps: Caps,
-        find_bus: Callable[[str], int],
+        storage_units: pd.DataFrame,
     ) -> None:
         assert inputs.case.network is not None
         self._settings = inputs.case.network
+        self._dt_h = inputs.timeline.dt_h
         self._snapshots = snapshots
         self._generators = generators
-        self.tables = {kind: with_rows(network, kind, {}) for kind in (*LINKS, "Store")}
+        self.tables = {kind: active_elements(network, kind) for kind in (*LINKS, "Store")}
         self.tables["Generator"] = generators.table
-        self.tables["StorageUnit"] = self._with_new_storage(network, find_bus)
+        self.tables["StorageUnit"] = storage_units
         self.stores = [name for kind in STORAGE for name in self.tables[kind].index]
         self.links = [name for kind in LINKS for name in self.tables[kind].index]
         self.cyclic = self._of_stores(lambda table, keys: table[keys.cyclic]).astype(bool)
@@ -129,13 +130,13 @@ class Plant:
         """
         returning = np.where(self.cyclic | self._added, opening_mwh, np.nan)
         solved = np.where(self.depletion_price == 0, self._solved_mwh(end, end), np.nan)
-        if end == self._snapshots.last_slot and not self._starts_inside():
+        if end == self._snapshots.last_slot and self._spans_file(end):
             return returning
         return np.where(np.isnan(solved), returning, solved)
 
     def _solved_mwh(self, slot: int, end: int) -> Floats:
         """Levels at a slot in the file's own solution; NaN if one clearing spans the file."""
-        if end * self._snapshots.dt_h >= self._snapshots.covered_h and slot == 0:
+        if slot == 0 and self._spans_file(end):
             return np.full(len(self.stores), np.nan)
         levels = []
         for kind, keys in STORAGE.items():
@@ -144,10 +145,9 @@ class Plant:
             levels.append(self._snapshots.solved_levels(kind, table, keys.level, slot, opening))
         return np.where(self._added, np.nan, np.concatenate(levels) * self._settings.scale)
 
-    def _starts_inside(self) -> bool:
-        """Whether the file holds more than the stretch from the run's start to its own end."""
-        snapshots = self._snapshots
-        return snapshots.last_slot * snapshots.dt_h < snapshots.covered_h
+    def _spans_file(self, end: int) -> bool:
+        """Whether the run's slots before `end` last as long as all the file's snapshots."""
+        return end * self._dt_h >= self._snapshots.covered_h
 
     def _of_stores(self, column: Callable[[pd.DataFrame, StorageKeys], Any]) -> Floats:
         parts = [column(self.tables[kind], keys) for kind, keys in STORAGE.items()]
@@ -160,21 +160,3 @@ class Plant:
             for kind in MACHINES
             for key in RAMPS
         )
-
-    def _with_new_storage(self, network: Any, find_bus: Callable[[str], int]) -> pd.DataFrame:
-        new: dict[str, dict[str, object]] = {}
-        for name, keys in self._settings.storage.items():
-            with blame(f"network.storage.{name}"):
-                if name in network.storage_units.index or name in network.stores.index:
-                    raise InputError("the network has storage of this name. Choose another")
-                bus = network.buses.index[find_bus(keys.bus)]
-            new[name] = {
-                "bus": bus,
-                "p_nom": keys.mw,
-                "max_hours": keys.mwh / keys.mw,
-                "efficiency_store": keys.charge_efficiency,
-                "efficiency_dispatch": keys.discharge_efficiency,
-                "marginal_cost": keys.wear_price,
-                "state_of_charge_initial": keys.soc * keys.mwh,
-            }
-        return with_rows(network, "StorageUnit", new)

@@ -33,7 +33,7 @@ _ROLES = {
 
 @dataclass(frozen=True)
 class Columns:
-    """Where things stand in the model, as slots by stores or by machines."""
+    """The program's column of each quantity, as slots by stores or by machines."""
 
     level: Ints
     discharge: Ints
@@ -65,12 +65,12 @@ def plant_model(
         warnings.filterwarnings("ignore", module=r"pypsa\.|linopy\.")
         try:
             network = horizon_network(grid, first, end, state)
-            made = network.optimize.create_model(
+            linopy_model = network.optimize.create_model(
                 consistency_check=False, include_objective_constant=False
             )
         except (ValueError, KeyError) as error:
             raise InputError(f"network.source: PyPSA cannot build its model: {error}") from None
-    reader = _Reader(grid, made, end - first)
+    reader = _LinopyReader(grid, linopy_model, end - first)
     model = reader.model()
     count = len(model.slot)
     columns = reader.columns(count)
@@ -81,12 +81,14 @@ def plant_model(
     return PlantModel(_with_bounds_folded(model), columns, running_cost)
 
 
-class _Reader:
-    def __init__(self, grid: Grid, made: Any, slots: int) -> None:
+class _LinopyReader:
+    """Finds PyPSA's variables and constraints in the matrices of its linopy model."""
+
+    def __init__(self, grid: Grid, linopy_model: Any, slots: int) -> None:
         self._grid = grid
-        self._made = made
+        self._linopy_model = linopy_model
         self._slots = slots
-        self._matrices = ModelMatrices(made)
+        self._matrices = ModelMatrices(linopy_model)
 
     def model(self) -> Model:
         program = self._matrices.program
@@ -102,7 +104,7 @@ class _Reader:
         role, balances = self._rows(len(program.row_lower))
         own = np.setdiff1d(np.arange(len(role)), balances.indices)
         slot = np.zeros(count, np.int64)
-        for name in self._made.variables:
+        for name in self._linopy_model.variables:
             columns = self._variable(*name.split("-", 1))
             slot[columns[columns != NO_COLUMN]] = np.nonzero(columns != NO_COLUMN)[0]
         hessian = None if program.hessian is None else diagonal(program.hessian.diagonal())
@@ -145,9 +147,9 @@ class _Reader:
         """A PyPSA variable's columns, as slots by the kind's elements."""
         names = self._grid.plant.tables[kind].index
         columns = np.full((self._slots, len(names)), NO_COLUMN)
-        if (name := f"{kind}-{variable}") in self._made.variables:
-            labels = self._made.variables[name].labels
-            found = self._matrices.columns(self._made.variables[name]).reshape(labels.shape)
+        if (name := f"{kind}-{variable}") in self._linopy_model.variables:
+            labels = self._linopy_model.variables[name].labels
+            found = self._matrices.columns(self._linopy_model.variables[name]).reshape(labels.shape)
             found = labels.copy(data=np.where(labels.values < 0, NO_COLUMN, found))
             at = names.get_indexer(labels.indexes["name"])
             columns[:, at] = found.transpose("snapshot", "name").values
@@ -158,7 +160,7 @@ class _Reader:
         role = np.full(count, Role.OTHER, np.int64)
         buses = self._grid.network.buses.index
         places, balances = [], []
-        for name, constraint in self._made.constraints.items():
+        for name, constraint in self._linopy_model.constraints.items():
             if name.endswith("-nodal_balance"):
                 labels = constraint.labels.transpose("snapshot", "name")
                 slot, bus = np.nonzero(labels.values >= 0)
@@ -178,6 +180,7 @@ def _with_opening(model: Model, columns: Columns, state: State, kept: Floats) ->
     later = abs(matrix) @ (model.slot > 0) > 0
 
     def before(first: Ints, role: Role) -> sparse.csc_array:
+        """In the first slot's rows, the value before it has the opposite factors to its own."""
         return -sparse.diags_array(1.0 * ((model.role == role) & ~later)) @ matrix[:, first]
 
     levels = before(columns.level[0], Role.LEVEL) @ sparse.diags_array(kept)

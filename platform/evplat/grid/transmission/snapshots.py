@@ -20,7 +20,6 @@ class Snapshots:
         self._network = network
         self._inputs = inputs
         self._timeline = timeline = inputs.timeline
-        self.dt_h = timeline.dt_h
         self.varying = len(network.snapshots) > 1 and any(_has_series(network, k) for k in _KINDS)
         self.last_slot = timeline.slots
         """The slot at which the file's series end, or else the run."""

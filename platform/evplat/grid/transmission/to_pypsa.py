@@ -6,7 +6,7 @@ generator with a piecewise-linear cost.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,27 @@ from evplat.readers.names import distinct_names
 # Rounded points make a straight cost zigzag. Up to this share of its range, that is not a bend.
 _ROUNDING = 1e-3
 
+Piece = dict[str, float]
+"""PyPSA's attributes for one piece of a unit's cost curve. Later pieces start from 0 MW."""
 
-@dataclass(frozen=True)
-class Piece:
-    """Cost an hour is `constant + linear*P + quadratic*P^2`. Later pieces start from 0 MW."""
 
-    least_mw: float
-    most_mw: float
-    constant: float = 0.0
-    linear: float = 0.0
-    quadratic: float = 0.0
+def _piece(
+    least_mw: float,
+    most_mw: float,
+    constant: float = 0.0,
+    linear: float = 0.0,
+    quadratic: float = 0.0,
+) -> Piece:
+    """Cost an hour is `constant + linear*P + quadratic*P^2`."""
+    size = max(abs(least_mw), abs(most_mw)) or 1.0
+    return {
+        "p_nom": size,
+        "p_min_pu": least_mw / size,
+        "p_max_pu": most_mw / size,
+        "no_load_cost": constant,
+        "marginal_cost": linear,
+        "marginal_cost_quadratic": quadratic,
+    }
 
 
 def _cost_pieces(cost: Floats, low: float, high: float, what: str) -> list[Piece]:
@@ -47,14 +58,14 @@ def _cost_pieces(cost: Floats, low: float, high: float, what: str) -> list[Piece
     if values[:-3].any():
         raise InputError(f"{what} is above the second degree, which cannot be represented")
     quadratic, linear, constant = np.r_[np.zeros(3), values][-3:]
-    return [Piece(low, high, constant, linear, quadratic)]
+    return [_piece(low, high, constant, linear, quadratic)]
 
 
 def _piecewise(points: Floats, low: float, high: float, what: str) -> list[Piece]:
     """As in MATPOWER, the cost is the highest of the lines through neighbouring points."""
     mw, money = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)].T
     if len(mw) and low == high and (np.diff(mw) > 0).all() and mw[0] <= low <= mw[-1]:
-        return [Piece(low, high, float(np.interp(low, mw, money)))]
+        return [_piece(low, high, float(np.interp(low, mw, money)))]
     if len(mw) < 2 or (np.diff(mw) <= 0).any():
         raise InputError(f"{what} needs two or more points of rising output")
     slopes = np.diff(money) / np.diff(mw)
@@ -70,9 +81,9 @@ def _piecewise(points: Floats, low: float, high: float, what: str) -> list[Piece
         crossings = (constants[line] - constants[steeper]) / (slopes[steeper] - slopes[line])
         end = float(np.clip(crossings.min(initial=high), start, high))
         if pieces:
-            pieces.append(Piece(0.0, end - start, linear=slopes[line]))
+            pieces.append(_piece(0.0, end - start, linear=slopes[line]))
         else:
-            pieces.append(Piece(low, end, constants[line], slopes[line]))
+            pieces.append(_piece(low, end, constants[line], slopes[line]))
         if end == high:
             return pieces
         line = int(steeper[crossings.argmin()])
@@ -97,9 +108,9 @@ def to_pypsa(tables: mp.PowerTables) -> pypsa.Network:
     network.add("ShuntImpedance", names[shunt], bus=names[shunt], g=g, b=b, active=live[shunt])
     _add_branches(network, tables, kv, live)
     _add_dc_lines(network, tables, kv, live)
-    pieces = pd.DataFrame(_pieces(tables, live))
-    if len(pieces):
-        columns = {key: pieces[key].to_numpy() for key in pieces}
+    generators = pd.DataFrame(_generator_rows(tables, live))
+    if len(generators):
+        columns = {key: generators[key].to_numpy() for key in generators}
         network.add("Generator", columns.pop("name"), **columns)
     return network
 
@@ -189,9 +200,7 @@ def _add_dc_lines(
             continue
         for index, piece in enumerate(_cost_pieces(cost, low, high, f"the cost of {name}")):
             own = f"{name}/{index + 1}" if index else name
-            network.add(
-                "Link", own, bus0=start, bus1=end, efficiency=1 - loss_share, **_columns(piece)
-            )
+            network.add("Link", own, bus0=start, bus1=end, efficiency=1 - loss_share, **piece)
         if loss_mw:
             network.add("ShuntImpedance", name, bus=end, g=loss_mw / kv[end] ** 2)
     if len(network.links):
@@ -199,19 +208,8 @@ def _add_dc_lines(
         network.meta["evplat_notes"] = [note]
 
 
-def _columns(piece: Piece) -> dict[str, float]:
-    size = max(abs(piece.least_mw), abs(piece.most_mw)) or 1.0
-    return {
-        "p_nom": size,
-        "p_min_pu": piece.least_mw / size,
-        "p_max_pu": piece.most_mw / size,
-        "no_load_cost": piece.constant,
-        "marginal_cost": piece.linear,
-        "marginal_cost_quadratic": piece.quadratic,
-    }
-
-
-def _pieces(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]:
+def _generator_rows(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]:
+    """A row for each piece of each unit. Bad data is refused only for units in service."""
     buses = _labels(tables.gen[:, mp.BUS])
     for unit, bus, gen, cost in zip(
         distinct_names(buses), buses, tables.gen, tables.gencost, strict=False
@@ -222,10 +220,10 @@ def _pieces(tables: mp.PowerTables, live: pd.Series) -> Iterator[dict[str, Any]]
         except InputError:
             if active:
                 raise
-            pieces = [Piece(0.0, 0.0)]
+            pieces = [_piece(0.0, 0.0)]
         for index, piece in enumerate(pieces):
             name = f"{unit}/{index + 1}" if index else unit
-            yield {"name": name, "unit": unit, "bus": bus, "active": active, **_columns(piece)}
+            yield {"name": name, "unit": unit, "bus": bus, "active": active, **piece}
 
 
 def _unit_pieces(gen: Floats, cost: Floats, bus: str) -> list[Piece]:

@@ -35,8 +35,8 @@ def _converted(network: Any) -> bool:
     return "closed_buses" in network.meta
 
 
-def with_rows(network: Any, kind: str, new: dict[str, dict[str, object]]) -> pd.DataFrame:
-    """A component's elements in service, and new ones. The network itself is left as it is."""
+def active_elements(network: Any, kind: str, new: dict[str, Any] | None = None) -> pd.DataFrame:
+    """A component's elements in service, and `new` ones by name. The network is not changed."""
     component = network.components[kind]
     table = component.static[component.static.active]
     if not new:
