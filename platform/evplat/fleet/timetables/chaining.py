@@ -70,7 +70,7 @@ def _refuse_overlaps(trips: pd.DataFrame, timetable: Timetable) -> None:
     )
 
 
-def _by_blocks(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[str]:
+def _by_blocks(trips: pd.DataFrame, timetable: Timetable, limits: Range) -> list[str]:
     """A block goes to the vehicle of its name if that is free, else to the one that is fullest.
 
     Another vehicle is taken only if it has had time to recharge. In a feed, where a block is a
@@ -84,8 +84,8 @@ def _by_blocks(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[st
     back_s, level_kwh, last_day = np.zeros((3, 0))
     chosen = []
     for block, day, start_s, end_s, kwh in blocks.itertuples(index=False):
-        pause_s, kwh = start_s - back_s, min(kwh + 2 * own.depot_kwh, own.usable_kwh)
-        ready_kwh = _recharged_kwh(level_kwh, pause_s, timetable, own)
+        pause_s, kwh = start_s - back_s, min(kwh + 2 * limits.depot_kwh, limits.usable_kwh)
+        ready_kwh = _recharged_kwh(level_kwh, pause_s, timetable, limits)
         is_free = (pause_s >= timetable.least_pause_s) & (last_day != day)
         has_own = np.isin(names, list(names_by_day.get(day, ())))
         may_take = is_free & ~has_own & (ready_kwh >= kwh)
@@ -97,7 +97,8 @@ def _by_blocks(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[st
             vehicle = len(names)
             names.append(block if block not in names else f"{block} ({vehicle + 1})")
             back_s, level_kwh, last_day, ready_kwh = (
-                np.append(one, own.usable_kwh) for one in (back_s, level_kwh, last_day, ready_kwh)
+                np.append(one, limits.usable_kwh)
+                for one in (back_s, level_kwh, last_day, ready_kwh)
             )
         back_s[vehicle], last_day[vehicle] = end_s, day
         level_kwh[vehicle] = ready_kwh[vehicle] - kwh
@@ -105,7 +106,7 @@ def _by_blocks(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[st
     return [chosen[number] for number in groups.ngroup()]
 
 
-def _by_trips(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[int]:
+def _by_trips(trips: pd.DataFrame, timetable: Timetable, limits: Range) -> list[int]:
     """Each trip goes to the last vehicle to have reached its terminus, else to one from the depot.
 
     A vehicle that has waited longer is sooner free to go anywhere by way of the depot. So where
@@ -117,9 +118,9 @@ def _by_trips(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[int
     for start_s, end_s, kwh, from_x, from_y, to_x, to_y in trips[columns].fillna(0).to_numpy():
         pause_s = start_s - back_s
         is_at_depot = pause_s >= timetable.least_pause_s
-        recharged_kwh = _recharged_kwh(level_kwh - own.depot_kwh, pause_s, timetable, own)
-        ready_kwh = np.where(is_at_depot, recharged_kwh - own.depot_kwh, level_kwh)
-        has_range = ready_kwh >= kwh + own.depot_kwh
+        recharged_kwh = _recharged_kwh(level_kwh - limits.depot_kwh, pause_s, timetable, limits)
+        ready_kwh = np.where(is_at_depot, recharged_kwh - limits.depot_kwh, level_kwh)
+        has_range = ready_kwh >= kwh + limits.depot_kwh
         is_near = np.hypot(at_x - from_x, at_y - from_y) <= _SAME_TERMINUS_KM
         if (waits := has_range & is_near & (pause_s >= 0) & ~is_at_depot).any():
             vehicle = int(np.where(waits, back_s, -np.inf).argmax())
@@ -128,7 +129,7 @@ def _by_trips(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[int
         else:
             vehicle = len(back_s)
             back_s, level_kwh, at_x, at_y, ready_kwh = (
-                np.append(one, own.usable_kwh - own.depot_kwh)
+                np.append(one, limits.usable_kwh - limits.depot_kwh)
                 for one in (back_s, level_kwh, at_x, at_y, ready_kwh)
             )
         back_s[vehicle], at_x[vehicle], at_y[vehicle] = end_s, to_x, to_y
@@ -138,7 +139,7 @@ def _by_trips(trips: pd.DataFrame, timetable: Timetable, own: Range) -> list[int
 
 
 def _recharged_kwh(
-    level_kwh: np.ndarray, pause_s: np.ndarray, timetable: Timetable, own: Range
+    level_kwh: np.ndarray, pause_s: np.ndarray, timetable: Timetable, limits: Range
 ) -> np.ndarray:
     stay_h = np.maximum(pause_s / 3600 - 2 * timetable.source.depot_minutes / 60, 0)
-    return np.asarray(np.minimum(level_kwh + own.recharge_kw * stay_h, own.usable_kwh))
+    return np.asarray(np.minimum(level_kwh + limits.recharge_kw * stay_h, limits.usable_kwh))

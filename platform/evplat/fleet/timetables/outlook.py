@@ -12,8 +12,8 @@ from evplat.fleet.vehicles import Vehicles
 class TimetableOutlook:
     """It does not change during a run. Times count slots from the run's start.
 
-    A day's plans reach to each vehicle's longest stay that starts on the next day, which is its
-    night as a rule, and fill it there. So no plan lives on charge that later days will need.
+    A day's plans run until each vehicle's longest stay of the next day, usually its night, and
+    must leave it full there. So no plan uses up charge that later days will need.
     """
 
     def __init__(
@@ -32,7 +32,7 @@ class TimetableOutlook:
         self._final_stays: dict[int, Ints] = {}
 
     def links(self, day: int | None) -> LinkedStays:
-        """For the views of a day; or for the whole run."""
+        """The linked stays that a day's views show, or with None those of the whole run."""
         stays, vehicles = self.stays, self.stays.vehicles
         shown, wanted_kwh = np.ones(len(vehicles), bool), self.wanted_kwh.copy()
         if day is not None:
@@ -53,7 +53,7 @@ class TimetableOutlook:
         )
 
     def following(self, heads: Vehicles, day: int | None) -> Vehicles:
-        """The stays after these, one of each vehicle, if each is left at its target."""
+        """The stays that follow `heads` (one a vehicle), if each stay ends at its target."""
         stays, parts = self.stays, [heads[:0]]
         final = np.flatnonzero(stays.is_last) if day is None else self._final(day)
         while True:
@@ -99,7 +99,7 @@ class TimetableOutlook:
             first, end = self._timeline.span(day + 1)
             final = np.flatnonzero(stays.is_last)
             if end < self._timeline.slots:
-                # One that has no stay starting then ends with the first that lasts until later.
+                # Without a stay that starts tomorrow, take the first that outlasts tomorrow.
                 lasts = np.flatnonzero(vehicles.departure_slot >= end)
                 np.minimum.at(final, stays.owner[lasts], lasts)
                 starts = np.flatnonzero(

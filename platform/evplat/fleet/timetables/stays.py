@@ -105,8 +105,8 @@ def stays_between(
 ) -> tuple[Stays, pd.DataFrame]:
     """The stays, and the trips cut to the run, each with the `stay` before it.
 
-    The charge that a vehicle leaves with is known only when that slot has ended, so it returns no
-    sooner. A pause that this leaves no time is no stay.
+    A vehicle's charge on leaving is known only once that slot has ended, so it never returns
+    within the same slot. If that delay uses up a whole pause, the pause does not count as a stay.
     """
     trips = trips.assign(owner=pd.factorize(trips.vehicle)[0])
     stints = _stints(trips)

@@ -33,7 +33,7 @@ def trips_in_run(key: str, fleet: Fleet, inputs: Inputs) -> pd.DataFrame:
         timetable = inputs.read(source, partial(read_timetable, source, inputs.case.time.timezone))
         inputs.record_file(f"{key}.timetable", timetable.findings)
         trips = _near_run(timetable, inputs, key)
-        trips = _with_ratings(trips, fleet, partial(inputs.record, key, left_out={}))
+        trips = _with_ratings(trips, fleet, inputs, key)
     rate = _consumption(key, fleet, inputs, trips)
     with blame(f"{key}.timetable"):
         trips["kwh_per_km"] = trips.kwh_per_km.fillna(rate)
@@ -43,13 +43,11 @@ def trips_in_run(key: str, fleet: Fleet, inputs: Inputs) -> pd.DataFrame:
         trips, notes = with_vehicles(trips, timetable, _ranges(trips, fleet))
         inputs.record(f"{key}.timetable", notes, {})
         trips = _with_stints(trips, timetable)
-        trips["start"], trips["end"] = (
-            _slots(trips[one], timeline) for one in ("start_s", "end_s")
-        )
+        trips["start"] = _slots(trips.start_s, timeline)
+        trips["end"] = _slots(trips.end_s, timeline)
         stints = trips.groupby("stint")
-        is_inside = (stints.end.transform("max") > 0) & (
-            stints.start.transform("min") < timeline.slots
-        )
+        leaves, returns = stints.start.transform("min"), stints.end.transform("max")
+        is_inside = (returns > 0) & (leaves < timeline.slots)
         if not is_inside.any():
             raise _no_trips(timetable, timeline)
         _refuse_too_long(trips[is_inside], fleet, timetable)
@@ -109,17 +107,19 @@ def _span_and_remedy(timetable: Timetable, days: range) -> str:
     return text
 
 
-def _with_ratings(trips: pd.DataFrame, fleet: Fleet, warn: partial[None]) -> pd.DataFrame:
+def _with_ratings(trips: pd.DataFrame, fleet: Fleet, inputs: Inputs, key: str) -> pd.DataFrame:
     """Add the battery, the charger and any consumption of each trip's type of vehicle."""
     kinds, types = trips.vehicle_type.unique(), fleet.vehicle_types
     for name in types.keys() - set(kinds):
         remedy = suggest(name, filter(None, kinds))
-        warn([f"no trip in the run has the vehicle type '{name}'. {remedy}"])
+        inputs.note(f"{key}: no trip in the run has the vehicle type '{name}'. {remedy}")
     if len(kinds) > 1 and not types:
-        warn([f"its {len(kinds)} vehicle types are taken to be alike (key: vehicle_types)."])
-    for key in ("battery_kwh", "charger_kw", "kwh_per_km"):
-        own = {name: getattr(one, key) for name, one in types.items() if getattr(one, key)}
-        trips = trips.assign(**{key: trips.vehicle_type.map(own).astype(float)})
+        inputs.note(
+            f"{key}: its {len(kinds)} vehicle types are taken to be alike (key: vehicle_types)."
+        )
+    for rating in ("battery_kwh", "charger_kw", "kwh_per_km"):
+        by_type = {name: getattr(one, rating) or np.nan for name, one in types.items()}
+        trips = trips.assign(**{rating: trips.vehicle_type.map(by_type).astype(float)})
     trips = trips.fillna(
         {"battery_kwh": fleet.battery_kwh or np.nan, "charger_kw": fleet.charger_kw}
     )
@@ -167,9 +167,8 @@ def _ranges(trips: pd.DataFrame, fleet: Fleet) -> dict[str, Range]:
 def _with_stints(trips: pd.DataFrame, timetable: Timetable) -> pd.DataFrame:
     """Number the stints, and add the runs from the depot and back."""
     source, earlier = timetable.source, trips.groupby("vehicle")[["end_s", "may_stay"]].shift()
-    has_stayed = (trips.start_s - earlier.end_s >= timetable.least_pause_s) & earlier.may_stay.eq(
-        True
-    )
+    is_long_pause = trips.start_s - earlier.end_s >= timetable.least_pause_s
+    has_stayed = is_long_pause & earlier.may_stay.eq(True)
     trips = trips.assign(stint=(has_stayed | earlier.end_s.isna()).cumsum(), is_empty_run=False)
     if not (source.depot_km or source.depot_minutes):
         return trips
