@@ -32,14 +32,6 @@ class Groups:
     def members(self) -> sparse.csr_array:
         return self.limits.members(self.vehicles)
 
-    @property
-    def import_kw(self) -> Floats:
-        return self.limits.import_limit_kw[:, 0]
-
-    @property
-    def export_kw(self) -> Floats:
-        return self.limits.export_limit_kw[:, 0]
-
     def later_share_kw(self) -> Floats:
         """Each vehicle's share of its groups' mean limit in later slots, by charger rating."""
         limit_kw = self.limits.import_limit_kw
@@ -51,7 +43,15 @@ class Groups:
         np.minimum.at(share, vehicle, shares[group])
         return np.asarray(share * charge_kw)
 
-    def fitted(self, kw: Floats, room_kw: Floats, urgency: Floats) -> Floats:
+    def fit(self, orders: "Orders") -> "Orders":
+        """Cut orders to this slot's limits. Directions are not netted: either may go unserved."""
+        limits, dt_h = self.limits, self.vehicles.dt_h
+        kw = orders.slot_kwh / dt_h
+        charge_kw = self._cut(kw * orders.charging, limits.import_limit_kw[:, 0], orders.urgency)
+        sold_kw = self._cut(kw * ~orders.charging, limits.export_limit_kw[:, 0], orders.priority)
+        return replace(orders, slot_kwh=(charge_kw + sold_kw) * dt_h)
+
+    def _cut(self, kw: Floats, room_kw: Floats, urgency: Floats) -> Floats:
         """Cut powers to the room in each group, innermost first, sparing the most urgent."""
         kw = kw.copy()
         for level in reversed(self.limits.levels):
@@ -137,15 +137,7 @@ def read_orders(
         priority=priorities(charging, vehicles.energy_kwh / battery, vehicles.health, rate),
         urgency=charging * left * metered / np.maximum(later_kwh, left * metered),
     )
-    return _in_groups(orders, groups, dt_h) if groups else orders
-
-
-def _in_groups(orders: Orders, groups: Groups, dt_h: float) -> Orders:
-    """Fit orders into their groups. Directions are not netted, since either may go unserved."""
-    kw = orders.slot_kwh / dt_h
-    charge_kw = groups.fitted(kw * orders.charging, groups.import_kw, orders.urgency)
-    discharge_kw = groups.fitted(kw * ~orders.charging, groups.export_kw, orders.priority)
-    return replace(orders, slot_kwh=(charge_kw + discharge_kw) * dt_h)
+    return groups.fit(orders) if groups else orders
 
 
 def priorities(charging: Bools, soc: Floats, health: Floats, rate: Floats) -> Floats:
@@ -187,13 +179,7 @@ def satisfaction(
 def _listed_rate(
     needed: Floats, given: Sequence[float] | None, papers: Sequence[float], rating: Floats
 ) -> Floats:
-    """From the given rates, or else from the paper's, scaled down to suit a weaker charger."""
-    if given is not None:
-        return _round_up(needed, given)
-    scale = (rating / papers[-1]).clip(_TOLERANCE, 1)
-    return np.asarray(_round_up(needed / scale, papers) * scale)
-
-
-def _round_up(needed: Floats, rates: Sequence[float]) -> Floats:
-    steps = np.array([*rates, np.inf])
-    return steps[steps.searchsorted(needed - _TOLERANCE)]
+    """Round up to a given rate, or else to one of the paper's, scaled down for a weaker charger."""
+    scale = (rating / papers[-1]).clip(_TOLERANCE, 1) if given is None else 1.0
+    rates = np.array([*(papers if given is None else given), np.inf])
+    return np.asarray(rates[rates.searchsorted(needed / scale - _TOLERANCE)] * scale)

@@ -20,8 +20,6 @@ def headroom_kw(slot: Slot, charger_kw: float) -> float:
     """The import limit's spare power if the connection is tight, and otherwise 0.
 
     Using it now leaves room later for unexpected arrivals.
-
-    It is tight when the orders, and one more at full power, would take over half of it.
     """
     limit_kw, asked_kw = slot.problem.limits_kw[1], np.maximum(slot.problem.kw, 0).sum()
     tight = asked_kw + charger_kw > _TIGHT_SHARE * limit_kw
@@ -29,30 +27,32 @@ def headroom_kw(slot: Slot, charger_kw: float) -> float:
 
 
 def for_tight_groups(slot: Slot, groups: Groups) -> Floats:
-    """Full power for orders that would fill much of their stay at their share of a group."""
+    """Paces: full power for orders that a group's limit would keep charging for long."""
     held_back = groups.later_share_kw() < groups.vehicles.charge_kw
     return np.where(held_back & (slot.orders.urgency > _TIGHT_SHARE), _FULL_POWER, _LISTED)
 
 
 def sped_up(slot: Slot, served: Bools, extra_kw: float, dt_h: float) -> Floats:
-    """Full power for the most urgent of the served, within `extra_kw` and the slot's limits."""
+    """Paces: full power for the most urgent served orders, adding at most `extra_kw`."""
     problem, orders = slot.problem, slot.orders
     most_kw = min(problem.limits_kw[1], problem.ramp_kw, problem.flat_kw[1])
     room_kw = min(extra_kw, most_kw - np.maximum(problem.kw, 0) @ served)
     step_kw = (orders.most_kwh - orders.slot_kwh) / dt_h
-    chosen = _within(served & orders.charging, -orders.urgency, step_kw, room_kw)
+    chosen = _choose_up_to(served & orders.charging, -orders.urgency, step_kw, room_kw)
     return np.where(chosen, _FULL_POWER, _LISTED)
 
 
 def paused(slot: Slot, served: Bools, less_kw: float) -> Floats:
-    """A pause for the least urgent of the served, to shed at most `less_kw`."""
+    """Paces: a pause for the least urgent served orders, shedding at most `less_kw`."""
     orders = slot.orders
     patient = served & orders.charging & (orders.urgency <= _MOST_URGENCY_PAUSED)
-    return np.where(_within(patient, orders.urgency, slot.problem.kw, less_kw), _PAUSED, _LISTED)
+    return np.where(
+        _choose_up_to(patient, orders.urgency, slot.problem.kw, less_kw), _PAUSED, _LISTED
+    )
 
 
-def _within(among: Bools, rank: Floats, kw: Floats, most_kw: float) -> Bools:
-    """Some orders, by rising rank, whose powers sum to at most `most_kw`."""
+def _choose_up_to(among: Bools, rank: Floats, kw: Floats, most_kw: float) -> Bools:
+    """Choose orders, lowest rank first, until their powers would pass `most_kw`."""
     queue = np.flatnonzero(among & (kw > 0) & (kw <= most_kw + 1e-9))
     queue = queue[np.argsort(rank[queue], kind="stable")]
     chosen = np.zeros(len(among), bool)

@@ -30,6 +30,8 @@ from evplat_triple_benefit.terms import (
 
 
 class SlotParts(SlotProgram):
+    """The `parts` of `constrain` and `extra_cost`."""
+
     vehicles: Vehicles
     """Those with an open order, by `order`. The strategy sets this and `time`, the slot's start."""
     time: pd.Timestamp

@@ -24,8 +24,11 @@ class _Knapsack(NamedTuple):
 
 
 class Sorter:
-    """Sorting applies if income depends on who is served, not how, and each limit is on a sum
-    over the served, on the piles that the tie-break counts, or on the V2V power."""
+    """Solves a slot greedily, where its model `applies`.
+
+    That needs an order to earn the same with or without a pile, and each limit to bound a sum over
+    the served orders, the number of piles, or the V2V power.
+    """
 
     def __init__(self, matrix: SlotMatrix) -> None:
         self._matrix = matrix
