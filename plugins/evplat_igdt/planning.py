@@ -64,7 +64,8 @@ def plan_day(
     portfolio = view.portfolio if options.cooperate else None
     fleet = SessionFleet(view, view.vehicles)
     model = JointModel(fleet, portfolio, view.price, dt_h=view.dt_h, shortcut=options.shortcut)
-    restricted = customise(fleet.model, fleet.block, view) or model.costs.keys() > _PAPERS_COSTS
+    restricted = customise(fleet.model, fleet.block, view)
+    restricted |= bool(model.costs.keys() - _PAPERS_COSTS)
     restricted |= bool(could_bind(fleet.model, fleet=fleet.block, apart_from=_PAPERS_CONSTRAINTS))
     base = model.solve()
     # What drivers pay sets the size of the base profit, but must not steer their charging.

@@ -104,6 +104,20 @@ def test_a_redundant_cap_changes_nothing(name, edited, monkeypatch):
     pd.testing.assert_frame_equal(schedule, expected, rtol=0, atol=1e-6)
 
 
+def test_an_edited_cost_steers_igdts_dispatch_without_a_partner(monkeypatch):
+    add_position = JointModel._add_position
+
+    def with_dear_nights(own):
+        add_position(own)
+        fee = own._by_slot(200.0 * (np.arange(len(own.price)) >= 12))
+        own.costs["night"] = (own._bought * fee).sum()
+
+    monkeypatch.setattr(JointModel, "_add_position", with_dear_nights)
+    unforeseen = {"aggregators.a.fleet": {"vehicles": 20}}
+    metered_mw = run(IgdtCooperation, unforeseen, attitude="neutral").schedule.metered_mw
+    assert metered_mw[12:].sum() < 0.1 * metered_mw.sum()
+
+
 def test_an_edited_objective_steers_triple_benefit(monkeypatch):
     monkeypatch.setattr(slot_model, "income", lambda problem: {"loss": over_served(-problem.kw)})
     assert run(TripleBenefit, EVENING, min_satisfaction=0).schedule.metered_mw.max() == 0
