@@ -172,3 +172,11 @@ def test_a_large_depots_steady_hours_reach_the_least_cost(tmp_path, monkeypatch)
     profit = evplat.run(case).summary["aggregators"]["a"]["profit"]
     assert solves
     assert -profit == pytest.approx(least_cost(trips, PRICES, limit_kw=120), rel=1e-4)
+
+
+def test_unused_vehicle_types_are_noted_in_a_fixed_order(tmp_path):
+    names = ["solo", "long", "mini", "coach", "double"]
+    types = {name: {"battery_kwh": 300} for name in names}
+    case = depot_case(tmp_path, [("bus", 5, 9, 120)], aggregators__a__fleet__vehicle_types=types)
+    notes = [one for one in evplat.run(case).summary["notes"] if "vehicle type" in one]
+    assert [one.split("'")[1] for one in notes] == sorted(names)

@@ -110,7 +110,7 @@ def _span_and_remedy(timetable: Timetable, days: range) -> str:
 def _with_ratings(trips: pd.DataFrame, fleet: Fleet, inputs: Inputs, key: str) -> pd.DataFrame:
     """Add the battery, the charger and any consumption of each trip's type of vehicle."""
     kinds, types = trips.vehicle_type.unique(), fleet.vehicle_types
-    for name in types.keys() - set(kinds):
+    for name in sorted(types.keys() - set(kinds)):
         remedy = suggest(name, filter(None, kinds))
         inputs.note(f"{key}: no trip in the run has the vehicle type '{name}'. {remedy}")
     if len(kinds) > 1 and not types:
