@@ -15,7 +15,7 @@ import pandas as pd
 
 import evplat
 from evplat.strategy.registry import Registry
-from evplat.studies.running import run_jobs
+from evplat.studies.runner import Runner
 from evplat.studies.scoring.assembly import assemble
 from evplat.studies.scoring.instances import write_files
 from evplat.studies.scoring.running import case_jobs
@@ -54,8 +54,8 @@ def scored(draws: list[Draw], out: Path) -> evplat.Scores:
         folder = out / "instances" / str(draw.seed)
         write_files(folder, draw.render())
         jobs += case_jobs(folder / f"{draw.case}.toml", SECOND.cases[draw.case], entries, registry)
-    done = run_jobs(jobs, out, 1, None, None)
-    return assemble(SECOND, jobs, [done.outcomes[key] for key in done.keys], 2, len(done.reused))
+    runner = Runner(out, processes=1)
+    return assemble(SECOND, jobs, runner.run(jobs), 2, runner.reused)
 
 
 def main(trondheim: Path, britain: Path) -> None:
