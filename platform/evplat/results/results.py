@@ -89,7 +89,9 @@ class Results:
         for name in written:
             path, parts = folder / _file_name(name), self._tables.parts(name)
             if name == "sessions":
-                with pq.ParquetWriter(path, self._tables.schemas[name]) as writer:
+                columns = self._tables.schemas[name]
+                texts = [one.name for one in columns if one.type == pa.string()]
+                with pq.ParquetWriter(path, columns, use_dictionary=texts) as writer:
                     for part in parts:
                         writer.write_table(part)
             else:

@@ -69,6 +69,8 @@ LATER_COLUMNS: dict[str, str] = {
 _COLUMN_LIST = r"(\w+(:[tsib])?\s+)+"
 _TYPES = {"": pa.float64(), "s": pa.string(), "i": pa.int64(), "b": pa.bool_()}
 _NUMPY_TYPES = {pa.float64(): np.float64, pa.bool_(): np.bool_}
+_MUTABLE = np.ndarray, list
+_SEQUENCES = np.ndarray, list, tuple
 _MOST_ROWS_WAITING = 5_000
 _MOST_ROWS_IN_MEMORY = 50_000
 # A piece of a few rows takes several times their size.
@@ -148,18 +150,18 @@ class Tables:
 
     def add(self, table: str, /, **columns: Any) -> None:
         """Add rows. A single value is repeated; times are seconds since 1970."""
-        lengths = [
-            len(one) for one in columns.values() if isinstance(one, list | tuple | np.ndarray)
-        ]
+        lengths = [len(one) for one in columns.values() if isinstance(one, _SEQUENCES)]
         count = min(lengths, default=1 if columns else 0)
         if not count:
             return
-        waiting = self._waiting[table]
-        for name, pieces in waiting.items():
+        counts = self._counts[table]
+        counts.append(count)
+        must_wait = len(counts) <= _MOST_PIECES and sum(counts) <= _MOST_ROWS_WAITING
+        for name, pieces in self._waiting[table].items():
             values = columns[name]
-            pieces.append(values.copy() if isinstance(values, np.ndarray | list) else values)
-        self._counts[table].append(count)
-        if len(self._counts[table]) > _MOST_PIECES or sum(self._counts[table]) > _MOST_ROWS_WAITING:
+            may_change = must_wait and isinstance(values, _MUTABLE)
+            pieces.append(values.copy() if may_change else values)
+        if not must_wait:
             self._convert(table)
 
     def _convert(self, table: str) -> None:
@@ -223,6 +225,7 @@ def _array(pieces: list[Any], counts: list[int], kind: pa.DataType) -> pa.Array:
         values[first : first + count] = piece
         first += count
     if pa.types.is_timestamp(kind):
-        return pa.array(values * 1000, kind)
-    # Adding zero turns a negative zero into a plain one.
-    return pa.array(values + 0.0 if kind == pa.float64() else values, kind)
+        values *= 1000
+    elif kind == pa.float64():
+        values += 0.0  # which turns a negative zero into a plain one
+    return pa.array(values, kind)

@@ -91,7 +91,7 @@ class Checkpoints:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self._simulation.tables.on_append = None
+        self.keep_no_more_rows()
         if self._lock.is_locked and (error is None or not self._states()):
             shutil.rmtree(self._folder, ignore_errors=True)
         self._lock.release()
@@ -127,6 +127,9 @@ class Checkpoints:
             self._give_up(f"{self._folder} cannot be written: {error.strerror}")
         self._last = time.perf_counter()
         self.spent_s += self._last - started
+
+    def keep_no_more_rows(self) -> None:
+        self._simulation.tables.on_append = None
 
     def _write(self, position: Position, encoded: Encoded) -> None:
         self._journal.write()
@@ -171,7 +174,7 @@ class Checkpoints:
     def _give_up(self, problem: str) -> None:
         self._tell(f"This run saves no more checkpoints, since {problem}.")
         self._problem, self.is_on = problem, False
-        self._simulation.tables.on_append = None
+        self.keep_no_more_rows()
 
     def _states(self) -> list[Path]:
         """The latest first."""

@@ -145,7 +145,7 @@ class Simulation:
         day, participants = event.day, self.participants
         match event.step:
             case Step.SLOT_START:
-                self._limits = start_slot(event.slot, participants, self._enforcements)
+                self._limits = start_slot(event.slot, participants, self._enforcements, self._map)
             case Step.DELIVERY:
                 deliver_slot(event.slot, participants, self._enforcements, self._limits, self._map)
             case Step.OPENING:

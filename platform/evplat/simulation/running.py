@@ -83,6 +83,8 @@ def _simulate(
                 raise Stopped(number=signals[0])
             if checkpoints and checkpoints.is_due:
                 checkpoints.save(Position(done, time.perf_counter() - started), only_if_cheap=True)
+            if checkpoints and done == simulation.step_count - 1:
+                checkpoints.keep_no_more_rows()  # no pause follows at which they could be saved
     if signals:
         raise Stopped(number=signals[0])
     return time.perf_counter() - started

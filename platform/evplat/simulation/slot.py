@@ -1,6 +1,7 @@
 """One slot, from top to bottom: arrivals, limits, trades, view, decision, physics, meter."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,27 @@ from evplat.site.signals import Observation, Reading, SetPoints, SlotLimits
 from evplat.strategy.dispatch_views import DispatchView
 
 _SAME_KW = 1e-3
-_NamedDecision = tuple[str, tuple[SetPoints, Reading | None]]
+
+
+class _Decision(NamedTuple):
+    set_points: SetPoints
+    uncalled: Reading | None = None
+    """If the slot is called: what would have been metered without the call."""
 
 
 def start_slot(
-    slot: int, participants: Mapping[str, Participant], feeders: Sequence[FeederEnforcement]
+    slot: int,
+    participants: Mapping[str, Participant],
+    feeders: Sequence[FeederEnforcement],
+    each: Map = map,
 ) -> dict[str, SlotLimits]:
     """Admit arrivals, find each site's limits, and trade. Returns the limits."""
-    limits = {}
-    for name, one in participants.items():
+
+    def admit(one: Participant) -> tuple[str, SlotLimits]:
         one.site.admit(one.site.sessions.arrivals(slot + 1), one.controller.today.agreement)
-        limits[name] = one.site.topology.limits(slot)
+        return one.context.name, one.site.topology.limits(slot)
+
+    limits = dict(each(admit, participants.values()))
     for feeder in feeders:
         limits |= feeder.offer(slot)
     for name, one in participants.items():
@@ -40,30 +51,33 @@ def deliver_slot(
 ) -> None:
     """Ask for set-points, check them against the feeders, carry them out, and read the meters."""
     # All baselines come first, or one aggregator could tell another of a call.
-    baselines = {
-        name: _baseline(one, one.site.observe(slot, limits[name]))
-        for name, one in participants.items()
-        if one.may_be_called(slot)
-    }
+    baselines = {}
+    for name, one in participants.items():
+        if one.may_be_called(slot):
+            baselines[name] = _baseline(one, one.site.observe(slot, limits[name]))
 
-    def decide(one: Participant) -> _NamedDecision:
+    def deliver(one: Participant, decision: _Decision | None = None) -> None:
         name = one.context.name
-        return name, _decide(one, one.observe(slot, limits[name]), baselines.get(name))
-
-    def run(one: Participant) -> None:
-        name = one.context.name
-        set_points, uncalled = decisions[name]
+        decision = decision or _decide(one, slot, limits[name], baselines.get(name))
+        set_points = decision.set_points
         if one.relay:
             set_points = one.relay(slot, set_points, limits[name])
         if name in baselines:
-            one.stand_by(slot, set_points, limits[name], uncalled)
+            one.stand_by(slot, set_points, limits[name], decision.uncalled)
         one.controller.record(slot, one.site.run(slot, set_points, limits[name]))
 
-    decisions = dict(each(decide, participants.values()))
+    if not feeders:  # nobody has to wait for the others' set-points
+        list(each(deliver, participants.values()))
+        return
+    decisions = {
+        name: _decide(one, slot, limits[name], baselines.get(name))
+        for name, one in participants.items()
+    }
+    proposed = {name: decision.set_points for name, decision in decisions.items()}
     for feeder in feeders:
-        proposed = {name: set_points for name, (set_points, _) in decisions.items()}
         limits = limits | feeder.check(slot, proposed, limits)
-    list(each(run, participants.values()))
+    for name, one in participants.items():
+        deliver(one, decisions[name])
 
 
 def _baseline(one: Participant, seen: Observation) -> SetPoints:
@@ -79,18 +93,18 @@ def _baseline(one: Participant, seen: Observation) -> SetPoints:
 
 
 def _decide(
-    one: Participant, seen: Observation, baseline: SetPoints | None
-) -> tuple[SetPoints, Reading | None]:
-    """The set-points; and if the slot is called, what would have been metered without the call."""
+    one: Participant, slot: int, limits: SlotLimits, baseline: SetPoints | None
+) -> _Decision:
+    seen = one.observe(slot, limits)
     view = one.controller.view(seen)
     if baseline is None:
-        return _set_points(one, view, seen), None
+        return _Decision(_set_points(one, view, seen))
     if view.call_up_mw or view.call_down_mw:
         uncalled = one.site.preview(seen.slot, baseline, seen.limits)
         kw = one.controller.answer_call(view, baseline.vehicles_kw)
-        return _with_premises(one, view, seen, kw, uncalled.vehicles_kw), uncalled
+        return _Decision(_with_premises(one, view, seen, kw, uncalled.vehicles_kw), uncalled)
     if one.controller.strategy.answers_calls:
-        return baseline, None
+        return _Decision(baseline)
     # Without a call the baseline is carried out, so that the meter bears it out.
     asked = _set_points(one, view, seen)
     if not np.allclose(np.hstack(asked), np.hstack(baseline), rtol=0, atol=_SAME_KW):
@@ -98,7 +112,7 @@ def _decide(
             "gave other set-points than its baseline, though no call came. The baseline was "
             "carried out. Keep a strategy's state and random numbers on `self`."
         )
-    return baseline, None
+    return _Decision(baseline)
 
 
 def _set_points(one: Participant, view: DispatchView, seen: Observation) -> SetPoints:

@@ -13,6 +13,7 @@ from evplat.fleet.odds import DepartureOdds
 from evplat.fleet.physics import kernels
 from evplat.fleet.physics.chargers import ChargerRules
 from evplat.fleet.physics.kernels import CHARGED, COST, DISCHARGED, EXCESS_COST, ROWS
+from evplat.fleet.physics.recycling import recycled_copy
 from evplat.fleet.physics.splitting import PowerBounds
 from evplat.fleet.physics.turns import NONE_KW, shed
 from evplat.fleet.vehicles import ARRIVAL, BATTERY, DEPARTURE, ENERGY, FIELDS, Vehicles
@@ -206,7 +207,7 @@ class ChargerBank:
         self._sessions[CHARGED] += more_kwh
 
     def _truth(self, slot: int) -> Vehicles:
-        data = self.places[:FIELDS, : self.count].copy()
+        data = recycled_copy(self.places[:FIELDS, : self.count])
         times = data[ARRIVAL : DEPARTURE + 1]
         times -= float(slot)
         return Vehicles.of(data, self.dt_h)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Floats, Ints
 from evplat.case.fleet import Fleet, Normal, VehicleModel
 from evplat.case.timeline import Timeline
 from evplat.fleet.vehicles import Vehicles
@@ -22,7 +22,7 @@ def sample_day(fleet: Fleet, timeline: Timeline, day: int, rng: np.random.Genera
         departure += 24
     stay = np.maximum(departure - arrival, _SHORTEST_STAY_H)
     arrival = (arrival - timeline.start_hour) % 24
-    order = np.argsort(arrival, kind="stable")
+    order = _stable_order(arrival)
     arrival, stay = arrival[order], stay[order]
     arrival_slot = timeline.slots_at(day, arrival)
     shortest = _SHORTEST_STAY_H / timeline.dt_h
@@ -50,6 +50,12 @@ def draw(normal: Normal, count: int, rng: np.random.Generator) -> Floats:
     least = -np.inf if normal.min is None else normal.min
     most = np.inf if normal.max is None else normal.max
     return np.clip(normal.mean + normal.sd * rng.standard_normal(count), least, most)
+
+
+def _stable_order(values: Floats) -> Ints:
+    """A stable sort takes seven times as long, and differs only where values are equal."""
+    order = values.argsort()
+    return order if np.diff(values[order]).all() else values.argsort(kind="stable")
 
 
 def _models(fleet: Fleet, count: int, rng: np.random.Generator) -> Floats:

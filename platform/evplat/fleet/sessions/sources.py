@@ -150,7 +150,8 @@ class ArrivalQueue:
     """The sessions of the latest day that was reached, of which some have been handed over."""
 
     sessions: Vehicles
-    day: int = -1
+    day: int = -2
+    """Day -1 stands for the stays that reach into the run from before it."""
     day_end: int = 0
     handed: int = 0
 
@@ -169,8 +170,8 @@ class DailySessions:
         self._timeline = timeline
         self._forecast = forecast
         self._in_run = lru_cache(maxsize=2)(lambda day: sessions(day).within(0, timeline.slots))
-        self.state = ArrivalQueue(self._in_run(-1))
         self._nobody = Vehicles.none(timeline.dt_h)
+        self.state = ArrivalQueue(self._nobody)
 
     def forecast(self, day: int, now: int) -> Vehicles:
         return self._forecast(day, now).within(0, self._timeline.slots)
@@ -183,7 +184,7 @@ class DailySessions:
 
     def arrivals(self, until: float) -> Vehicles:
         queue = self.state
-        if until > queue.day_end:
+        while until > queue.day_end:
             queue.day += 1
             queue.day_end = self._timeline.first_slot(queue.day + 1)
             late, today = queue.sessions[queue.handed :], self._in_run(queue.day)

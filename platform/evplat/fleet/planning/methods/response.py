@@ -16,7 +16,9 @@ from evplat.fleet.planning.methods import kernels
 from evplat.fleet.vehicles import Vehicles
 
 OVERLAP_KW = 1e-6
+# Tables pay if they are read again, and for a very large fleet at once.
 _FEWEST_FOR_TABLES = 300
+_FEWEST_FOR_TABLES_AT_ONCE = 100_000
 _VEHICLES_IN_CACHE = 1024
 
 
@@ -61,8 +63,8 @@ class PricingSubproblem:
         if not self.discharging_may_pay(buy, sell, fine):
             sell = np.full(self.slots, -np.inf)
         charge, discharge = both = np.zeros((2, 1, self.slots))
-        repeated = self._calls > 1 and len(self.vehicles) >= _FEWEST_FOR_TABLES
-        if repeated and np.isneginf(sell).all() and fine >= 0:
+        fewest = _FEWEST_FOR_TABLES if self._calls > 1 else _FEWEST_FOR_TABLES_AT_ONCE
+        if len(self.vehicles) >= fewest and np.isneginf(sell).all() and fine >= 0:
             order = np.argsort(buy, kind="stable")
             unserved = self._need_kwh - kernels.fill(*self._tables, buy, order, charge[0], fine)
         else:
