@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy  # it loads `special` at first use
 import pandas as pd
-from scipy.special import ndtri
 
 from evplat import (
     CapacityTerms,
@@ -69,7 +69,7 @@ class FirmShare:
         sd = np.sqrt(np.mean(np.r_[assumed, self._errors] ** 2))
         # At this chance of being missing, the pay for one more MW just covers its fines.
         risk = terms.price / np.maximum(terms.unbacked_price, 1e-9)
-        error = sd * ndtri(1 - np.maximum(risk, _LEAST_RISK))
+        error = sd * scipy.special.ndtri(1 - np.maximum(risk, _LEAST_RISK))
         vehicles = view.vehicles
         rating_kw = np.maximum(vehicles.available_kw(view.slots)[0], 1e-9)
         unsure = vehicles if view.departure_odds is not None else vehicles[vehicles.id < 0]

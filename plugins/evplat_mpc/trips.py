@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # it loads `special` at first use
 
 from evplat import DispatchView, Site
 
@@ -41,7 +41,7 @@ class TripErrors:
         links, sd = site.links, (self.sum_of_squares / max(self.trips, 1)) ** 0.5
         if links is None or sd < _SAME_SHARE:
             return site
-        share = sd * ndtri(1 - np.clip(risk, _LEAST_RISK, 0.5))
+        share = sd * scipy.special.ndtri(1 - np.clip(risk, _LEAST_RISK, 0.5))
         safe_kwh = np.minimum(links.need_kwh + share * links.trip_kwh, links.battery_kwh)
         wanted_kwh = np.maximum(links.wanted_kwh, safe_kwh)
         return replace(site, links=replace(links, wanted_kwh=wanted_kwh))

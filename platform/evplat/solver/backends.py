@@ -59,7 +59,7 @@ def solve(program: Program, *, interior: bool = False, options: Mapping[str, Any
 
 
 def solve_unrefined(program: Program) -> Solution:
-    """By Clarabel without iterative refinement, which takes a third of its time on a long run."""
+    """By Clarabel without iterative refinement, which takes a third of its time."""
     with suppress(SolverError):
         return _verified(program, *_interior_point(program, {}, refined=False))
     return solve(program, interior=True)

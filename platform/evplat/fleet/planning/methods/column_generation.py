@@ -14,7 +14,7 @@ from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import InfeasibleError, SolverError
 from evplat.fleet.planning.methods.looking_ahead import likely_next
 from evplat.fleet.planning.methods.response import Mix, PricingSubproblem, Response
-from evplat.solver.backends import GrowingProgram, solve
+from evplat.solver.backends import GrowingProgram, solve, solve_unrefined
 from evplat.solver.program import Program, Solution
 
 GAP = 1e-8
@@ -162,11 +162,11 @@ class _Master:
                     self._pool += new
                     master.add(self._columns(new))
                     known.update(map(_key, new))
+                    solution = master.solve()
                 else:
                     self._renew_pool(solution.x[len(program.cost) :], new)
-                    master = GrowingProgram(self.with_schedules(program))
                     known = set(map(_key, self._pool))
-                solution = master.solve()
+                    solution = solve_unrefined(self.with_schedules(program))
         return replace(solution, gap=gap)
 
     def _price(
