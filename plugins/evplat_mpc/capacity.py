@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy  # it loads `special` at first use
 import pandas as pd
+import scipy  # it loads `special` at first use
 
 from evplat import (
     CapacityTerms,

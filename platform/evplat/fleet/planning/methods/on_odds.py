@@ -86,26 +86,38 @@ def _alike(vehicles: Vehicles, kind: Ints) -> tuple[Ints, Ints]:
     return distinct(traits)
 
 
-@kernel("F1 F1 F1 W2")
-def _tabulate(stay: Floats, need: Floats, chance: Floats, still: Floats) -> None:
-    """`still[t, k]`: the chance of staying through step `t` and needing unit `k`, pro rata."""
-    steps, units = still.shape
+@kernel("F1 F1 F1 F1 N2", simd=True)
+def _choose_steps(stay: Floats, need: Floats, chance: Floats, gain: Floats, is_on: Ints) -> None:
+    """The dynamic program. `is_on[t, k]`: whether to offer unit `k` in step `t`. In a tie it is.
+
+    `stay` counts steps and `need` units, by outcome. Part of a step or a unit counts pro rata.
+    """
+    steps, units = is_on.shape
+    ending, has_ending = np.zeros((steps, units)), np.zeros(steps, np.bool_)
     for i in range(len(chance)):
         time, level = min(max(stay[i], 0.0), steps - 1e-9), min(need[i], units - 1e-9)
         t, k = int(time), int(level)
         for before in range(min(t, 1) + 1):
             share = chance[i] * (1 - (time - t) if before else time - t)
-            still[t - before, k] += share * (level - k)
+            has_ending[t - before] |= share > 0
+            ending[t - before, k] += share * (level - k)
             if k:
-                still[t - before, k - 1] += share * (1 - (level - k))
+                ending[t - before, k - 1] += share * (1 - (level - k))
+    still = np.zeros(units)  # the chance of staying through step t, and needing unit k
+    value = np.zeros(units + 1)
     for t in range(steps - 1, -1, -1):
         total = 0.0
-        for k in range(units - 1, -1, -1):
-            total += still[t, k]
-            still[t, k] = total + (still[t + 1, k] if t + 1 < steps else 0.0)
+        for k in range(units - 1 if has_ending[t] else -1, -1, -1):
+            total += ending[t, k]
+            still[k] += total
+        now = gain[t]
+        for k in range(min(units, t + 1)):  # no more units can have been offered by then
+            value_on, value_off = value[k + 1] + now * still[k], value[k]
+            is_better = value_on >= value_off - 1e-12
+            is_on[t, k], value[k] = is_better, value_on if is_better else value_off
 
 
-@kernel("F2 F2 F2 F1 F1 F1 F1 W2 W2 f f")
+@kernel("F2 F2 F2 F1 F1 F1 F1 W2 W2 f f", simd=True)
 def _best_policies(
     departure: Floats,
     need_kwh: Floats,
@@ -119,7 +131,7 @@ def _best_policies(
     dt_h: float,
     steps_a_slot: float,
 ) -> None:
-    """`worth` is what a MWh delivered in each slot gains. In a tie, power is offered."""
+    """Fill what is offered, and what is expected to be taken. `worth` is a MWh's gain by slot."""
     per_slot = int(steps_a_slot)
     for v in range(len(start)):
         first, unit_kwh = int(start[v] * per_slot), charge_kw[v] * dt_h / per_slot
@@ -129,26 +141,30 @@ def _best_policies(
         units = min(int(most_kwh / unit_kwh) + 1, steps)
         if units <= 0:
             continue
-        still = np.zeros((steps, units))
-        _tabulate((departure[v] - start[v]) * per_slot, need_kwh[v] / unit_kwh, chance[v], still)
-        value, is_on = np.zeros(units + 1), np.zeros((steps, units), np.bool_)
-        for t in range(steps - 1, -1, -1):
-            gain = worth[(first + t) // per_slot] * np.exp(-hazard[v] * t / per_slot)
-            for k in range(min(units, t + 1)):  # no more units can have been offered by then
-                value_on = value[k + 1] + gain * still[t, k]
-                is_on[t, k] = value_on >= value[k] - 1e-12
-                value[k] = value_on if is_on[t, k] else value[k]
-        k, had_kwh = 0, 0.0
+        slot = np.arange(first, first + steps) // per_slot
+        survival = np.exp(-hazard[v] * np.arange(steps) / per_slot)
+        stay, need = (departure[v] - start[v]) * per_slot, need_kwh[v] / unit_kwh
+        is_on = np.empty((steps, units), np.int64)
+        _choose_steps(stay, need, chance[v], worth[slot] * survival, is_on)
+
+        # Follow the policy, and list the offers that some outcome would still take.
+        step, had_kwh = np.empty(steps, np.int64), np.zeros(steps + 1)
+        begins, ends = np.empty(steps), np.empty(steps)
+        k = offers = 0
         for t in range(steps):
             if k < units and not is_on[t, k]:
                 continue
-            k, slot = k + 1, (first + t) // per_slot
-            begins, ends = max((first + t) / per_slot, start[v]), (first + t + 1) / per_slot
-            offered_kw[v, slot] += charge_kw[v] * (ends - begins)
-            if had_kwh < most_kwh:
-                taken_kwh = 0.0
-                for i in range(chance.shape[1]):
-                    reach_kwh = charge_kw[v] * dt_h * (min(departure[v, i], ends) - begins)
-                    taken_kwh += chance[v, i] * max(min(reach_kwh, need_kwh[v, i] - had_kwh), 0.0)
-                expected_kw[v, slot] += taken_kwh / dt_h * np.exp(-hazard[v] * t / per_slot)
-            had_kwh += charge_kw[v] * dt_h * (ends - begins)
+            k, begin, end = k + 1, max((first + t) / per_slot, start[v]), (first + t + 1) / per_slot
+            offered_kw[v, slot[t]] += charge_kw[v] * (end - begin)
+            if had_kwh[offers] < most_kwh:
+                step[offers], begins[offers], ends[offers] = t, begin, end
+                had_kwh[offers + 1] = had_kwh[offers] + charge_kw[v] * dt_h * (end - begin)
+                offers += 1
+        taken_kwh, slot_kwh = np.zeros(offers), charge_kw[v] * dt_h
+        for i in range(chance.shape[1]):
+            share, leaves, whole_kwh = chance[v, i], departure[v, i], need_kwh[v, i]
+            for one in range(offers if share else 0):
+                reach_kwh = slot_kwh * (min(leaves, ends[one]) - begins[one])
+                taken_kwh[one] += share * max(min(reach_kwh, whole_kwh - had_kwh[one]), 0.0)
+        for one in range(offers):
+            expected_kw[v, slot[step[one]]] += taken_kwh[one] / dt_h * survival[step[one]]
