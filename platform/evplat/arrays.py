@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from math import isfinite
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
@@ -28,6 +30,13 @@ def frozen(values: ArrayLike) -> Floats:
     copy = np.array(values, dtype=float)
     copy.setflags(write=False)
     return copy
+
+
+def all_finite(values: Floats) -> bool:
+    """Judged by the extremes, which is quicker for a slot's few values. NaN counts as both."""
+    if not len(values):
+        return True
+    return isfinite(values.item(values.argmax())) and isfinite(values.item(values.argmin()))
 
 
 def padded(values: Floats, length: int) -> Floats:
@@ -120,8 +129,7 @@ class _Kernel:
         self._simd = simd
         self._signature = signature
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+    __call__ = property(attrgetter("_compiled"))  # a method would add a Python call to each
 
     @property
     def _numba_type_(self) -> Any:

@@ -50,4 +50,4 @@ class WholeRun:
 
     def _slot(self, view: View) -> int:
         """The view's first slot in the plan."""
-        return round((view.now.timestamp() - self._start_s) / (3600 * view.dt_h))
+        return round(float(view.now.timestamp() - self._start_s) / (3600 * view.dt_h))

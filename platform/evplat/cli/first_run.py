@@ -41,7 +41,7 @@ def _compile_usual_loops() -> None:
     from evplat.fleet.planning.methods import kernels as planning
 
     leaving = physics.satisfaction, physics.remove
-    charging = splitting._level, physics.run, splitting._bounds
+    charging = splitting._level, physics.sample_soc, physics.run, splitting._bounds
     for loop in (*leaving, *charging, physics.admit, planning.fill, planning.tabulate):
         compile_kernel(loop)
 

@@ -159,8 +159,8 @@ class Controller:
             day.forecast, day.lost_forecast = day.agreement.divide(day.forecast)
         view = self.state.bid_view or self._first_bid_view(day, self._at_start_of(day, seen))
         self.state.bid_view = view if len(day.awards) + 1 < view.rounds else None
-        view = replace(view, round=len(day.awards), provisional=(*day.vehicles_awards,))
-        view = replace(view, closing=self._closing(market))
+        provisional, closing = tuple(day.vehicles_awards), self._closing(market)
+        view = replace(view, round=len(day.awards), provisional=provisional, closing=closing)
         order = self._ask_bid(view, market, partial(self._accept, day, view))
         self.state.standing_bids.pop(market.number, None)
         order = self._position_limits.held_order(order, view)

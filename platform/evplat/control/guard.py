@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from evplat.arrays import Floats
+from evplat.arrays import Floats, all_finite
 from evplat.case.inputs import Inputs
 from evplat.case.messages import validate
 from evplat.errors import EvplatError, InputError, SolverError, StrategyError, blame, suggest
@@ -174,7 +174,7 @@ def set_points_kw(answer: Any, view: DispatchView) -> Floats:
             f"expected kW for each of {len(view.vehicles)} vehicles, or a FleetTotal, "
             f"not {type(answer).__name__} of shape {kw.shape}"
         )
-    if np.count_nonzero(np.isfinite(kw)) < len(kw):
+    if not all_finite(kw):
         vehicle = view.vehicles.id[~np.isfinite(kw)][0]
         raise ValueError(f"the power of vehicle {vehicle} is NaN or infinite")
     return kw

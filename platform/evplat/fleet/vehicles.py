@@ -171,7 +171,7 @@ class Vehicles:
     @property
     def need_kwh(self) -> Floats:
         """The energy still to be charged, at the meter."""
-        return np.maximum(self.target_kwh - self.energy_kwh, 0) / self.charge_efficiency
+        return np.maximum(self.target_kwh - self.energy_kwh, 0.0) / self.charge_efficiency
 
     @property
     def slots(self) -> int:

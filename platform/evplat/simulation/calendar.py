@@ -2,9 +2,9 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from enum import IntEnum, auto
 from itertools import islice
-from typing import NamedTuple
 
 from evplat.market.day import MarketDay
 
@@ -27,7 +27,8 @@ class Step(IntEnum):
     """The slot is dispatched and metered."""
 
 
-class Event(NamedTuple):
+@dataclass(slots=True)
+class Event:
     slot: int
     """It happens as this slot starts, counted from the run's start."""
     step: Step

@@ -1,7 +1,7 @@
 """One slot, from top to bottom: arrivals, limits, trades, view, decision, physics, meter."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from evplat.strategy.dispatch_views import DispatchView
 _SAME_KW = 1e-3
 
 
-class _Decision(NamedTuple):
+@dataclass(slots=True)
+class _Decision:
     set_points: SetPoints
     uncalled: Reading | None = None
     """If the slot is called: what would have been metered without the call."""

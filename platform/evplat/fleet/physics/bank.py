@@ -16,7 +16,7 @@ from evplat.fleet.physics.kernels import CHARGED, COST, DISCHARGED, EXCESS_COST,
 from evplat.fleet.physics.recycling import recycled_copy
 from evplat.fleet.physics.splitting import PowerBounds
 from evplat.fleet.physics.turns import NONE_KW, shed
-from evplat.fleet.vehicles import ARRIVAL, BATTERY, DEPARTURE, ENERGY, FIELDS, Vehicles
+from evplat.fleet.vehicles import ARRIVAL, DEPARTURE, FIELDS, Vehicles
 
 _SWITCHED_OFF_A_ROUND = 0.1
 _FEW_PLACES = 5_000
@@ -214,10 +214,12 @@ class ChargerBank:
 
     def soc_bands(self, most: int) -> tuple[float, float, float]:
         """The state of charge's 10th, 50th and 90th percentile, in a sample of about `most`."""
-        sample = slice(0, self.count, 1 + self.count // most)
-        soc = self.places[ENERGY, sample] / np.maximum(self.places[BATTERY, sample], 1e-9)
+        stride = 1 + self.count // most
+        size = (self.count + stride - 1) // stride
+        soc = np.empty(size)
+        kernels.sample_soc(self.places, soc, stride)
         soc.sort()
-        return soc[int(0.1 * len(soc))], soc[int(0.5 * len(soc))], soc[int(0.9 * len(soc))]
+        return soc.item(int(0.1 * size)), soc.item(int(0.5 * size)), soc.item(int(0.9 * size))
 
     def run(self, slot: int, asked_kw: Floats, limits: Connection, prices: ArrayLike) -> SlotPower:
         """Hold set-points to charger, stay, battery and connection, and run at `SlotPrices`."""

@@ -6,6 +6,7 @@ from evplat.arrays import KW_PER_MW, Floats, kernel
 from evplat.fleet.vehicles import (
     ARRIVAL,
     ARRIVAL_KWH,
+    BATTERY,
     CHARGE_EFFICIENCY,
     CHARGE_KW,
     DEPARTURE,
@@ -81,6 +82,14 @@ def satisfaction(state: Floats, weight: float, policy_price: float) -> Floats:
         fair = min(got / best, 1.0) if best > 0 else 1.0
         scores[v] = weight * done + (1 - weight) * fair * (done > 0)
     return scores
+
+
+@kernel("F2 W1 f", simd=True)
+def sample_soc(state: Floats, soc: Floats, stride: float) -> None:
+    """The state of charge of the sessions that are `stride` places apart."""
+    for at in range(len(soc)):
+        v = np.uint64(at * stride)
+        soc[at] = state[ENERGY, v] / max(state[BATTERY, v], 1e-9)
 
 
 @kernel("W2 F1 F1 f f f f", simd=True)
