@@ -1,4 +1,4 @@
-"""Four papers' strategies weigh every charge and any added cost, and drop a plan that is stale."""
+"""Strategies that optimise weigh every charge and added cost, and drop a plan that is stale."""
 
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,8 +12,12 @@ import evplat
 from evplat.products import catalogue
 from evplat.products.base import Product
 from evplat.products.charges import Charge, Quantity
+from evplat_baselines.perfect_foresight import PerfectForesight
+from evplat_baselines.price_taker import PriceTaker
 from evplat_cvar.strategy import CvarForwardPool
 from evplat_igdt.strategy import IgdtCooperation
+from evplat_mpc.strategy import Mpc
+from evplat_provisional.strategy import ProvisionalBidding
 from evplat_reserve.strategy import StochasticReserve
 from evplat_triple_benefit.strategy import TripleBenefit
 from support import CASES, PRICES, small_case
@@ -29,7 +33,9 @@ SETTINGS = {
     CvarForwardPool: ({}, {}),
     IgdtCooperation: ({}, {"attitude": "neutral"}),
 }
-EACH = pytest.mark.parametrize("kind", SETTINGS)
+EACH = pytest.mark.parametrize("kind", list(SETTINGS))
+SETTINGS |= dict.fromkeys([PriceTaker, Mpc, ProvisionalBidding, PerfectForesight], ({}, {}))
+EVERY_OPTIMISER = pytest.mark.parametrize("kind", SETTINGS)
 NIGHT = slice(12, 16)
 
 
@@ -46,7 +52,7 @@ SELLERS = {
     "time.start": "2025-01-06 00:00",
     "aggregators.a.price_forecast": 100,
     "market.day_ahead_price": 100,
-    "commuters.town": {"vehicles": 6},
+    "commuters.town": {"vehicles": 6, "work": {"first_margin": 2900}},
     "aggregators.a.fleet": {"commuters": "town", "site": "work", "forecast": "exact"},
     "aggregators.a.terms": {"policy_price": 3000, "retail_price": 100},
     "aggregators.a.base_load_kw": PRICES,
@@ -81,7 +87,7 @@ def test_every_quantity_is_tried():
     assert set(Quantity) - set(CHARGES) == {Quantity.SESSIONS}
 
 
-@EACH
+@EVERY_OPTIMISER
 @pytest.mark.parametrize("quantity", CHARGES, ids=lambda one: one.name)
 def test_a_charge_on_any_metered_quantity_moves_the_plan(kind, quantity):
     changes, price = CHARGES[quantity]
@@ -249,7 +255,8 @@ NEW_TERMS = {
 }
 
 
-@EACH
+# Nothing can surprise perfect foresight.
+@pytest.mark.parametrize("kind", [one for one in SETTINGS if not one.foresight])
 @pytest.mark.parametrize("change", NEW_TERMS)
 def test_a_limit_or_price_that_changes_during_the_day_ends_the_plan(kind, change):
     """Only the views change, so it is the strategy and not the platform that keeps to the limit."""
