@@ -19,6 +19,8 @@ import evplat
 from measuring import CASES, Row, loop_cpu_s
 
 _SHARED = CASES.parents[1] / "shared"
+SITE = _SHARED / "cases" / "site-1000.toml"
+OPTIMAL_SITE = {"aggregators.*.strategy": "perfect-foresight", "aggregators.*.site_limit_kw": 2500}
 _DAYS, _BLOCKS, _REPEATS = 7, 4, 3
 # Together about as long as a peer's one run, so that both meet as much of the machine's noise.
 _SITE_REPEATS = 101
@@ -44,16 +46,14 @@ def assume() -> Iterator[Row]:
 
 
 def site() -> Iterator[Row]:
-    path = _SHARED / "cases" / "site-1000.toml"
-    if not path.exists():
+    if not SITE.exists():
         yield Row("A site of 1,000 vehicles", "not measured: its case is not here")
         return
-    optimal = {"aggregators.*.strategy": "perfect-foresight", "aggregators.*.site_limit_kw": 2500}
     for work, changes, mode, target in (
         ("A site of 1,000 vehicles, uncontrolled", {}, "uncontrolled", 200),
-        ("The same under its site limit, optimal", optimal, "lp_once", 50),
+        ("The same under its site limit, optimal", OPTIMAL_SITE, "lp_once", 50),
     ):
-        seconds, results = loop_cpu_s(evplat.load_case(path, changes), _SITE_REPEATS)
+        seconds, results = loop_cpu_s(evplat.load_case(SITE, changes), _SITE_REPEATS)
         drivers = {"ACN-Sim": ("acn", "run_acnsim.py"), "EV2Gym": ("ev2gym", "run_ev2gym.py")}
         with tempfile.TemporaryDirectory() as folder:
             peers = {

@@ -48,6 +48,7 @@ BENCHMARKS = {
     "reserve": "reserve:rows",
     "ordinary": "ordinary:rows",
     "earlier": "earlier:rows",
+    "earlier-loops": "earlier_loops:rows",
 }
 
 
