@@ -26,6 +26,7 @@ from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award, Bid, Contract
 from evplat.market.contracts import Agreement, agree
 from evplat.market.day import MarketDay, TradingDay
+from evplat.market.exchange import Loads
 from evplat.market.orders import Order, offered, to_order
 from evplat.products.base import Product, overriding
 from evplat.products.catalogue import PRODUCTS
@@ -117,8 +118,8 @@ class Controller:
         if state.outlook is not None:
             self._look_ahead(state.outlook)
 
-    def open(self, market: MarketDay, seen: Observation, feeders_mw: dict[int, Floats]) -> None:
-        """Forecast a day at its gate. `feeders_mw` is the feeders' own load, by bus."""
+    def open(self, market: MarketDay, seen: Observation, feeders_mw: Loads) -> None:
+        """Forecast a day at its gate. `feeders_mw` is the feeders' own load."""
         carried = self._carried_to(market, seen) if market.is_bid_ahead else None
         self._knowledge.open(market, feeders_mw)
         forecast = self._arrivals.of_day(market)

@@ -15,6 +15,7 @@ from evplat.fleet.planning.plans import Site
 from evplat.fleet.vehicles import Vehicles
 from evplat.grid.feeders.places import Limits
 from evplat.market.day import MarketDay, TradingDay
+from evplat.market.exchange import Loads
 from evplat.market.historical import HistoricalExchange
 from evplat.market.rates import RateBook
 from evplat.products.context import AggregatorContext, Horizon, Stage
@@ -74,7 +75,7 @@ class Knowledge:
                 self._given_price = true_price
         self.memory = Memory(np.zeros(_MARGIN_DAYS * self._timeline.slots_per_day))
 
-    def open(self, day: MarketDay, feeders_mw: dict[int, Floats]) -> None:
+    def open(self, day: MarketDay, feeders_mw: Loads) -> None:
         """Move on to a day's gate."""
         memory, context = self.memory, self._context
         settled = day.number - (2 if day.is_bid_ahead else 1)

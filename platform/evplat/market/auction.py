@@ -1,10 +1,11 @@
 """What goes into a clearing of some slots, and what comes out for each."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints, sliced
+from evplat.fleet.planning.reserve_rows import Direction
 from evplat.grid.transmission.flows import FlowLimits
 from evplat.grid.transmission.offers import Offers
 
@@ -13,7 +14,7 @@ from evplat.grid.transmission.offers import Offers
 class ReserveAuction:
     """One direction's requirement by slot, and aggregators' offers as slots by aggregators."""
 
-    up: bool
+    way: Direction
     requirement_mw: Floats
     offered_mw: Floats
     asked: Floats
@@ -22,12 +23,18 @@ class ReserveAuction:
     def __getitem__(self, slots: slice | Ints) -> "ReserveAuction":
         return sliced(self, slots)
 
+    def for_generators(self, requirement_mw: Floats) -> "ReserveAuction":
+        """An auction of another requirement, without the aggregators' offers."""
+        none = self.offered_mw[:, :0]
+        return ReserveAuction(self.way, requirement_mw, none, none, self.cap)
+
 
 @dataclass(frozen=True)
 class Auction:
     """Each array has a row for each slot."""
 
     load_mw: Floats
+    """By bus: the load that nobody bids for."""
     limits: FlowLimits
     supply: Offers
     """The generators' offers."""
@@ -63,12 +70,8 @@ class SlotResult:
 
 def held_reserve(auctions: list[ReserveAuction], slots: list[SlotResult]) -> list[ReserveAuction]:
     """Real-time reserve auctions, in which generators hold what aggregators did not sell."""
-    none = np.zeros((len(slots), 0))
     held_mw = np.array([[mw[:2].sum() for mw in slot.reserve_mw] for slot in slots]).T
-    return [
-        replace(auction, requirement_mw=mw, offered_mw=none, asked=none)
-        for auction, mw in zip(auctions, held_mw, strict=True)
-    ]
+    return [auction.for_generators(mw) for auction, mw in zip(auctions, held_mw, strict=True)]
 
 
 def shedding_offers(load_mw: Floats, offers: Offers, cap: float) -> Offers:

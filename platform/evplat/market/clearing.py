@@ -127,7 +127,8 @@ class _SlotProblem:
         for auction in self._auction.reserve:
             # Columns: each generator's reserve, the shortfall, each aggregator's offer.
             # Rows: the requirement, then each generator's room.
-            sign, need = (1 if auction.up else -1), auction.requirement_mw[slot]
+            sign, limit_mw = (1, most) if auction.way == "up" else (-1, least)
+            need = auction.requirement_mw[slot]
             # A bound at the requirement itself would take the price away from its row.
             size = np.r_[
                 np.minimum(generators.reserve_mw, need + 1), need + 1, auction.offered_mw[slot]
@@ -136,9 +137,7 @@ class _SlotProblem:
             block[0, matrix.shape[1] :] = 1
             block[1 + generators.unit, np.arange(len(generators.unit))] = sign
             block[1 + np.arange(units), matrix.shape[1] + np.arange(units)] = 1
-            room = sign * np.bincount(
-                generators.unit, (most if auction.up else least)[: len(generators.unit)], units
-            )
+            room = sign * np.bincount(generators.unit, limit_mw[: len(generators.unit)], units)
             matrix = np.vstack([np.pad(matrix, ((0, 0), (0, len(size)))), block])
             lower, upper = np.r_[lower, need, np.full(units, -np.inf)], np.r_[upper, need, room]
             least, most, slope = np.r_[least, 0 * size], np.r_[most, size], np.r_[slope, 0 * size]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from evplat.arrays import Floats, frozen
+from evplat.case.inputs import Inputs
 from evplat.case.market_hours import MarketHours
-from evplat.case.timeline import Timeline
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award
 from evplat.market.contracts import Agreement
@@ -32,9 +32,11 @@ class MarketDay:
     """The slots before `gate` at which a product closes, in time order."""
 
     @classmethod
-    def of(
-        cls, number: int, timeline: Timeline, hours: MarketHours, period_days: int
-    ) -> "MarketDay":
+    def of(cls, number: int, inputs: Inputs, products: Iterable[MarketHours]) -> "MarketDay":
+        """`products` are the hours of those that have a gate of their own."""
+        timeline, period_days = inputs.timeline, inputs.case.contracts.period_days
+        hours = MarketHours(inputs.case.market, timeline)
+        gate, gates = hours.gate_slot(number), {one.gate_slot(number) for one in products}
         first, end = timeline.span(number)
         next_period = min((number // period_days + 1) * period_days, timeline.days)
         return cls(
@@ -44,13 +46,10 @@ class MarketDay:
             end=end,
             opens_period=number % period_days == 0,
             period_end=timeline.first_slot(next_period),
-            gate=hours.gate_slot(number),
+            gate=gate,
             publication=hours.publication_slot(number),
+            early_gates=tuple(sorted(at for at in gates if at < gate)),
         )
-
-    def with_gates(self, slots: Iterable[int]) -> "MarketDay":
-        """The day with products' gates."""
-        return replace(self, early_gates=tuple(sorted({at for at in slots if at < self.gate})))
 
     def at_each_gate(self) -> list["MarketDay"]:
         """The day as each of its gates finds it. A contract is signed at the first."""

@@ -24,7 +24,7 @@ from evplat.market.dispatcher import (
     Dispatcher,
     Operation,
 )
-from evplat.market.joint import JointClearing, Schedule, clear_jointly, commitment
+from evplat.market.joint import Schedule, clear_jointly, commitment
 from evplat.market.network_solver import NetworkSolver
 from evplat.market.real_time import BROKEN_LIMIT, redispatch, with_soft_limits
 
@@ -37,7 +37,6 @@ class _Day:
     start: State
     plant: PlantModel
     binding: Schedule | None = None
-    is_closed: bool = False
 
 
 class DayAtOnce(Dispatcher):
@@ -61,17 +60,16 @@ class DayAtOnce(Dispatcher):
         grid, day = self._grid, self._open(demand.day)
         auction = self._auction(demand, len(day.plant.model.output))
         schedule = self._schedule(demand.day, day.plant, auction)
-        joint, slots = schedule.joint, day.slots
-        operation = _operation_of(grid, day.plant, joint.x, slots)
-        operation.uplift.update(_uplift_of(grid, day.plant, joint, slots))
-        load_mw, supply = auction.load_mw[:slots], schedule.auction.supply[:slots]
-        return ClearedDay(grid, demand, load_mw, supply, joint.slots[:slots], operation, schedule)
+        operation = _operation_of(grid, day, schedule.x)
+        operation.uplift.update(_uplift_of(grid, day, schedule))
+        today = schedule.auction[: day.slots]
+        return ClearedDay(grid, demand, today, schedule.slots[: day.slots], operation, schedule)
 
     def bind(self, ahead: ClearedDay) -> None:
         assert ahead.schedule is not None
         day = self._days[ahead.demand.day]
         day.binding = ahead.schedule
-        x, columns = ahead.schedule.joint.x, day.plant.columns
+        x, columns = ahead.schedule.x, day.plant.columns
         opening_mwh = np.nan_to_num(day.start.level_mwh) + x[columns.opening_level]
         if ahead.demand.day == 0:
             self._first_levels_mwh = opening_mwh
@@ -102,7 +100,7 @@ class DayAtOnce(Dispatcher):
         assert ahead.schedule is not None
         day, schedule = demand.day, ahead.schedule
         today = self._days[day]
-        columns, x = today.plant.columns, schedule.joint.x.copy()
+        columns, x = today.plant.columns, schedule.x.copy()
         if before := self._actual.pop(day - 1, None):
             # A store keeps its offset from the schedule, until the next day's clearing.
             ahead_mwh = before.level_mwh - today.start.level_mwh
@@ -113,11 +111,9 @@ class DayAtOnce(Dispatcher):
         on = values_of(np.round(x), today.plant.model.status, 1.0)[: today.slots]
         actual = replace(actual, supply=actual.supply.running(on))
         slots, x = redispatch(self._grid, schedule, actual, x, self._inputs.note)
-        self._actual[day] = _state_after(self._grid, today.plant, today.start, x, today.slots)
-        today.is_closed = True
+        self._actual[day] = _state_after(today, x)
         self._days.pop(day - 1, None)
-        operation = _operation_of(self._grid, today.plant, x, today.slots)
-        return ClearedDay(self._grid, demand, actual.load_mw, actual.supply, slots, operation)
+        return ClearedDay(self._grid, demand, actual, slots, _operation_of(self._grid, today, x))
 
     def _open(self, number: int, least_slots: int = 0) -> _Day:
         day = self._days.get(number)
@@ -138,14 +134,15 @@ class DayAtOnce(Dispatcher):
         return day
 
     def _carried(self, number: int) -> State:
+        """The state in which a day starts: the actual one if yesterday is over, else as bid."""
+        if actual := self._actual.get(number - 1):
+            return actual
         yesterday = self._days[number - 1]
-        if yesterday.is_closed:
-            return self._actual[number - 1]
         assert yesterday.binding is not None
-        x = yesterday.binding.joint.x.copy()
+        x = yesterday.binding.x.copy()
         if before := self._actual.get(number - 2):
             x[yesterday.plant.columns.level] += before.level_mwh - yesterday.start.level_mwh
-        return _state_after(self._grid, yesterday.plant, yesterday.start, x, yesterday.slots)
+        return _state_after(yesterday, x)
 
     def _schedule(self, number: int, plant: PlantModel, auction: Auction) -> Schedule:
         """Clear a day. After the first, an inherited state may force ramp or storage limits."""
@@ -167,12 +164,12 @@ class DayAtOnce(Dispatcher):
             x = np.round(commitment(grid, model, auction, network))
             auction = replace(auction, supply=auction.supply.running(values_of(x, model.status, 1)))
             model = model.committed(x)
-        joint = clear_jointly(grid, model.relaxed(), auction, network)
-        return Schedule(model, auction, joint, network)
+        return clear_jointly(grid, model, auction, network)
 
 
-def _operation_of(grid: Grid, plant: PlantModel, x: Floats, slots: int) -> Operation:
-    """What storage, links and committed units do in the horizon's first `slots`."""
+def _operation_of(grid: Grid, day: _Day, x: Floats) -> Operation:
+    """What storage, links and committed units do in the day, without the look-ahead."""
+    plant, slots = day.plant, day.slots
     model, columns, entries = plant.model, plant.columns, len(grid.generators.bus)
     x = x[: len(model.slot)]
 
@@ -198,23 +195,24 @@ def _operation_of(grid: Grid, plant: PlantModel, x: Floats, slots: int) -> Opera
     )
 
 
-def _uplift_of(grid: Grid, plant: PlantModel, joint: JointClearing, slots: int) -> dict[str, float]:
+def _uplift_of(grid: Grid, day: _Day, schedule: Schedule) -> dict[str, float]:
     """Each committable unit is made whole for the day: its offered cost less its market income."""
     committable, entries = grid.plant.committable, len(grid.generators.bus)
     if not committable.any():
         return {}
-    model, machine = plant.model, plant.columns.machine
+    model, machine, slots = day.plant.model, day.plant.columns.machine, day.slots
     own = np.flatnonzero((machine != NO_COLUMN) & (model.slot[: len(machine)] < slots))
-    price = np.concatenate([slot.price for slot in joint.slots])
-    income = (model.injection.T @ price)[own] * joint.x[own] * grid.timeline.dt_h
-    loss = np.bincount(machine[own], joint.cost[own] - income, len(committable))
-    loss[:entries] -= joint.reserve_income[:slots].sum(axis=0)[grid.generators.unit]
+    price = np.concatenate([slot.price for slot in schedule.slots])
+    income = (model.injection.T @ price)[own] * schedule.x[own] * grid.timeline.dt_h
+    loss = np.bincount(machine[own], schedule.cost[own] - income, len(committable))
+    loss[:entries] -= schedule.reserve_income[:slots].sum(axis=0)[grid.generators.unit]
     owed = np.maximum(loss, 0) * committable
     return {"generators": float(owed[:entries].sum()), LINKS_PARTY: float(owed[entries:].sum())}
 
 
-def _state_after(grid: Grid, plant: PlantModel, start: State, x: Floats, slots: int) -> State:
-    program, columns = plant.model.program, plant.columns
+def _state_after(day: _Day, x: Floats) -> State:
+    program, columns = day.plant.model.program, day.plant.columns
+    start, slots = day.start, day.slots
     level = columns.level[slots - 1]
     on = values_of(np.round(x), columns.status[:slots], 1.0) > 0
     unchanged = np.cumprod(on[::-1] == on[-1], axis=0).sum(axis=0)

@@ -67,12 +67,11 @@ class AuctionResult:
 
 @dataclass(frozen=True)
 class ClearedDay:
-    """A day's dispatch, day-ahead or in real time. `load_mw` is the load that was not bid."""
+    """A day's dispatch, day-ahead or in real time."""
 
     grid: Grid
     demand: Demand
-    load_mw: Floats
-    supply: Offers
+    auction: Auction
     slots: list[SlotResult]
     operation: Operation | None = None
     schedule: Schedule | None = None
@@ -96,7 +95,7 @@ class ClearedDay:
 
     @property
     def output_mw(self) -> Floats:
-        return self.injection_mw[:, : len(self.supply.bus)]
+        return self.injection_mw[:, : len(self.auction.supply.bus)]
 
     @cached_property
     def reserve(self) -> dict[Direction, AuctionResult]:
@@ -104,8 +103,7 @@ class ClearedDay:
         for index, auction in enumerate(self.demand.reserve):
             price = np.array([slot.reserve_price[index] for slot in self.slots])
             sold = np.array([slot.reserve_mw[index] for slot in self.slots])
-            way: Direction = "up" if auction.up else "down"
-            results[way] = AuctionResult(price, sold[:, 0], sold[:, 1], sold[:, 2:])
+            results[auction.way] = AuctionResult(price, sold[:, 0], sold[:, 1], sold[:, 2:])
         return results
 
     @property
@@ -119,7 +117,7 @@ class ClearedDay:
     @property
     def curtailed_mw(self) -> Floats:
         """Slots by generators' entries: what renewable ones could have given and did not."""
-        unused = (self.supply.most_mw - self.output_mw) * self.grid.generators.renewable
+        unused = (self.auction.supply.most_mw - self.output_mw) * self.grid.generators.renewable
         return np.where(unused > 1e-6, unused, 0.0)
 
     @cached_property
@@ -151,8 +149,7 @@ class Dispatcher:
 
     def day_ahead(self, demand: Demand) -> ClearedDay:
         auction = self._auction(demand)
-        slots = clear(self._grid, auction)
-        return ClearedDay(self._grid, demand, auction.load_mw, auction.supply, slots)
+        return ClearedDay(self._grid, demand, auction, clear(self._grid, auction))
 
     def bind(self, ahead: ClearedDay) -> None:
         """Make this the clearing that the next day starts from, if days depend on each other."""
@@ -166,11 +163,10 @@ class Dispatcher:
     def real_time(self, ahead: ClearedDay, demand: Demand) -> ClearedDay:
         """Dispatch a day under its actual load and output, and no bids. Days close in order."""
         real, slots = self._auction(demand, actual=True), ahead.slots
-        held = held_reserve(ahead.demand.reserve, slots)
-        expected = replace(real, load_mw=ahead.load_mw, supply=ahead.supply, reserve=held)
+        expected = replace(ahead.auction, reserve=held_reserve(ahead.demand.reserve, slots))
         if len(ahead.demand.bids.bus) or differs(expected, real).any():
             slots = clear(self._grid, real)
-        return ClearedDay(self._grid, demand, real.load_mw, real.supply, slots)
+        return ClearedDay(self._grid, demand, real, slots)
 
     def _auction(self, demand: Demand, horizon: int = 0, *, actual: bool = False) -> Auction:
         """A day's demand, with the network's own load, generators and ratings.
@@ -201,13 +197,8 @@ def with_firm_reserve(
     if all(np.allclose(firm_mw[way], sold[way].aggregators_mw, 0, 1e-9) for way in sold):
         return cleared
     rest = [
-        replace(
-            auction,
-            requirement_mw=np.maximum(auction.requirement_mw - firm_mw[way].sum(axis=1), 0),
-            offered_mw=auction.offered_mw[:, :0],
-            asked=auction.asked[:, :0],
-        )
-        for way, auction in zip(sold, demand.reserve, strict=True)
+        one.for_generators(np.maximum(one.requirement_mw - firm_mw[one.way].sum(axis=1), 0))
+        for one in demand.reserve
     ]
     again = dispatcher.day_ahead(replace(demand, reserve=rest))
     slots = [

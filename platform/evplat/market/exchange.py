@@ -1,6 +1,6 @@
 """The interface between the loop and a nodal or historical market."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -16,6 +16,8 @@ from evplat.market.reserve import ReserveMarket
 
 TableRows: TypeAlias = dict[str, dict[str, ArrayLike]]
 """Rows for the result tables: by table, then by column."""
+Loads: TypeAlias = Iterable[tuple[int, Floats | float]]
+"""A day's loads, each as its bus and its MW by slot. Those at one bus add up."""
 
 
 class Intensity:
@@ -52,12 +54,12 @@ class PastPrices(NamedTuple):
 
 @dataclass(frozen=True)
 class Round:
-    """One round's orders by aggregator, and the load that nobody bids for, by bus."""
+    """One round's orders by aggregator, and the load that nobody bids for."""
 
     day: int
     number: int
     orders: dict[str, Order]
-    extra_load_mw: dict[int, Floats]
+    extra_load_mw: Loads
 
 
 @dataclass(frozen=True)
@@ -94,19 +96,13 @@ class Exchange(Protocol):
     def past_prices(self, day: int, bus: int) -> PastPrices:
         """The prices of up to four weeks before a day."""
 
-    def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
+    def first_forecast(self, bus: int, extra_load_mw: Loads) -> Floats:
         """A regular day's prices, for when there is no earlier day."""
 
     def clear(self, round: Round) -> Clearing:
         """Clear a round. The last one cleared binds."""
 
-    def close(
-        self,
-        day: int,
-        metered_mw: dict[int, Floats],
-        book: DayBook,
-        aggregators_mw: dict[int, Floats],
-    ) -> Outcome:
+    def close(self, day: int, metered_mw: Loads, book: DayBook, aggregators_mw: Loads) -> Outcome:
         """Find real-time prices, and pay generators and loads.
 
         `metered_mw` is all load beside the network's own; `aggregators_mw` is their part of it.

@@ -4,7 +4,7 @@ import numpy as np
 
 from evplat.arrays import Floats
 from evplat.case.inputs import Inputs
-from evplat.market.exchange import Clearing, Intensity, Outcome, PastPrices, Round, award_of
+from evplat.market.exchange import Clearing, Intensity, Loads, Outcome, PastPrices, Round, award_of
 from evplat.market.ledger import DayBook
 from evplat.market.orders import filled_at
 from evplat.market.reserve import ReserveMarket
@@ -51,7 +51,7 @@ class HistoricalExchange:
         missing = len(day_ahead) - len(real_time)
         return PastPrices(day_ahead, np.vstack([day_ahead[:missing], real_time]))
 
-    def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
+    def first_forecast(self, bus: int, extra_load_mw: Loads) -> Floats:
         self._note(
             "No earlier prices are known, so the first day is bid on a flat forecast of "
             f"{FLAT_FORECAST:g}. That matters to strategies that plan by price. "
@@ -64,17 +64,11 @@ class HistoricalExchange:
         price = self.day_ahead.between(first, end)
         awards = {}
         for name, order in round.orders.items():
-            reserve = self.reserve.filled_at_given_prices(order, first, end)
+            reserve = self.reserve.filled_at_given_prices(order, first)
             awards[name] = award_of(filled_at(order.energy, price), price, reserve)
         return Clearing(awards)
 
-    def close(
-        self,
-        day: int,
-        metered_mw: dict[int, Floats],
-        book: DayBook,
-        aggregators_mw: dict[int, Floats],
-    ) -> Outcome:
+    def close(self, day: int, metered_mw: Loads, book: DayBook, aggregators_mw: Loads) -> Outcome:
         span = self._timeline.span(day)
         return Outcome(
             self.day_ahead.between(*span)[:, None], self._real_time.between(*span)[:, None]

@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from evplat.arrays import Bools, Floats, Ints
+from evplat.arrays import Floats, Ints
 from evplat.errors import InfeasibleError
 from evplat.grid.transmission.model import NO_COLUMN, Model, injection_of
 from evplat.grid.transmission.network import Grid
 from evplat.grid.transmission.offers import Offers
 from evplat.market.auction import Auction, ReserveAuction, SlotResult, shedding_offers
 from evplat.market.network_solver import Injections, NetworkSolution, NetworkSolver
-from evplat.market.ties import Ties
+from evplat.market.ties import share_ties_by_slot
 from evplat.solver.backends import solve, solve_mixed
 from evplat.solver.program import Program, Solution, diagonal
 
@@ -37,9 +37,9 @@ class AuctionProgram:
     """An auction's program, in money. Its first columns and rows are the plant model's."""
 
     def __init__(self, grid: Grid, model: Model, auction: Auction, *, may_shed: bool) -> None:
-        self._grid = grid
-        self._model = model
-        self._auction = auction
+        self.grid = grid
+        self.model = model
+        self.auction = auction
         self._dt_h = grid.timeline.dt_h
         self._program = self._with_supply()
         self._injection = model.injection
@@ -53,14 +53,14 @@ class AuctionProgram:
     def injections(self) -> Injections:
         matrix = self._injection.copy()
         matrix.resize((matrix.shape[0], len(self._program.cost)))
-        return Injections(self._program, matrix, self._auction.load_mw, self._auction.limits)
+        return Injections(self._program, matrix, self.auction.load_mw, self.auction.limits)
 
-    @property
-    def is_offer(self) -> Bools:
-        """The columns that share pro rata where they tie."""
-        offered = np.arange(len(self.slot)) >= len(self._model.slot)
-        offered[self._model.output] = True
-        return offered
+    def share_ties(self, program: Program, solution: Solution) -> Floats:
+        """Among the optima, the one in which tied offers and bids share pro rata."""
+        is_offer = np.zeros(len(program.cost), bool)
+        is_offer[self.model.output] = True
+        is_offer[len(self.model.slot) : len(self.slot)] = True
+        return share_ties_by_slot(program, solution, self.model, is_offer, self.slot, self.bids)
 
     def add_offers(self, offers: Offers) -> Ints:
         """Add offers to the program. Returns their columns, as slots by offers."""
@@ -74,7 +74,7 @@ class AuctionProgram:
             between = sparse.csc_array(
                 (self._injection.shape[0], before - self._injection.shape[1])
             )
-            added = injection_of(offers, len(self._grid.buses))
+            added = injection_of(offers, len(self.grid.buses))
             self._injection = sparse.hstack([self._injection, between, added], format="csc")
         return columns
 
@@ -88,8 +88,8 @@ class AuctionProgram:
 
     def _with_supply(self) -> Program:
         """Add the generators' prices and limits. Status rows limit those not yet committed."""
-        program, supply = self._model.program, self._auction.supply
-        output, is_open = self._model.output, self._model.status != NO_COLUMN
+        program, supply = self.model.program, self.auction.supply
+        output, is_open = self.model.output, self.model.status != NO_COLUMN
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
         slope = _slopes(program)
         cost[output] = supply.price * self._dt_h
@@ -101,14 +101,14 @@ class AuctionProgram:
         return replace(program, cost=cost, lower=lower, upper=upper, hessian=diagonal(slope))
 
     def _shedding_offers(self) -> Offers:
-        auction, supply = self._auction, self._auction.supply
-        if self._grid.plant.has_memory:
+        auction, supply = self.auction, self.auction.supply
+        if self.grid.plant.has_memory:
             # A ramp or a least running time can make any output one that must run.
             supply = replace(supply, least_mw=supply.most_mw)
         return shedding_offers(auction.load_mw, Offers.join([supply, auction.bids]), auction.cap)
 
     def _add_reserve(self, auction: ReserveAuction) -> ReserveColumns:
-        generators, need = self._grid.generators, auction.requirement_mw[:, None]
+        generators, need = self.grid.generators, auction.requirement_mw[:, None]
         # A bound at the requirement itself would take the price away from its row.
         size = np.minimum(generators.reserve_mw, need + 1)
         units = self._add_columns(generators.reserve_price + 0 * size, 0 * size, size)
@@ -119,12 +119,12 @@ class AuctionProgram:
         requirement = len(self._program.row_lower) + np.arange(len(need))
         total = self._rows(len(need), np.arange(len(need))[:, None], sold, 1.0)
         self._program = self._program.with_rows(total, need.ravel(), need.ravel())
-        self._add_room(units, up=auction.up)
+        self._add_room(units, up=auction.way == "up")
         return ReserveColumns(units, shortfall[:, 0], aggregators, requirement)
 
     def _add_room(self, units: Ints, *, up: bool) -> None:
         """`output + reserve <= limit*status` for each unit, and its mirror downward."""
-        generators, supply, model = self._grid.generators, self._auction.supply, self._model
+        generators, supply, model = self.grid.generators, self.auction.supply, self.model
         sign, limit_mw = (1.0, supply.most_mw) if up else (-1.0, -supply.least_mw)
         row = np.arange(units.size).reshape(units.shape)
         row_of_entry = row[:, generators.unit]
@@ -149,9 +149,12 @@ def _slopes(program: Program) -> Floats:
 
 
 @dataclass(frozen=True)
-class JointClearing:
-    """A clearing. `x`, `cost` and `duals` are for the model's own columns and rows."""
+class Schedule:
+    """An auction's slots, cleared together. `x`, `cost` and `duals` are for the model's own."""
 
+    model: Model
+    auction: Auction
+    network: NetworkSolver
     slots: list[SlotResult]
     x: Floats
     cost: Floats
@@ -161,36 +164,17 @@ class JointClearing:
     """Slots by generating units."""
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """A day-ahead clearing over its whole horizon, with the commitment fixed."""
-
-    model: Model
-    auction: Auction
-    joint: JointClearing
-    network: NetworkSolver
-
-
-def clear_jointly(
-    grid: Grid, model: Model, auction: Auction, network: NetworkSolver
-) -> JointClearing:
+def clear_jointly(grid: Grid, model: Model, auction: Auction, network: NetworkSolver) -> Schedule:
     """Clear all slots in one program. The model's unit commitment must be fixed."""
 
     def solver(program: Program) -> Solution:
         large = network.by_angle and len(grid.buses) > _MOST_SIMPLEX_BUSES
         return solve(program, interior=large)
 
-    def attempt(may_shed: bool) -> tuple[JointClearing, Floats]:
+    def attempt(may_shed: bool) -> tuple[Schedule, Floats]:
         stated = AuctionProgram(grid, model, auction, may_shed=may_shed)
-        ties = Ties(
-            is_offer=stated.is_offer,
-            slot=stated.slot,
-            bids=stated.bids.ravel(),
-            charge=model.charge.ravel(),
-            discharge=model.discharge.ravel(),
-        )
-        solved = network.solve(stated.injections, solver, ties.break_evenly)
-        return _joint_clearing(grid, model, auction, stated, solved), solved.load_slope
+        solved = network.solve(stated.injections.relaxed(), solver, stated.share_ties)
+        return _schedule(stated, network, solved), solved.load_slope
 
     return with_shedding_if_needed(attempt, auction.cap * grid.timeline.dt_h)
 
@@ -212,15 +196,14 @@ def commitment(grid: Grid, model: Model, auction: Auction, network: NetworkSolve
     """The model's columns under the commitment of least cost."""
     problem = AuctionProgram(grid, model, auction, may_shed=True).injections
     # The relaxation finds the branches that matter, at a fraction of the cost.
-    network.solve(replace(problem, program=replace(problem.program, integer=None)), solve)
+    network.solve(problem.relaxed(), solve)
     gap = grid.settings.commitment_gap
     found = network.solve(problem, lambda program: solve_mixed(program, gap))
     return found.solution.x[: len(model.slot)]
 
 
-def _joint_clearing(
-    grid: Grid, model: Model, auction: Auction, stated: AuctionProgram, solved: NetworkSolution
-) -> JointClearing:
+def _schedule(stated: AuctionProgram, network: NetworkSolver, solved: NetworkSolution) -> Schedule:
+    grid, model, auction = stated.grid, stated.model, stated.auction
     x, duals, dt_h = solved.solution.x, solved.solution.duals, grid.timeline.dt_h
     price = _snapped(solved.load_slope / dt_h, auction.cap)
     injection = x[np.hstack([model.output, stated.bids])]
@@ -249,7 +232,8 @@ def _joint_clearing(
     ]
     program, count = solved.program, len(model.slot)
     cost = (program.cost + program.gradient(x)) * x / 2
-    return JointClearing(slots, x[:count], cost[:count], duals[: len(model.role)], income)
+    own_duals = duals[: len(model.role)]
+    return Schedule(model, auction, network, slots, x[:count], cost[:count], own_duals, income)
 
 
 def _snapped(price: Floats, cap: float) -> Floats:

@@ -35,6 +35,9 @@ class Injections:
     load_mw: Floats
     limits: FlowLimits
 
+    def relaxed(self) -> "Injections":
+        return replace(self, program=replace(self.program, integer=None))
+
 
 @dataclass(frozen=True)
 class NetworkSolution:

@@ -15,7 +15,7 @@ from evplat.grid.transmission.offers import Offers
 from evplat.market.auction import ReserveAuction, held_reserve
 from evplat.market.bids import Bid
 from evplat.market.dispatcher import ClearedDay, Demand, Dispatcher, with_firm_reserve
-from evplat.market.exchange import Clearing, Intensity, Outcome, PastPrices, Round, award_of
+from evplat.market.exchange import Clearing, Intensity, Loads, Outcome, PastPrices, Round, award_of
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Capacity, Direction, Order, to_order
 from evplat.market.reserve import ReserveMarket
@@ -71,7 +71,7 @@ class NodalExchange:
             np.reshape([by_clock(at, past.real_time[:, bus]) for at, past in days], shape),
         )
 
-    def first_forecast(self, bus: int, extra_load_mw: dict[int, Floats]) -> Floats:
+    def first_forecast(self, bus: int, extra_load_mw: Loads) -> Floats:
         with _FORECASTING:
             if self._price_without_bids is None:
                 demand = self._demand(0, extra_load_mw, markup=0.0)
@@ -106,27 +106,19 @@ class NodalExchange:
                 way: Capacity(result.aggregators_mw[:, index], result.price)
                 for way, result in auctioned.items()
             }
-            reserve |= self.reserve.filled_at_given_prices(order, first, end)
+            reserve |= self.reserve.filled_at_given_prices(order, first)
             mw = 0.0 - injection[:, ends[index] : ends[index + 1]].sum(axis=1)
             awards[name] = award_of(mw, price[:, order.bus], reserve, plans.get(name))
         return Clearing(awards, {"clearings": round_totals(cleared, round.number)})
 
-    def close(
-        self,
-        day: int,
-        metered_mw: dict[int, Floats],
-        book: DayBook,
-        aggregators_mw: dict[int, Floats],
-    ) -> Outcome:
+    def close(self, day: int, metered_mw: Loads, book: DayBook, aggregators_mw: Loads) -> Outcome:
         ahead = self._binding.pop(day)
         unbacked_mw = self._price_unbacked(ahead)
         bought = ahead.demand
         # Generators keep holding the reserve that they sold, and what room the system lacks.
         held = [
-            replace(auction, requirement_mw=auction.requirement_mw + unbacked_mw[way])
-            for way, auction in zip(
-                ahead.reserve, held_reserve(bought.reserve, ahead.slots), strict=True
-            )
+            auction.for_generators(auction.requirement_mw + unbacked_mw[auction.way])
+            for auction in held_reserve(bought.reserve, ahead.slots)
         ]
         demand = replace(self._demand(day, metered_mw, bought.markup), reserve=held)
         real = self._dispatcher.real_time(ahead, demand)
@@ -164,20 +156,20 @@ class NodalExchange:
 
     def _first_intensity(self) -> Floats:
         with _FORECASTING:
-            return self._dispatcher.day_ahead(self._demand(0, {}, markup=0.0)).carbon_kg_per_mwh
+            return self._dispatcher.day_ahead(self._demand(0, [], markup=0.0)).carbon_kg_per_mwh
 
     def _demand(
-        self, day: int, extra_load_mw: dict[int, Floats], markup: float | None, *orders: Order
+        self, day: int, extra_load_mw: Loads, markup: float | None, *orders: Order
     ) -> Demand:
         """A day's extra load and energy bids, without reserve."""
         load_mw = self._by_bus(day, extra_load_mw)
         bids = [Offers.none(len(load_mw)), *(self._capped(order.energy) for order in orders)]
         return Demand(day, load_mw, Offers.join(bids), [], markup)
 
-    def _by_bus(self, day: int, mw: dict[int, Floats]) -> Floats:
+    def _by_bus(self, day: int, mw: Loads) -> Floats:
         first, end = self._timeline.span(day)
         total = np.zeros((end - first, len(self.buses)))
-        for bus, own in mw.items():
+        for bus, own in mw:
             total[:, bus] += own
         return total
 
@@ -193,7 +185,7 @@ class NodalExchange:
         mw = np.reshape([offer.mw for offer in offers], shape).T
         asked = np.reshape([offer.price for offer in offers], shape).T
         requirement = self._auctioned[way].between(first, end)
-        return ReserveAuction(way == "up", requirement, mw, asked, self.reserve.cap)
+        return ReserveAuction(way, requirement, mw, asked, self.reserve.cap)
 
     def _central_plans(self, round: Round) -> dict[str, Plan]:
         fleets = {name: order.central for name, order in round.orders.items() if order.central}
@@ -228,10 +220,10 @@ def _pay_the_system(
 def _taken_mw(cleared: ClearedDay, aggregators_mw: Floats | float) -> dict[str, Floats]:
     """Each party's net consumption, as slots by buses."""
     shed_mw = cleared.shed_mw
-    generated = cleared.supply.by_bus(cleared.output_mw, shed_mw.shape[1])
+    generated = cleared.auction.supply.by_bus(cleared.output_mw, shed_mw.shape[1])
     others = cleared.operation.injection_mw if cleared.operation else {}
     return {
         "generators": -generated - np.minimum(shed_mw, 0),
-        "load": cleared.load_mw - aggregators_mw - np.maximum(shed_mw, 0),
+        "load": cleared.auction.load_mw - aggregators_mw - np.maximum(shed_mw, 0),
         **{party: -mw for party, mw in others.items()},
     }

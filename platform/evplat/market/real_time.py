@@ -16,7 +16,7 @@ from evplat.grid.transmission.model import Model, Role
 from evplat.grid.transmission.network import Grid
 from evplat.grid.transmission.offers import Offers
 from evplat.market.auction import Auction, SlotResult, differs, held_reserve
-from evplat.market.joint import JointClearing, Schedule, clear_jointly
+from evplat.market.joint import Schedule, clear_jointly
 from evplat.market.network_solver import NetworkSolver
 
 BROKEN_LIMIT = (
@@ -45,8 +45,8 @@ def redispatch(
     results = []
     for slot, has_deviated in enumerate(deviates):
         before = future.linking_columns(slot)
-        if not has_deviated and np.abs(x - schedule.joint.x)[before].max(initial=0) < 1e-6:
-            ahead = schedule.joint.slots[slot]
+        if not has_deviated and np.abs(x - schedule.x)[before].max(initial=0) < 1e-6:
+            ahead = schedule.slots[slot]
             output_mw = ahead.injection_mw[: len(grid.generators.bus)]
             held_mw = [mw[:2] for mw in ahead.reserve_mw]
             results.append(replace(ahead, injection_mw=output_mw, reserve_mw=held_mw))
@@ -54,10 +54,10 @@ def redispatch(
         window = future.window(slot)
         auction = _with_actual_first_slot(actual[slot : slot + 1], expected[window])
         columns, model = future.model(window, x)
-        joint = _clear_window(grid, model, auction, schedule.network, note)
+        cleared = _clear_window(grid, model, auction, schedule.network, note)
         now = schedule.model.slot[columns] == slot
-        x[columns[now]] = joint.x[: len(columns)][now]
-        results.append(joint.slots[0])
+        x[columns[now]] = cleared.x[: len(columns)][now]
+        results.append(cleared.slots[0])
     return results, x
 
 
@@ -70,7 +70,7 @@ def with_soft_limits(model: Model, cap: float) -> Model:
 
 def _clear_window(
     grid: Grid, model: Model, auction: Auction, network: NetworkSolver, note: Callable[[str], None]
-) -> JointClearing:
+) -> Schedule:
     with suppress(InfeasibleError):
         return clear_jointly(grid, model, auction, network)
     note(BROKEN_LIMIT)
@@ -90,8 +90,7 @@ class _LookAhead:
         self._length = 1
         if grid.plant.has_memory:
             self._length = max(_LEAST_SLOTS, round(_LEAST_HOURS / grid.timeline.dt_h))
-        integer = model.program.integer
-        self._movable = np.ones(len(model.slot), bool) if integer is None else ~integer
+        self._movable = model.program.is_continuous
         entries = abs(model.program.matrix)
         self._linking = (entries.T @ np.isin(model.role, [Role.LEVEL, Role.RAMP])) > 0
         self._linking[model.charge] = self._linking[model.discharge] = False
@@ -99,8 +98,8 @@ class _LookAhead:
         self._last_slot = np.full(len(model.role), -1)
         np.maximum.at(self._last_slot, rows, np.where(self._movable, model.slot, -1)[columns])
         # A row that leaves the window is priced at its dual. A ramp is broken only to spare load.
-        mean_price = np.mean([np.abs(slot.price).mean() for slot in schedule.joint.slots])
-        self._duals = schedule.joint.duals
+        mean_price = np.mean([np.abs(slot.price).mean() for slot in schedule.slots])
+        self._duals = schedule.duals
         self._penalty = np.where(
             model.role == Role.RAMP,
             schedule.auction.cap * grid.timeline.dt_h / 2,
@@ -126,7 +125,7 @@ class _LookAhead:
 
 def _expected(grid: Grid, schedule: Schedule) -> Auction:
     """The day-ahead auction, with each aggregator's award as fixed load."""
-    ahead, slots = schedule.auction, schedule.joint.slots
+    ahead, slots = schedule.auction, schedule.slots
     awarded = np.array([slot.injection_mw[len(ahead.supply.bus) :] for slot in slots])
     return replace(
         ahead,

@@ -56,9 +56,7 @@ class ReserveService(CapacityMarket):
 
     def sold(self, first: int, offer: Capacity, award: Award | None) -> Capacity:
         if award is None:
-            # An auction clears with energy, so until then the offer is all that is known.
-            is_given = self.capacity_price is not None
-            return self.filled(first, offer) if is_given else self.in_blocks(first, offer)
+            return self.filled(first, offer)
         if self.direction == "up":
             return Capacity(award.reserve_up_mw, award.reserve_up_price)
         return Capacity(award.reserve_down_mw, award.reserve_down_price)
@@ -130,9 +128,7 @@ class ReserveMarket:
                 "past 1"
             )
 
-    def filled_at_given_prices(
-        self, order: Order, first: int, end: int
-    ) -> dict[Direction, Capacity]:
+    def filled_at_given_prices(self, order: Order, first: int) -> dict[Direction, Capacity]:
         """Where the case gives a capacity price, any offer that asks no more is taken."""
         return {
             way: service.filled(first, order.reserve[way])

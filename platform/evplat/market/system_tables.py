@@ -17,7 +17,7 @@ Columns = dict[str, ArrayLike]
 
 def round_totals(cleared: ClearedDay, number: int) -> Columns:
     timeline, output_mw = cleared.grid.timeline, cleared.output_mw
-    price = cleared.price[:, cleared.supply.bus]
+    price = cleared.price[:, cleared.auction.supply.bus]
     return {
         "day": timeline.date(cleared.demand.day),
         "round": number,
@@ -36,7 +36,7 @@ def day_tables(
     tables = _congestion_and_shedding(ahead, real, seconds)
     tables["system"] = {
         "time": seconds,
-        "base_load_mw": ahead.load_mw.sum(axis=1),
+        "base_load_mw": ahead.auction.load_mw.sum(axis=1),
         "generation_mw": real.output_mw.sum(axis=1),
         "generation_cost": real.cost,
         "curtailed_mw": real.curtailed_mw.sum(axis=1),

@@ -1,11 +1,10 @@
 """Equal bids share pro rata."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import SolverError
+from evplat.grid.transmission.model import Model
 from evplat.solver.backends import solve
 from evplat.solver.program import Program, Solution, diagonal
 
@@ -32,48 +31,41 @@ def share_ties(program: Program, solution: Solution) -> Floats:
     return _best_among_ties(program, solution, tied, filled / size[tied], 1 / size[tied])
 
 
-@dataclass(frozen=True)
-class Ties:
-    """Pro-rata sharing of tied offers in a program of many slots.
+def share_ties_by_slot(
+    program: Program, solution: Solution, model: Model, is_offer: Bools, slot: Ints, bids: Ints
+) -> Floats:
+    """`share_ties` for a program of many slots. `slot` is each offer's, and `bids` are columns.
 
     Storage also cycles no more than it needs to. At a price of zero it could otherwise charge and
     discharge at once, and hide curtailment in its losses.
     """
+    x, size = solution.x, program.upper - program.lower
+    inside = np.minimum(x - program.lower, program.upper - x) > 1e-3
+    tied = _tied(program, solution, inside)
+    offer = tied & is_offer
+    both_ways = (np.minimum(x[model.charge], x[model.discharge]) > 1e-6).any()
+    if not (both_ways or _offers_tie(program, offer, slot, bids)):
+        return x
+    cycling = np.zeros(len(x))
+    cycling[model.charge] = cycling[model.discharge] = 1
+    weight = np.divide(1, size, np.zeros(len(x)), where=offer)
+    filled = x - np.clip(0, program.lower, program.upper)
+    cost = weight * filled + _CYCLING_WEIGHT * cycling
+    try:
+        return _best_among_ties(program, solution, tied, cost[tied], weight[tied])
+    except SolverError:
+        return x  # It is optimal all the same.
 
-    is_offer: Bools
-    slot: Ints
-    bids: Ints
-    charge: Ints
-    discharge: Ints
-    """Storage's columns, pair by pair."""
 
-    def break_evenly(self, program: Program, solution: Solution) -> Floats:
-        x, size = solution.x, program.upper - program.lower
-        inside = np.minimum(x - program.lower, program.upper - x) > 1e-3
-        tied = _tied(program, solution, inside)
-        offer = tied & np.pad(self.is_offer, (0, len(x) - len(self.is_offer)))
-        cycling = np.zeros(len(x))
-        cycling[self.charge] = cycling[self.discharge] = 1
-        both_ways = (np.minimum(x[self.charge], x[self.discharge]) > 1e-6).any()
-        if not (both_ways or self._offers_tie(program, offer)):
-            return x
-        weight = np.divide(1, size, np.zeros(len(x)), where=offer)
-        filled = x - np.clip(0, program.lower, program.upper)
-        cost = weight * filled + _CYCLING_WEIGHT * cycling
-        try:
-            return _best_among_ties(program, solution, tied, cost[tied], weight[tied])
-        except SolverError:
-            return x  # It is optimal all the same.
-
-    def _offers_tie(self, program: Program, offer: Bools) -> bool:
-        """True if two offers in a slot have one price. In a large program, only bids count."""
-        columns = np.flatnonzero(offer)
-        key = self.slot[columns] + 1j * np.round(program.cost[columns], 7)
-        _, group, count = np.unique(key, return_inverse=True, return_counts=True)
-        sharing = columns[count[group] > 1]
-        if len(program.cost) > _MOST_COLUMNS_ALWAYS_SHARED:
-            sharing = np.intersect1d(sharing, self.bids)
-        return bool(len(sharing))
+def _offers_tie(program: Program, offer: Bools, slot: Ints, bids: Ints) -> bool:
+    """True if two offers in a slot have one price. In a large program, only bids count."""
+    columns = np.flatnonzero(offer)
+    key = slot[columns] + 1j * np.round(program.cost[columns], 7)
+    _, group, count = np.unique(key, return_inverse=True, return_counts=True)
+    sharing = columns[count[group] > 1]
+    if len(program.cost) > _MOST_COLUMNS_ALWAYS_SHARED:
+        sharing = np.intersect1d(sharing, bids)
+    return bool(len(sharing))
 
 
 def _tied(program: Program, solution: Solution, inside: Bools | bool = False) -> Bools:

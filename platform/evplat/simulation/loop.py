@@ -1,17 +1,13 @@
 """The loop: it walks the calendar, and takes every aggregator through each event."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.case.inputs import Inputs, ReadFiles
-from evplat.case.market_hours import MarketHours
 from evplat.case.schema import Case
 from evplat.control.controller import Controller
 from evplat.control.guard import GuardedStrategy
@@ -92,15 +88,8 @@ class Simulation:
         self.participants: dict[str, Participant] = {}
         self._add_participants(guarded)
         self._map = choose_map(inputs, self.participants.values())
-        hours = MarketHours(case.market, self.timeline)
-        self.days = [
-            MarketDay.of(number, self.timeline, hours, case.contracts.period_days)
-            for number in range(self.timeline.days)
-        ]
         gates = [gate for one in self.participants.values() for gate in one.controller.gates]
-        self.days = [
-            day.with_gates(one.gate_slot(day.number) for one in gates) for day in self.days
-        ]
+        self.days = [MarketDay.of(number, inputs, gates) for number in range(self.timeline.days)]
         self._cursor = 0
         self._limits: dict[str, SlotLimits] = {}
 
@@ -200,19 +189,19 @@ class Simulation:
             name, self.inputs, self.exchange, bus, topology, premises, foresight
         )
 
-    def _feeders_base_mw(self, day: MarketDay) -> dict[int, Floats]:
-        """What the feeders take without vehicles, by bus."""
-        return _by_bus(
+    def _feeders_base_mw(self, day: MarketDay) -> list[tuple[int, Floats]]:
+        """Each feeder's bus, and what it takes without vehicles."""
+        return [
             (self._feeder_bus[name], feeder.base_intake_kw(day.first, day.end) / KW_PER_MW)
             for name, feeder in self._feeders.items()
-        )
+        ]
 
     def _clear(self, day: MarketDay, round: int) -> None:
         bids = self._map(lambda one: one.bid(day), self.participants.values())
         orders = dict(zip(self.participants, bids, strict=True))
-        unbid = list(self._feeders_base_mw(day).items())
+        unbid = self._feeders_base_mw(day)
         unbid += [(one.context.bus, one.unbid_mw(day)) for one in self.participants.values()]
-        clearing = self.exchange.clear(Round(day.number, round, orders, _by_bus(unbid)))
+        clearing = self.exchange.clear(Round(day.number, round, orders, unbid))
         for name, award in clearing.awards.items():
             self.participants[name].controller.awarded(day, award)
         self.tables.add_all(clearing.tables)
@@ -224,7 +213,7 @@ class Simulation:
             meter, bus, topology = meters[name], one.context.bus, one.context.topology
             site_kw = meter.net_kw + meter.lost_drivers_kw
             aggregators_mw.append((bus, meter.net_kw / KW_PER_MW))
-            loads_mw.append((bus, np.zeros(day.slots) + one.others_mw(day)))
+            loads_mw.append((bus, one.others_mw(day)))
             if topology.feeder is None:
                 loads_mw.append((bus, site_kw / KW_PER_MW))
             else:
@@ -235,18 +224,11 @@ class Simulation:
             loads_mw.append((self._feeder_bus[name], intake_kw / KW_PER_MW))
             self.tables.add_all(tables)
         book = DayBook(day.date)
-        outcome = self.exchange.close(day.number, _by_bus(loads_mw), book, _by_bus(aggregators_mw))
+        outcome = self.exchange.close(day.number, loads_mw, book, aggregators_mw)
         for name, one in self.participants.items():
             one.settle(meters[name], outcome.real_time[:, one.context.bus], book, self.tables)
         seconds = self.timeline.seconds(day.first, day.end)
         record_market(self.tables, seconds, self.exchange.buses, outcome, book)
-
-
-def _by_bus(loads: Iterable[tuple[int, Floats]]) -> dict[int, Floats]:
-    total: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
-    for bus, mw in loads:
-        total[bus] = total[bus] + mw
-    return dict(total)
 
 
 def _exchange(inputs: Inputs) -> Exchange:

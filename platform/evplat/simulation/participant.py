@@ -9,6 +9,7 @@ from evplat.arrays import KW_PER_MW, Floats, frozen
 from evplat.control.controller import Controller, ControllerState
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.day import MarketDay
+from evplat.market.exchange import Loads
 from evplat.market.ledger import DayBook
 from evplat.market.orders import Order
 from evplat.market.rates import session_prices
@@ -57,7 +58,7 @@ class Participant:
         if declarations := self.site.sessions.declarations:
             declarations.believe(state.believed_kwh)
 
-    def open(self, day: MarketDay, feeders_mw: dict[int, Floats]) -> None:
+    def open(self, day: MarketDay, feeders_mw: Loads) -> None:
         """Forecast a day at its gate, and sign a contract if a period starts with it."""
         controller, site = self.controller, self.site
         seen = site.observe(day.gate)
