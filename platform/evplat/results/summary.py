@@ -13,7 +13,7 @@ from evplat.market.ledger import ENERGY_ACCOUNTS
 from evplat.report.numbers import Units, units_for
 from evplat.results.folder import plain
 from evplat.results.tables import Tables
-from evplat.results.trips import failed_trips_note, trip_figures
+from evplat.results.trips import failed_trips_note
 from evplat.risk import cvar
 
 # An honest bid that is wrong in every slot misses by twice the fleet's energy.
@@ -34,53 +34,28 @@ _SUMS = (
 
 
 def summarise(tables: Tables, labels: dict[str, dict[str, Any]], case: Case) -> dict[str, Any]:
-    dt_h, nodal = case.time.step_minutes / 60, case.market.kind == "nodal"
+    dt_h = case.time.step_minutes / 60
     ledger, days, paper = tables.frame("ledger"), tables.frame("days"), tables.frame("paper")
-    shedding, auction, feeders = (
-        tables.frame(name) for name in ("shedding", "reserve_auction", "feeders")
-    )
-    real = shedding[shedding.market == "real_time"]
-    by_cause = real.shed_mw.clip(lower=0).groupby([real.cause]).sum() * dt_h
-    system = {
-        "generation_cost": tables.frame("system").generation_cost.sum() if nodal else None,
-        "shed_mwh": real.shed_mw.clip(lower=0).sum() * dt_h,
-        "shed_mwh_by_cause": by_cause[by_cause > 0].to_dict(),
-        "spilled_mwh": real.shed_mw.clip(upper=0).abs().sum() * dt_h,
-        "peak_price": max(
-            np.max(part["day_ahead"].to_numpy(), initial=-np.inf) for part in tables.parts("prices")
-        ),
-        "reserve_shortfall_mwh": _reserve_shortfall_mw(auction, tables) * dt_h,
-        **_plant_figures(tables, ledger, dt_h),
-    }
-    summary: dict[str, Any] = {
-        "system": system,
-        "aggregators": {
-            name: label
-            | _aggregator(name, days[days.aggregator == name], ledger)
-            | _paper(paper[paper.aggregator == name])
-            for name, label in labels.items()
-        },
-        "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders.groupby("feeder")},
-    }
-    early_kwh = _totals(tables, "declarations", lambda rows: rows.unserved_early_kwh)
-    for name, mwh in (early_kwh / KW_PER_MW).items():
-        summary["aggregators"][name]["unserved_early_mwh"] = mwh
     bills, carbon = tables.frame("bill"), tables.frame("carbon")
-    for name, figures in summary["aggregators"].items():
-        bill = bills[bills.aggregator == name]
+    trips = dict(list(tables.frame("trips").groupby("aggregator")))
+    early_kwh = _totals(tables, "declarations", lambda rows: rows.unserved_early_kwh)
+    off_award_mw = _totals(tables, "schedule", lambda rows: abs(rows.metered_mw - rows.awarded_mw))
+    units = units_for(days.groupby("aggregator").peak_mw.max())
+    aggregators = {}
+    for name, label in labels.items():
+        own_paper, bill = paper[paper.aggregator == name], bills[bills.aggregator == name]
+        figures = label | _money_and_service(name, days[days.aggregator == name], ledger)
+        figures |= _paper(own_paper)
+        if name in early_kwh:
+            figures["unserved_early_mwh"] = early_kwh[name] / KW_PER_MW
         figures["bill"] = bill.amount.sum(min_count=1)
         figures["bill_without_vehicles"] = bill.without_vehicles.sum(min_count=1)
         figures["carbon_t"] = carbon.carbon_t[carbon.aggregator == name].sum(min_count=1)
-    trips = dict(list(tables.frame("trips").groupby("aggregator")))
-    for name, rows in trips.items():
-        summary["aggregators"][name] |= trip_figures(rows)
-    units = units_for(figures["peak_mw"] for figures in summary["aggregators"].values())
-    off_award_mw = _totals(tables, "schedule", lambda rows: abs(rows.metered_mw - rows.awarded_mw))
-    for name, mwh in (off_award_mw * dt_h).items():
-        figures = summary["aggregators"][name]
-        figures["off_award_mwh"] = mwh
-        missed_mwh = paper.missed_bid_mwh[paper.aggregator == name].sum()
-        battery = case.aggregators[name].battery
+        if name in trips:
+            figures["driven_km"] = trips[name].km.sum()
+            figures["trips_failed"] = trips[name].failed.sum()
+        figures["off_award_mwh"] = off_award_mw[name] * dt_h
+        missed_mwh, battery = own_paper.missed_bid_mwh.sum(), case.aggregators[name].battery
         daily_cycles_mwh = battery.kwh / KW_PER_MW * case.time.days if battery else 0.0
         usable_mwh = max(figures["charged_mwh"], figures["needed_mwh"], 1e-6) + daily_cycles_mwh
         if missed_mwh > _SPECULATIVE * usable_mwh:
@@ -89,7 +64,15 @@ def summarise(tables: Tables, labels: dict[str, dict[str, Any]], case: Case) -> 
                 f"Its awards miss its meter by {units.amount(missed_mwh)}, far more than its "
                 "vehicles take, so its profit is a bet on the real-time price. Bids are in MW.",
             ]
-    return dict(plain(summary | {"notes": _warnings(summary, real, trips, units)}))
+        aggregators[name] = figures
+    shedding, feeders = tables.frame("shedding"), tables.frame("feeders").groupby("feeder")
+    shedding = shedding[shedding.market == "real_time"]
+    summary = {
+        "system": _system(tables, shedding, case) | _plant_figures(tables, ledger, dt_h),
+        "aggregators": aggregators,
+        "feeders": {name: _feeder(rows, dt_h) for name, rows in feeders},
+    }
+    return dict(plain(summary | {"notes": _warnings(summary, shedding, trips, units)}))
 
 
 def vehicle_count(tables: Tables, case: Case, name: str) -> int:
@@ -117,9 +100,23 @@ def _totals(tables: Tables, table: str, value: Callable[[pd.DataFrame], pd.Serie
     return pd.concat(sums).groupby(level=0).sum()
 
 
-def _reserve_shortfall_mw(auction: pd.DataFrame, tables: Tables) -> float:
+def _system(tables: Tables, shedding: pd.DataFrame, case: Case) -> dict[str, Any]:
+    dt_h, is_nodal = case.time.step_minutes / 60, case.market.kind == "nodal"
+    by_cause = shedding.shed_mw.clip(lower=0).groupby([shedding.cause]).sum() * dt_h
+    prices = (part["day_ahead"].to_numpy() for part in tables.parts("prices"))
+    return {
+        "generation_cost": tables.frame("system").generation_cost.sum() if is_nodal else None,
+        "shed_mwh": shedding.shed_mw.clip(lower=0).sum() * dt_h,
+        "shed_mwh_by_cause": by_cause[by_cause > 0].to_dict(),
+        "spilled_mwh": shedding.shed_mw.clip(upper=0).abs().sum() * dt_h,
+        "peak_price": max(part.max(initial=-np.inf) for part in prices),
+        "reserve_shortfall_mwh": _reserve_shortfall_mw(tables) * dt_h,
+    }
+
+
+def _reserve_shortfall_mw(tables: Tables) -> float:
     """Auctions' shortfalls, plus unbacked capacity sold elsewhere, summed over the slots."""
-    sold = tables.frame("reserve")
+    auction, sold = tables.frame("reserve_auction"), tables.frame("reserve")
     sold = sold[~sold.direction.isin(auction.direction)]
     unbacked_mw = sold.sold_mw - sold.backed_mw
     return float(auction.shortfall_mw.sum() + unbacked_mw[unbacked_mw > 1e-7].sum())
@@ -154,7 +151,7 @@ def net_by_account(ledger: pd.DataFrame, party: str) -> pd.Series:
     return (ledger.amount * sign)[sign != 0].groupby(ledger.account).sum()
 
 
-def _aggregator(name: str, days: pd.DataFrame, ledger: pd.DataFrame) -> dict[str, Any]:
+def _money_and_service(name: str, days: pd.DataFrame, ledger: pd.DataFrame) -> dict[str, Any]:
     accounts = net_by_account(ledger, name)
     figures = {key: days[key].sum() for key in _SUMS}
     energy_cost = 0.0 - accounts[accounts.index.isin(ENERGY_ACCOUNTS)].sum()
@@ -162,9 +159,7 @@ def _aggregator(name: str, days: pd.DataFrame, ledger: pd.DataFrame) -> dict[str
     return figures | {
         "peak_mw": days.peak_mw.max(),
         "energy_cost": energy_cost,
-        "paid_at_cap": 0.0 - accounts[accounts.index.str.endswith("_at_cap")].sum()
-        if len(accounts)
-        else 0.0,
+        "paid_at_cap": 0.0 - accounts.filter(regex="_at_cap$").sum(),
         "profit": accounts.sum(),
         "drivers_cost": 0.0 - net_by_account(ledger, f"{name} drivers").sum(),
         "cost_per_mwh": _ratio(energy_cost, figures["needed_mwh"] - figures["unserved_mwh"]),

@@ -2,10 +2,10 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,9 @@ _MOST_ROWS_IN_MEMORY = 50_000
 # A piece of a few rows takes several times their size.
 _MOST_PIECES = 50
 
+_Rows: TypeAlias = tuple[int, list[Any]]
+"""A count of rows, and for each column its values or one value for all."""
+
 
 def plugins_tables(products: Iterable[type[Product]]) -> dict[str, str]:
     """The columns of the tables that plugins' products add."""
@@ -127,26 +130,14 @@ class Tables:
         self.extra = dict(extra or {})
         """The columns of plugins' tables."""
         self.schemas = {name: _schema(one, zone) for name, one in (COLUMNS | self.extra).items()}
+        self._names = {name: columns.names for name, columns in self.schemas.items()}
         self._recent: dict[str, list[pa.Table]] = {name: [] for name in self.schemas}
         self._files: dict[str, list[Path]] = {name: [] for name in self.schemas}
-        self._rows = dict.fromkeys(self.schemas, 0)
-        self._waiting: dict[str, dict[str, list[Any]]] = {
-            table: {name: [] for name in columns.names} for table, columns in self.schemas.items()
-        }
-        self._counts: dict[str, list[int]] = {name: [] for name in self.schemas}
+        self.waiting: dict[str, list[_Rows]] = {name: [] for name in self.schemas}
+        """The rows that are in no batch yet."""
         self._folder: ScratchFolder | None = None
         self.on_append: Callable[[str, pa.Table], None] | None = None
         """Is told of each batch. Those and the `waiting` rows make up the tables."""
-
-    @property
-    def waiting(self) -> dict[str, Any]:
-        """The rows that are in no batch yet."""
-        return {name: (one, self._waiting[name]) for name, one in self._counts.items() if one}
-
-    @waiting.setter
-    def waiting(self, rows: dict[str, Any]) -> None:
-        for name, own in rows.items():
-            self._counts[name], self._waiting[name] = own
 
     def add(self, table: str, /, **columns: Any) -> None:
         """Add rows. A single value is repeated; times are seconds since 1970."""
@@ -154,25 +145,24 @@ class Tables:
         count = min(lengths, default=1 if columns else 0)
         if not count:
             return
-        counts = self._counts[table]
-        counts.append(count)
-        must_wait = len(counts) <= _MOST_PIECES and sum(counts) <= _MOST_ROWS_WAITING
-        for name, pieces in self._waiting[table].items():
-            values = columns[name]
-            may_change = must_wait and isinstance(values, _MUTABLE)
-            pieces.append(values.copy() if may_change else values)
-        if not must_wait:
+        waiting, pieces = self.waiting[table], [columns[name] for name in self._names[table]]
+        total = count + sum(earlier for earlier, _ in waiting)
+        if len(waiting) < _MOST_PIECES and total <= _MOST_ROWS_WAITING:
+            copies = [one.copy() if isinstance(one, _MUTABLE) else one for one in pieces]
+            waiting.append((count, copies))
+        else:
+            waiting.append((count, pieces))
             self._convert(table)
 
     def _convert(self, table: str) -> None:
         """Convert the waiting rows to Arrow in one batch, which costs no more than one row."""
-        counts, waiting, columns = self._counts[table], self._waiting[table], self.schemas[table]
-        if not counts:
+        if not self.waiting[table]:
             return
-        arrays = [_array(waiting[field.name], counts, field.type) for field in columns]
-        for pieces in (counts, *waiting.values()):
-            pieces.clear()
-        self.append(table, pa.Table.from_arrays(arrays, schema=columns))
+        counts, rows = zip(*self.waiting[table], strict=True)
+        columns = zip(zip(*rows, strict=True), self.schemas[table].types, strict=True)
+        arrays = [_array(pieces, counts, kind) for pieces, kind in columns]
+        self.waiting[table].clear()
+        self.append(table, pa.Table.from_arrays(arrays, schema=self.schemas[table]))
 
     def add_all(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
         for table, columns in tables.items():
@@ -182,24 +172,19 @@ class Tables:
         if self.on_append:
             self.on_append(table, rows)
         self._recent[table].append(rows)
-        self._rows[table] += len(rows)
-        if self._rows[table] > _MOST_ROWS_IN_MEMORY:
+        if sum(map(len, self._recent[table])) > _MOST_ROWS_IN_MEMORY:
             if self._folder is None:
                 self._folder = ScratchFolder(Path(tempfile.gettempdir()), "evplat-rows-")
             path = self._folder.path / f"{table}-{len(self._files[table])}.parquet"
-            pq.write_table(
-                pa.concat_tables(self._recent[table]),
-                path,
-                compression="none",
-                use_dictionary=False,
-            )
+            recent = pa.concat_tables(self._recent[table])
+            pq.write_table(recent, path, compression="none", use_dictionary=False)
             self._files[table].append(path)
-            self._recent[table], self._rows[table] = [], 0
+            self._recent[table] = []
         elif len(self._recent[table]) > _MOST_PIECES:
             self._recent[table] = [pa.concat_tables(self._recent[table]).combine_chunks()]
 
     def is_empty(self, table: str) -> bool:
-        return not (self._files[table] or self._rows[table] or self._counts[table])
+        return not (self._files[table] or any(map(len, self._recent[table])) or self.waiting[table])
 
     def parts(self, table: str) -> Iterator[pa.Table]:
         """The table in pieces; at least one, which may be empty."""
@@ -211,7 +196,7 @@ class Tables:
         return pa.concat_tables(self.parts(table)).to_pandas(coerce_temporal_nanoseconds=True)
 
 
-def _array(pieces: list[Any], counts: list[int], kind: pa.DataType) -> pa.Array:
+def _array(pieces: Sequence[Any], counts: Sequence[int], kind: pa.DataType) -> pa.Array:
     """One column. Each piece is its count of values, or one value for all of them."""
     sized = list(zip(pieces, counts, strict=True))
     if kind == pa.string():

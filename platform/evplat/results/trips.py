@@ -1,4 +1,4 @@
-"""A timetable's headline figures, and the note that names the trips that fail."""
+"""The note that names the trips of a timetable that fail."""
 
 import pandas as pd
 
@@ -7,10 +7,6 @@ from evplat.errors import listing
 AFTER_THE_RUN = "after the run"
 """The name of the trip that a vehicle is not ready for, if it ends the run below full."""
 _MOST_NAMED = 8
-
-
-def trip_figures(trips: pd.DataFrame) -> dict[str, float]:
-    return {"driven_km": trips.km.sum(), "trips_failed": trips.failed.sum()}
 
 
 def failed_trips_note(trips: pd.DataFrame) -> str:
