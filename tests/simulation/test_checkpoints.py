@@ -172,7 +172,7 @@ evplat.run(support.small_case({"time.days": 3, "time.step_minutes": 60}), sys.ar
 
 def test_a_process_that_dies_during_a_save_leaves_the_one_before(tmp_path):
     line = [sys.executable, "-c", KILLED_IN_A_SAVE, tmp_path]
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     assert subprocess.run(line, env=environment, check=False).returncode == 9
     assert list(tmp_path.glob(".checkpoint/*.partial"))
     results, start = resume(small_case(DAYS), tmp_path)
