@@ -180,7 +180,7 @@ class CapacityDesk(Product):
         if not day.published and market.hours.gate_slot(day.market.number) >= now:
             return None
         offer = self.state.offers[day.market.number][market.name]
-        if not day.published and not self._is_out(market, day):
+        if not self._is_out(market, day):
             return market.in_blocks(first, offer)
         return market.sold(first, offer, day.award if day.published else None)
 

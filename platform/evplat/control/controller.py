@@ -24,16 +24,16 @@ from evplat.fleet.sessions.sources import SessionForecast
 from evplat.fleet.sessions.timetabled import TimetableSessions
 from evplat.fleet.vehicles import Vehicles
 from evplat.market.bids import Award, Bid, Contract
-from evplat.market.contracts import Agreement, agree
+from evplat.market.contracts import Agreement, agree, forward_offers
 from evplat.market.day import MarketDay, TradingDay
 from evplat.market.exchange import Loads
 from evplat.market.orders import Order, offered, to_order
 from evplat.products.base import Product, overriding
 from evplat.products.catalogue import PRODUCTS
 from evplat.products.context import AggregatorContext, Horizon, Stage
-from evplat.products.forwards import offers_between
 from evplat.site.meter import Meter
 from evplat.site.signals import Observation, Reading
+from evplat.strategy.base import overrides
 from evplat.strategy.dispatch_views import DispatchView, TradeView
 from evplat.strategy.views import BidView, Statement
 
@@ -128,9 +128,9 @@ class Controller:
     def contract(self, market: MarketDay, seen: Observation, others: Vehicles) -> None:
         """`others` are the drivers at the day's start who are not its own, and could be won."""
         day, terms = self.state.days[market.number], self.context.settings.terms
-        offers = offers_between(self.context, market.first, market.period_end)
+        offers = forward_offers(self.context.inputs, market.first, market.period_end)
         check = partial(agree, offers=offers, terms=terms)
-        if not self.strategy.overrides("contract"):  # the default needs no view
+        if not overrides(self.strategy.instance, "contract"):  # the default needs no view
             self.state.agreement = day.agreement = check(Contract())
             return
         seen = self._at_start_of(day, seen)

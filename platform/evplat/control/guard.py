@@ -16,7 +16,7 @@ from evplat.errors import EvplatError, InputError, SolverError, StrategyError, b
 from evplat.fleet.planning.plans import Plan
 from evplat.market.bids import FleetTotal
 from evplat.market.orders import MOST_MW
-from evplat.strategy.base import Strategy, create, misspelt_steps
+from evplat.strategy.base import Strategy, create, overrides
 from evplat.strategy.dispatch_views import DispatchView
 from evplat.strategy.registry import Registry, own_traceback, strategy_name
 
@@ -58,7 +58,7 @@ class GuardedStrategy:
         self.options = getattr(self.instance, "options", options[self.name])
         self.foresight = bool(self.instance.foresight)
         """Read once, so that a strategy cannot shed the label after it has seen the future."""
-        self.answers_calls = self.overrides("answer_call")
+        self.answers_calls = overrides(self.instance, "answer_call")
         if self.foresight:
             self.note("sees the future. It is a benchmark, not a strategy to trade on.")
         if self._bid_steers_nothing():
@@ -67,11 +67,6 @@ class GuardedStrategy:
                 f"cheapest plan, whatever {self.name} bids. To follow the bid, set "
                 "`keeps_award = True` in its class."
             )
-
-    def overrides(self, step: str) -> bool:
-        """Whether the strategy has its own version of a step, on its class or on itself."""
-        method = getattr(self.instance, step)
-        return getattr(method, "__func__", None) is not getattr(Strategy, step)
 
     def note(self, text: str) -> None:
         self._inputs.note(f"{self._aggregator}: {self.name} {text}")
@@ -84,13 +79,9 @@ class GuardedStrategy:
 
     def _bid_steers_nothing(self) -> bool:
         kind, market = type(self.instance), self._inputs.case.market
-        only_bids = self.overrides("bid") and not self.overrides("dispatch")
+        only_bids = overrides(self.instance, "bid") and not overrides(self.instance, "dispatch")
         free = not market.spread and market.short_price is None and market.long_price is None
         return only_bids and free and not (self.instance.keeps_award or kind.products)
-
-    @property
-    def doubts(self) -> list[str]:
-        return misspelt_steps(type(self.instance))
 
     def does_without(self, offered: Collection[str]) -> list[str]:
         """The products that it would trade and the case lacks. The run notes each."""

@@ -101,7 +101,7 @@ class ViewBuilder:
         if tomorrow is not None:
             forecast = join_forecasts([forecast, tomorrow.forecast.shifted(-day.market.slots)])
         premises_mw = [one.premises_mw[-1] for one in (day, tomorrow) if one is not None]
-        self._horizon, self._dispatch_parts = horizon, parts
+        self._horizon = horizon
         at_start = self._at_start = DispatchView(
             **vars(self._bare_view(horizon, parts)),
             slot=0,
@@ -127,7 +127,7 @@ class ViewBuilder:
         """Cut from the view at the day's start, which is much quicker than building one."""
         today, tomorrow = self._horizon.day, self._horizon.tomorrow
         slot = seen.slot - today.market.first
-        start, parts, rest = self._at_start, self._dispatch_parts, slice(slot, None)
+        start, rest = self._at_start, slice(slot, None)
         own = self._constant.copy()
         own["vehicles"] = seen.vehicles
         own["departure_odds"] = seen.odds
@@ -145,15 +145,15 @@ class ViewBuilder:
             traded_mw = np.concatenate([day.traded_mw for day in (today, tomorrow) if day])[rest]
             own.update(intraday=sliced(start.intraday, rest))
             own.update(traded_mw=frozen(traded_mw) if traded_mw.any() else None)
-        if parts.products:
-            own["products"] = {name: _from(rest, part) for name, part in parts.products.items()}
-        if parts.capacity:
+        if start.products:
+            own["products"] = {name: _from(rest, part) for name, part in start.products.items()}
+        if start.capacity:
             own.update(
                 reserve_up=start.reserve_up and sliced(start.reserve_up, rest),
                 reserve_down=start.reserve_down and sliced(start.reserve_down, rest),
                 call_up_mw=seen.call_up_mw,
                 call_down_mw=seen.call_down_mw,
-                capacity={name: sliced(one, rest) for name, one in parts.capacity.items()},
+                capacity={name: sliced(one, rest) for name, one in start.capacity.items()},
             )
         return assembled(_SlotView, own)
 

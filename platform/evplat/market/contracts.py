@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplat.arrays import Bools, Floats, Ints, frozen
-from evplat.case.products import Contracts
+from evplat.arrays import Bools, Floats, frozen
+from evplat.case.inputs import Inputs
 from evplat.case.terms import QuotaPoint, Terms
 from evplat.errors import listing
 from evplat.fleet.vehicles import Vehicles
@@ -25,10 +25,9 @@ class ForwardOffers:
     """Blocks by slots: 1 where the block delivers."""
 
 
-def forward_offers(contracts: Contracts, hours: Ints) -> ForwardOffers:
-    blocks = [
-        (name, one, block) for name, one in contracts.forwards.items() for block in one.blocks
-    ]
+def forward_offers(inputs: Inputs, first: int, end: int) -> ForwardOffers:
+    forwards, hours = inputs.case.contracts.forwards, inputs.timeline.hours(first, end)
+    blocks = [(name, one, block) for name, one in forwards.items() for block in one.blocks]
     delivers = [np.isin(hours, one.hours) for _, one, _ in blocks]
     return ForwardOffers(
         contract=tuple(name for name, _, _ in blocks),

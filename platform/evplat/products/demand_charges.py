@@ -41,14 +41,13 @@ def demand_charges(context: AggregatorContext, tariff: Tariff) -> list[Intervals
 
 
 def settle_peaks(
-    context: AggregatorContext,
     settlement: Settlement,
     site: list[PeakRecord],
     without_vehicles: list[PeakRecord],
     withheld_kw: list[Floats],
 ) -> None:
     """Record the periods that end with the day, and what leaving drivers short saved in them."""
-    day, saving = settlement.day.market, 0.0
+    context, day, saving = settlement.context, settlement.day.market, 0.0
     for record, alone, more_kw in zip(site, without_vehicles, withheld_kw, strict=True):
         today_kw = _withheld_kw(settlement, record.intervals.terms)
         for period in record.periods.between(day.first, day.end):

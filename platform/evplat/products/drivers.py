@@ -29,6 +29,5 @@ class DriversBills(Product):
         book.pay(context.name, context.drivers, "owners", meter.buy_back_difference)
         # Energy that leaves beyond a driver's need passes through at its cost.
         overfill_bills = settlement.departures.excess_cost * context.settings.terms.has_tariff
-        if context.settings.terms.has_tariff:
-            book.pay(context.drivers, context.name, "retail", overfill_bills)
+        book.pay(context.drivers, context.name, "retail", overfill_bills)
         settlement.columns["days"]["overfill_bills"] = overfill_bills.clip(0).sum()

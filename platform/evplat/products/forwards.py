@@ -3,7 +3,7 @@
 import numpy as np
 
 from evplat.arrays import Floats
-from evplat.market.contracts import ForwardOffers, forward_offers
+from evplat.market.contracts import forward_offers
 from evplat.market.day import TradingDay
 from evplat.products.base import Product
 from evplat.products.context import AggregatorContext, Horizon, Stage
@@ -15,13 +15,9 @@ def bought_forward(context: AggregatorContext, day: TradingDay) -> tuple[Floats,
     """For each slot of a day: the MW bought forward, and their mean price or else zero."""
     if not len(blocks_mw := day.agreement.forward_mw):
         return np.zeros(day.market.slots), np.zeros(day.market.slots)
-    offers = offers_between(context, day.market.first, day.market.end)
+    offers = forward_offers(context.inputs, day.market.first, day.market.end)
     mw, cost = blocks_mw @ offers.delivers, (blocks_mw * offers.price) @ offers.delivers
     return mw, cost / np.maximum(mw, 1e-12)
-
-
-def offers_between(context: AggregatorContext, first: int, end: int) -> ForwardOffers:
-    return forward_offers(context.inputs.case.contracts, context.inputs.timeline.hours(first, end))
 
 
 class Forwards(Product):
@@ -38,7 +34,7 @@ class Forwards(Product):
 
     def settle(self, settlement: Settlement) -> None:
         day, price = settlement.day.market, settlement.award.price
-        offers = offers_between(self.context, day.first, day.end)
+        offers = forward_offers(self.context.inputs, day.first, day.end)
         bought_mw = settlement.day.agreement.forward_mw
         difference = offers.delivers * (offers.price[:, None] - price)
         settlement.pay_at(price, "forward seller", "forwards", bought_mw @ difference)

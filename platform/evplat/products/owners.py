@@ -1,7 +1,5 @@
 """The owners' contract of Han et al.: each owner is billed against scheduling alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats
@@ -37,19 +35,13 @@ def owners_bills(energy_cost: Floats, wear: Floats, terms: Terms) -> Floats:
     return share * energy_cost + wear - terms.owner_contract.rebate
 
 
-class OwnersPrices(NamedTuple):
-    """What an owner alone would have paid and been paid per MWh, in each slot so far."""
-
-    buy: Floats
-    sell: Floats
-
-
 class OwnersBills(Product):
     name = "owner_contract"
 
     def __init__(self, context: AggregatorContext) -> None:
         super().__init__(context)
-        self.state: OwnersPrices = OwnersPrices(*np.zeros((2, self.timeline.slots)))
+        self.state: Floats = np.zeros((2, self.timeline.slots))
+        """What an owner alone would have paid, and been paid, per MWh in each slot so far."""
 
     @staticmethod
     def is_offered(context: AggregatorContext) -> bool:
@@ -57,8 +49,8 @@ class OwnersBills(Product):
 
     def settle(self, settlement: Settlement) -> None:
         day, price, rates = settlement.day.market, settlement.award.price, settlement.rates
-        self.state.buy[day.first : day.end] = price + rates.network_tariff
-        self.state.sell[day.first : day.end] = price + rates.export_premium
+        buy, sell = price + rates.network_tariff, price + rates.export_premium
+        self.state[:, day.first : day.end] = buy, sell
         if len(gone := settlement.departures.vehicles):
             bills = settlement.columns["sessions"]["owner_bill"] = self._bills(gone)
             settlement.book.pay(self.context.drivers, self.context.name, "owners", bills)
@@ -66,6 +58,6 @@ class OwnersBills(Product):
     def _bills(self, gone: Vehicles) -> Floats:
         first, terms = int(gone.arrival_slot.min()), self.context.settings.terms
         arrived = gone.replace(energy_kwh=gone.arrival_kwh).shifted(first)
-        buy, sell = (price[first : first + arrived.slots] for price in self.state)
+        buy, sell = self.state[:, first : first + arrived.slots]
         _, energy_cost, wear = owners_alone(arrived, buy, sell, terms)
         return owners_bills(energy_cost, wear, terms)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from evplat.arrays import KW_PER_MW, Floats, frozen
-from evplat.case.known import Forecaster, Release
+from evplat.case.known import Forecaster
 from evplat.errors import blame
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.planning.program import Term
@@ -57,12 +57,10 @@ class UtilityTariff(Product):
         super().__init__(context)
         inputs, terms, key = context.inputs, context.settings.terms, f"{context.key}.terms"
         slots, premises, fleet = self.timeline.slots, context.premises, context.settings.fleet
-        self._import_tariff = inputs.optional(
-            f"{key}.import_tariff", terms.import_tariff, "per MWh"
+        self._import_tariff = inputs.profile(
+            f"{key}.import_tariff", terms.import_tariff or 0.0, "per MWh"
         )
-        self._import_price = np.zeros(slots)
-        if self._import_tariff is not None:
-            self._import_price = self._import_tariff.between(0, slots)
+        self._import_price = self._import_tariff.between(0, slots)
         discharges = fleet.discharge_kw or any(model.discharge_kw for model in fleet.models)
         self._stores = bool(discharges or fleet.commuters or premises.battery)
         exports = self._stores or premises.load_kw.min() < 0
@@ -95,10 +93,8 @@ class UtilityTariff(Product):
         buy = sell = tariff.by_slot(outlook.import_price, *horizon.span)
         if tariff.metering in ("net_billing", "hourly_net_billing") or self._is_linear:
             sell = tariff.by_slot(outlook.sell_price, *horizon.span)
-        if self._import_tariff is not None:
-            weight = outlook.import_tariff_weight[tariff.periods.number[slice(*horizon.span)]]
-            price = horizon.known.series(self._import_tariff, Release.PUBLICATION, *horizon.span)
-            buy = buy + weight * price
+        weight = outlook.import_tariff_weight[tariff.periods.number[slice(*horizon.span)]]
+        buy = buy + weight * horizon.series(self._import_tariff)
         return [
             Charge("import_tariff", name, NETWORK, Quantity.NET_IMPORT, buy, estimate=True),
             Charge("export_credit", NETWORK, name, Quantity.NET_EXPORT, sell, estimate=True),
@@ -137,7 +133,7 @@ class UtilityTariff(Product):
                 settlement.without_vehicles[account] += rise
             if is_over:
                 self._record_statement(settlement, number)
-        settle_peaks(self.context, settlement, site.records, alone.records, state.withheld_kw)
+        settle_peaks(settlement, site.records, alone.records, state.withheld_kw)
         if day.end == self.timeline.slots:
             tariff_notes.note_outcome(self.context, self._stated, site)
 
@@ -194,9 +190,7 @@ class UtilityTariff(Product):
         building_kw = Forecaster(premises.building, by_weekday=True).at(0, 0, slots)
         solar_kw = Forecaster(premises.solar, by_weekday=False).at(0, 0, slots)
         net_kw = building_kw - solar_kw + horizon.day.forecast.uncontrolled_kw(slots)
-        price = np.zeros(slots)
-        if self._import_tariff is not None:
-            price = horizon.known.series(self._import_tariff, Release.PUBLICATION, 0, slots)
+        price = horizon.series(self._import_tariff)[:slots]
         return Readings(net_kw / KW_PER_MW, solar_kw / KW_PER_MW, price)
 
     def _record_statement(self, settlement: Settlement, number: int) -> None:

@@ -45,7 +45,9 @@ def read_state(path: Path) -> tuple[dict[str, Any], Encoded]:
     """The header and the encoded value. Raises StateError if the file is damaged."""
     try:
         with path.open("rb") as file:
-            _verify(file, path.stat().st_size - _CHECK_BYTES)
+            size = path.stat().st_size - _CHECK_BYTES
+            if size < len(_FIRST_LINE) or crc_of(file, size) != int.from_bytes(file.read()):
+                raise StateError("it is damaged")
             file.seek(len(_FIRST_LINE))
             header = json.loads(file.readline())
             tree, *memory = _pieces(file, header.pop("sizes"))
@@ -62,11 +64,6 @@ def crc_of(file: BinaryIO, size: int) -> int | None:
             return None
         check, size = zlib.crc32(piece, check), size - len(piece)
     return check
-
-
-def _verify(file: BinaryIO, size: int) -> None:
-    if size < len(_FIRST_LINE) or crc_of(file, size) != int.from_bytes(file.read()):
-        raise StateError("it is damaged")
 
 
 def _pieces(file: Any, sizes: list[int]) -> Iterator[np.ndarray]:

@@ -15,11 +15,10 @@ from evplat.results.folder import check_destination
 from evplat.results.results import FILES, FORMAT, Results
 from evplat.results.summary import summarise, vehicle_count
 from evplat.simulation.checkpoints import FOLDER, Checkpoints, Position
-from evplat.simulation.idealisations import idealisations
 from evplat.simulation.identity import identity_of, input_checksums, library_versions
 from evplat.simulation.loop import Simulation
 from evplat.simulation.stopping import Stopped, signals_noted
-from evplat.strategy.base import Strategy
+from evplat.strategy.base import Strategy, misspelt_steps
 from evplat.strategy.registry import Registry
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -102,13 +101,13 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
             "strategy": one.strategy.name,
             "foresight": one.strategy.foresight,
             "did_without": one.lacking,
-            "doubts": one.strategy.doubts,
+            "doubts": misspelt_steps(type(one.strategy.instance)),
         }
         for name, one in controllers.items()
     }
     summary: dict[str, Any] = {"format": FORMAT, "currency": case.currency, "seed": case.seed}
     summary |= summarise(simulation.tables, labels, case)
-    summary["notes"] = [*sorted(inputs.notes), *summary["notes"], *idealisations(case)]
+    summary["notes"] = [*sorted(inputs.notes), *summary["notes"], *_idealisations(case)]
     for name, figures in summary["aggregators"].items():
         fine = case.aggregators[name].terms.unserved_price
         if figures["sessions_short"] and 0 < fine < summary["system"]["peak_price"]:
@@ -116,7 +115,6 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
                 f"{name}: prices pass terms.unserved_price, so leaving drivers short can pay. "
                 "Raise it."
             )
-    for name, figures in summary["aggregators"].items():
         figures["products"] = dict(controllers[name].state.earned)
         figures["vehicles"] = vehicle_count(simulation.tables, case, name)
     summary["rows_left_out"] = inputs.rows_left_out
@@ -141,3 +139,17 @@ def collect(simulation: Simulation, registry: Registry, simulate_s: float) -> Re
             results.product_reports += [report] if report else []
     summary["notes"] += registry.problems
     return results
+
+
+def _idealisations(case: Case) -> list[str]:
+    """A note on what flatters a back-test on a real log, if anything does."""
+    fleets = [one.fleet for one in case.aggregators.values() if one.fleet.sessions is not None]
+    market, found = case.market, []
+    if any(fleet.declarations == "exact" for fleet in fleets):
+        found.append("departures and needs are known exactly (fleet.declarations)")
+    if market.gate_closure is None:
+        found.append("bids close only as the day starts (market.gate_closure)")
+    prices = market.real_time_price, market.short_price, market.long_price
+    if market.kind == "historical" and not market.spread and all(one is None for one in prices):
+        found.append("imbalance costs nothing (market.short_price, market.long_price)")
+    return [f"Idealised, which flatters savings: {'; '.join(found)}."] if fleets and found else []

@@ -26,7 +26,7 @@ def start_slot(
     slot: int,
     participants: Mapping[str, Participant],
     feeders: Sequence[FeederEnforcement],
-    each: Map = map,
+    each: Map,
 ) -> dict[str, SlotLimits]:
     """Admit arrivals, find each site's limits, and trade. Returns the limits."""
 
@@ -48,7 +48,7 @@ def deliver_slot(
     participants: Mapping[str, Participant],
     feeders: Sequence[FeederEnforcement],
     limits: dict[str, SlotLimits],
-    each: Map = map,
+    each: Map,
 ) -> None:
     """Ask for set-points, check them against the feeders, carry them out, and read the meters."""
     # All baselines come first, or one aggregator could tell another of a call.

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 _USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
@@ -14,15 +14,14 @@ class Stopped(KeyboardInterrupt):
 
     def __init__(self, message: str = "", number: int = signal.SIGINT) -> None:
         super().__init__(message, number)
-        self.message = message
         self.number = number
 
     def __str__(self) -> str:
-        return self.message
+        return str(self.args[0])
 
 
 @contextmanager
-def signals_noted(is_wanted: bool = True) -> Iterator[list[int]]:
+def signals_noted(is_wanted: bool) -> Iterator[list[int]]:
     """Give a list to which a signal adds its number. A second one of a kind stops at once."""
     caught: list[int] = []
 
@@ -35,11 +34,9 @@ def signals_noted(is_wanted: bool = True) -> Iterator[list[int]]:
         yield caught
 
 
-@contextmanager
-def signals_raised() -> Iterator[None]:
+def signals_raised() -> AbstractContextManager[None]:
     """Let SIGTERM unwind the stack as Ctrl-C does, so that workers and locks are let go."""
-    with _handled_by(stop):
-        yield
+    return _handled_by(stop)
 
 
 def stop(number: int, frame: object) -> None:

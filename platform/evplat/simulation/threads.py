@@ -7,33 +7,25 @@ depend on each other, so the results are those of taking them in turn.
 import os
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from typing import Any, TypeAlias
 
 from evplat.case.inputs import Inputs
 from evplat.simulation.participant import Participant
 
 _FEWEST_VEHICLES = 50_000
 """For each fleet. Below it, the time goes to Python itself, which runs one thread at a time."""
-_Answer = TypeVar("_Answer")
 
-
-class Map(Protocol):
-    """As the built-in `map`."""
-
-    def __call__(
-        self, work: Callable[[Participant], _Answer], participants: Iterable[Participant], /
-    ) -> Iterable[_Answer]: ...
+Map: TypeAlias = Callable[[Callable[[Participant], Any], Iterable[Participant]], Iterable[Any]]
+"""As the built-in `map`."""
 
 
 def choose_map(inputs: Inputs, participants: Collection[Participant]) -> Map:
     """On threads if every aggregator gains by it, and no feeder joins them."""
 
-    def on_threads(
-        work: Callable[[Participant], _Answer], participants: Iterable[Participant], /
-    ) -> Iterable[_Answer]:
+    def on_threads(work: Callable[[Participant], Any], each: Iterable[Participant]) -> list[Any]:
         earlier = len(inputs.notes)
         with ThreadPoolExecutor(2 * cores) as threads:
-            answers = list(threads.map(work, participants))
+            answers = list(threads.map(work, each))
         inputs.notes[earlier:] = sorted(set(inputs.notes[earlier:]))  # whoever was first
         return answers
 

@@ -191,6 +191,11 @@ def create(kind: type[Strategy], options: BaseModel) -> Strategy:
     return strategy
 
 
+def overrides(strategy: Strategy, step: str, base: type[Strategy] = Strategy) -> bool:
+    """Whether a strategy has its own version of a step, on its class or on itself."""
+    return getattr(getattr(strategy, step), "__func__", None) is not getattr(base, step)
+
+
 def misspelt_steps(kind: type[Strategy]) -> list[str]:
     """Methods that are named nearly like a step that the class leaves to its default."""
     own = [name for name in dir(kind) if name[0] != "_" and callable(getattr(kind, name))]

@@ -227,9 +227,9 @@ class DispatchView(View):
 
 def must_hurry(view: DispatchView) -> bool:
     """Whether the headroom leaves no choice but to charge as fast as the site can."""
-    headroom = view._headroom() if view.site.groups is None else None
-    if view.site.shared_chargers is not None:
+    if view.site.groups is not None or view.site.shared_chargers is not None:
         return False
+    headroom = view._headroom()
     return headroom is not None and headroom.needs_more_than(view.power_bounds.wanted_kw.sum())
 
 

@@ -16,8 +16,15 @@ _LARGE_FLEET_PLAN_H = 1.0
 
 
 def follow_award(view: DispatchView) -> Floats:
-    """A call moves the total from what it would have been without the call."""
-    usual_kw = view.with_headroom(_follow(view, view.award_mw))
+    """Split this slot's award by least laxity. A call moves the total from what that gives.
+
+    Batteries are filled past their targets only at a negative price or for a later sale, and
+    discharged only for a sale.
+    """
+    mw = view.award_mw
+    fills = view.price[0] + view.site.charge_cost[0] < 0 or mw.min() < -_NONE_MW
+    split_kw = view.follow(mw[0], past_targets=bool(fills), discharge=bool(mw[0] < -_NONE_MW))
+    usual_kw = view.with_headroom(split_kw)
     if not (view.call_up_mw or view.call_down_mw):
         return usual_kw
     return view.follow(usual_kw.sum() / KW_PER_MW - view.call_up_mw + view.call_down_mw)
@@ -30,16 +37,6 @@ def following_plan(view: DispatchView) -> Plan:
     sells = position_kw.min() < -_NONE_MW
     net_kw = schedule_by_laxity(vehicles, position_kw, view.slots, past_targets=bool(sells))
     return Plan.of_schedule(vehicles, net_kw)
-
-
-def _follow(view: DispatchView, net_mw: Floats) -> Floats:
-    """Split this slot's part of a fleet schedule by least laxity.
-
-    Batteries are filled past their targets only at a negative price or for a later sale, and
-    discharged only for a sale.
-    """
-    fills = view.price[0] + view.site.charge_cost[0] < 0 or net_mw.min() < -_NONE_MW
-    return view.follow(net_mw[0], past_targets=bool(fills), discharge=bool(net_mw[0] < -_NONE_MW))
 
 
 def _is_coupled(view: DispatchView) -> bool:
@@ -99,12 +96,12 @@ class CheapestDispatch:
         is_large = tracker.plan is not None and len(tracker.plan.vehicles) > _LARGE_FLEET
         if is_large and tracker.age * view.dt_h < _LARGE_FLEET_PLAN_H:
             # Those who came since wait for the next plan, if they can.
-            planned_kw, least_kw = tracker.power_kw(), view.room.least_kw
+            planned_kw, least_kw = tracker.power_kw(), view.power_bounds.least_kw
             return np.where(least_kw > 0, np.maximum(planned_kw, least_kw), planned_kw)
         if tracker.plan is None or is_large or changes.needs_replanning:
             if must_hurry(view):
                 self._last = None
-                return view.room.wanted_kw
+                return view.power_bounds.wanted_kw
             vehicles = Vehicles.join([view.vehicles, view.expected])
             tracker.follow(view.cheapest_plan(vehicles=vehicles))
         return tracker.power_kw()

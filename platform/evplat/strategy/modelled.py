@@ -7,7 +7,7 @@ from evplat.fleet.planning.methods.column_generation import GAP
 from evplat.fleet.planning.plans import Plan
 from evplat.fleet.planning.solve import solve
 from evplat.fleet.planning.terms import FleetModel
-from evplat.strategy.base import Strategy
+from evplat.strategy.base import Strategy, overrides
 from evplat.strategy.views import View
 
 if TYPE_CHECKING:
@@ -34,10 +34,7 @@ class ModelStrategy(Strategy):
     @property
     def is_customised(self) -> bool:
         """Whether `constrain` or `extra_cost` is overridden, so that linopy's model is needed."""
-        return any(
-            getattr(getattr(self, step), "__func__", None) is not getattr(ModelStrategy, step)
-            for step in ("constrain", "extra_cost")
-        )
+        return any(overrides(self, step, ModelStrategy) for step in ("constrain", "extra_cost"))
 
     def customise(self, model: "linopy.Model", parts: Any, view: Any) -> bool:
         """Apply both to a model whose objective is set. Returns whether the objective changed."""

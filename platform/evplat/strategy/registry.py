@@ -74,7 +74,7 @@ class Registry:
                 named.append(self.product(name))
                 if named[-1] in catalogue.PRODUCTS:
                     raise InputError("it is built in, and has its keys elsewhere in the case")
-        return [*named, *(one for one in self.products.values() if one in catalogue.PRODUCTS)]
+        return [*named, *catalogue.PRODUCTS]
 
     def papers(self) -> dict[str, Paper]:
         found = (paper for papers in self.answers("evplat_experiments") for paper in papers)
@@ -84,9 +84,8 @@ class Registry:
         """Each plugin's answer to a hook. One that raises is added to `problems`."""
         for one in getattr(self.manager.hook, hook).get_hookimpls():
             try:
-                if (
-                    answer := one.function(*(arguments[name] for name in one.argnames))
-                ) is not None:
+                answer = one.function(*(arguments[name] for name in one.argnames))
+                if answer is not None:
                     yield answer
             except Exception as error:
                 self.problems.append(f"plugin {one.plugin_name} failed in {hook}: {error!r}")
@@ -95,22 +94,18 @@ class Registry:
         if self.manager.is_registered(plugin):
             return
         self.manager.register(plugin, label)
-        for one in self.manager.hook.evplat_strategies.get_hookimpls():
-            for strategy in one.function() if one.plugin is plugin else ():  # type: ignore[attr-defined]
-                if not (
-                    isinstance(strategy, type) and issubclass(strategy, Strategy) and strategy.name
-                ):
-                    self.problems.append(
-                        f"plugin {label} offers {strategy!r}, which is not a named Strategy class"
-                    )
-                elif self.strategies.setdefault(strategy.name, strategy) is not strategy:
-                    self.problems.append(
-                        f"plugin {label} offers '{strategy.name}', a name that is taken; it is "
-                        "ignored"
-                    )
-        for one in self.manager.hook.evplat_products.get_hookimpls():
-            for product in one.function() if one.plugin is plugin else ():  # type: ignore[attr-defined]
-                self._add_product(product, label)
+        adders = {"evplat_strategies": self._add_strategy, "evplat_products": self._add_product}
+        for hook, add in adders.items():
+            for one in getattr(self.manager.hook, hook).get_hookimpls():
+                for offered in one.function() if one.plugin is plugin else ():
+                    add(offered, label)
+
+    def _add_strategy(self, strategy: Any, label: str) -> None:
+        offers = f"plugin {label} offers"
+        if not (isinstance(strategy, type) and issubclass(strategy, Strategy) and strategy.name):
+            self.problems.append(f"{offers} {strategy!r}, which is not a named Strategy class")
+        elif self.strategies.setdefault(strategy.name, strategy) is not strategy:
+            self.problems.append(f"{offers} '{strategy.name}', a name that is taken; it is ignored")
 
     def _add_product(self, product: Any, label: str) -> None:
         is_class = isinstance(product, type) and issubclass(product, Product)

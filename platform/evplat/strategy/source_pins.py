@@ -4,7 +4,6 @@ import ast
 import hashlib
 import importlib.util
 import sys
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -24,40 +23,30 @@ def is_unedited(module: str, sha256: str) -> bool:
     if not (spec and spec.origin and spec.origin.endswith(".py")):
         return False
     path = Path(spec.origin)
-    digest, functions = _read_source(path, path.stat().st_mtime_ns)
+    digest, tree = _read_source(path, path.stat().st_mtime_ns)
     if not digest.startswith(sha256):
         return False
-    return loaded is None or all(function.is_in_place(loaded) for function in functions)
+    return loaded is None or _are_in_place(tree.body, loaded, loaded)
 
 
-@dataclass(frozen=True)
-class _Function:
-    """A function that a module's source defines."""
-
-    owner: str | None
-    """Its class, if it is a method."""
-    name: str
-    decorators: int
-
-    def is_in_place(self, module: ModuleType) -> bool:
-        owner = vars(module).get(self.owner) if self.owner else module
-        member = getattr(owner, "__dict__", {}).get(self.name)
-        for _ in range(self.decorators):
-            inner = (getattr(member, key) for key in _WRAPPED if hasattr(member, key))
-            member = next(inner, member)
-        return getattr(member, "__globals__", None) is vars(module)
+def _are_in_place(statements: list[ast.stmt], owner: object, module: ModuleType) -> bool:
+    """Whether a module or one of its classes still holds each function that its source defines."""
+    for node in statements:
+        member = getattr(owner, "__dict__", {}).get(getattr(node, "name", None))
+        if isinstance(node, ast.ClassDef) and owner is module:
+            if not _are_in_place(node.body, member, module):
+                return False
+        elif isinstance(node, ast.FunctionDef):
+            for _ in node.decorator_list:
+                inner = (getattr(member, key) for key in _WRAPPED if hasattr(member, key))
+                member = next(inner, member)
+            if getattr(member, "__globals__", None) is not vars(module):
+                return False
+    return True
 
 
 @cache
-def _read_source(path: Path, modified_ns: int) -> tuple[str, list[_Function]]:
-    """A file's digest, and its functions and methods. The time of change is part of the key."""
+def _read_source(path: Path, modified_ns: int) -> tuple[str, ast.Module]:
+    """A file's digest and syntax tree. The time of change is part of the cache's key."""
     text = path.read_text(encoding="utf-8")
-    tree = ast.parse(text)
-    scopes = [(node.name, node.body) for node in tree.body if isinstance(node, ast.ClassDef)]
-    functions = [
-        _Function(owner, node.name, len(node.decorator_list))
-        for owner, body in [(None, tree.body), *scopes]
-        for node in body
-        if isinstance(node, ast.FunctionDef)
-    ]
-    return hashlib.sha256(text.encode()).hexdigest(), functions
+    return hashlib.sha256(text.encode()).hexdigest(), ast.parse(text)

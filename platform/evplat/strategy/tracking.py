@@ -258,17 +258,12 @@ def _same_equipment(earlier: DispatchView, view: DispatchView, age: int) -> bool
     """
     now, then = view.site, earlier.site
     counts = {site.shared_chargers and site.shared_chargers.count for site in (now, then)}
-    if len(counts) > 1 or (now.links is None) != (then.links is None):
+    absent = [(one.links is None, one.groups is None, one.battery is None) for one in (now, then)]
+    if len(counts) > 1 or absent[0] != absent[1]:
         return False
-    if now.groups is None or then.groups is None:
-        if now.groups is not then.groups:
-            return False
-    elif not now.groups.follow_on(then.groups, age):
+    if now.groups and then.groups and not now.groups.follow_on(then.groups, age):
         return False
-    if now.battery is None or then.battery is None:
-        if now.battery is not then.battery:
-            return False
-    else:
+    if now.battery and then.battery:
         old = vars(sliced(then.battery, slice(age, None)))
         new = vars(now.battery) | {"energy_kwh": then.battery.energy_kwh}
         if not all(np.array_equal(new[name], old[name]) for name in new):
