@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplat.arrays import Bools, Floats, frozen
-from evplat.case.inputs import Inputs
-from evplat.case.products import Portfolio, TimeOfUse
-from evplat.errors import InputError, blame, suggest
+from evplat.arrays import Floats
+from evplat.errors import suggest
 from evplat.market.bids import DemandResponseOffer
 from evplat.market.orders import by_slot
 
@@ -74,54 +72,3 @@ class PortfolioTerms:
                 f"limits, {self.min_mw:g} to {self.max_mw:g}"
             )
         return Reduction(customers, fleet, rewards)
-
-
-def tariff_response(tariff: TimeOfUse | None, peak: Bools, peak_hours: int) -> Floats:
-    """The share by which load falls in each slot: `-sum_k elasticity[period, k]*change_k`."""
-    if tariff is None:
-        return np.zeros(len(peak))
-    change = np.array([tariff.peak_price, tariff.off_peak_price]) / tariff.flat_price - 1
-    if tariff.sum_over_hours:
-        change *= [peak_hours, 24 - peak_hours]
-    response = -np.array(tariff.elasticity) @ change
-    if response.max() > 1:
-        raise InputError(f"these elasticities would remove {response.max():.0%} of the load")
-    return np.asarray(np.where(peak, response[0], response[1]))
-
-
-class Partner:
-    def __init__(self, key: str, settings: Portfolio, inputs: Inputs) -> None:
-        self._key = key
-        self._settings = settings
-        self._timeline = inputs.timeline
-        self._loads = {
-            name: inputs.profile(f"{key}.classes.{name}.load_mw", one.load_mw, "MW", least=0)
-            for name, one in settings.classes.items()
-        }
-        self.terms(0, np.zeros(1))
-
-    def terms(self, first: int, fleet_load_mw: Floats) -> PortfolioTerms:
-        """`fleet_load_mw` is what the drivers would draw, by slot, under a flat tariff."""
-        settings, end = self._settings, first + len(fleet_load_mw)
-        peak, hours = (
-            np.isin(self._timeline.hours(first, end), settings.peak_hours),
-            len(set(settings.peak_hours)),
-        )
-        tariff_mw, steps = np.zeros(end - first), {}
-        for name, customers in settings.classes.items():
-            load = self._loads[name].between(first, end)
-            with blame(f"{self._key}.classes.{name}.tariff"):
-                tariff_mw += load * tariff_response(customers.tariff, peak, hours)
-            shares = [settings.participation * step.share for step in customers.steps]
-            steps[name] = RewardSteps(
-                frozen(np.outer(load, shares)), frozen([step.reward for step in customers.steps])
-            )
-        with blame(f"{self._key}.fleet_tariff"):
-            fleet_mw = fleet_load_mw * tariff_response(settings.fleet_tariff, peak, hours)
-        least = -np.inf if settings.min_mw is None else settings.min_mw
-        most = np.inf if settings.max_mw is None else settings.max_mw
-        if least > most:
-            raise InputError(f"{self._key}: min_mw is above max_mw")
-        return PortfolioTerms(
-            frozen(tariff_mw), frozen(fleet_mw), steps, least, most, settings.fleet_share
-        )
