@@ -22,7 +22,7 @@ BLOCKS = {"block_hours": 4, "min_mw": 1}
 @pytest.fixture(autouse=True)
 def all_offers_are_backed(monkeypatch):
     """So that the market's own rules are seen alone. `test_backing.py` has the gate's check."""
-    monkeypatch.setattr("evplat.control.capacity._could_pad", lambda market: False)
+    monkeypatch.setattr("evplat.control.capacity._needs_backing_check", lambda market: False)
 
 
 NO_CARS = {"aggregators.a.fleet.vehicles": 0}

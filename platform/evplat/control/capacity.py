@@ -75,7 +75,8 @@ class CapacityDesk(Product):
         held = {
             one.name: mw
             for one in closing
-            if _could_pad(one) and (mw := one.sellable_mw(first, offers[one.name].mw)).any()
+            if _needs_backing_check(one)
+            and (mw := one.sellable_mw(first, offers[one.name].mw)).any()
         }
         if held:
             markets = {
@@ -84,7 +85,7 @@ class CapacityDesk(Product):
             }
             backed = backed_offers_mw(view.vehicles, view.site, markets, energy_mw)
             for one in (one for one in closing if one.name in held):
-                mw = _let_through_mw(one, held[one.name], backed[one.name][:slots])
+                mw = _accepted_mw(one, held[one.name], backed[one.name][:slots])
                 if (mw < held[one.name]).any():
                     self.context.inputs.note(
                         f"{self.context.name}: offers of {one.name} were cut to what its forecast "
@@ -102,12 +103,12 @@ class CapacityDesk(Product):
         """Whether a call can come in a slot of the run, which then needs a baseline."""
         if not self.all_markets:
             return False
-        return any(one.sold.mw[slot - day.market.first] for one in self._of(day).values())
+        return any(one.sold.mw[slot - day.market.first] for one in self._holdings_of(day).values())
 
     def called_mw(self, day: TradingDay, slot: int) -> tuple[float, float]:
         """What the system operator calls in a slot of the run, up and down."""
         at, called = slot - day.market.first, dict.fromkeys(DIRECTIONS, 0.0)
-        for holding in self._of(day).values():
+        for holding in self._holdings_of(day).values():
             for way, one in holding.ways.items():
                 called[way] += float(one.sold_mw[at] * one.call_share[at])
         return called["up"], called["down"]
@@ -115,7 +116,7 @@ class CapacityDesk(Product):
     def stand_by(
         self, slot: int, vehicles: Vehicles, reach: Connection, uncalled: Reading | None
     ) -> None:
-        """Before such a slot of the day is run: its vehicles, their limits, and any baseline."""
+        """Record what the vehicles could do, and any baseline, before a slot with capacity sold."""
         rules = charger_rules(self.context.settings.fleet)
         flexibility = {
             hours: Flexibility.of(vehicles, reach, hours, rules)
@@ -124,7 +125,7 @@ class CapacityDesk(Product):
         self.state.standby[slot] = Standby(flexibility, Storage.of(vehicles), uncalled)
 
     def metered(self, day: TradingDay, meter: Meter) -> None:
-        state, holdings = self.state, self._of(day)
+        state, holdings = self.state, self._holdings_of(day)
         state.offers.pop(day.market.number, None)
         if not holdings:
             return
@@ -144,7 +145,7 @@ class CapacityDesk(Product):
 
     def book(self, settlement: Settlement, market: CapacityMarket) -> None:
         """Pay one market's measured day."""
-        holding = settlement.capacity[market.name] = self._of(settlement.day)[market.name]
+        holding = settlement.capacity[market.name] = self._holdings_of(settlement.day)[market.name]
         account, price = market.account, holding.sold.price
         held = holding.ways[market.directions[0]]
         pay = (held.backed_mw - holding.undersized_mw(market.settings.min_mw)) * price
@@ -161,7 +162,7 @@ class CapacityDesk(Product):
                 settlement.receive("operator", f"{account}_energy", sold_mw * deployment)
                 settlement.instructed_mw -= sold_mw
 
-    def _of(self, day: TradingDay) -> dict[str, Holding]:
+    def _holdings_of(self, day: TradingDay) -> dict[str, Holding]:
         """The holdings of the day under way. They follow from the state, so are no part of it."""
         if self._day != (number := day.market.number):
             self._day, self._holdings = number, {}
@@ -180,11 +181,11 @@ class CapacityDesk(Product):
         if not day.published and market.hours.gate_slot(day.market.number) >= now:
             return None
         offer = self.state.offers[day.market.number][market.name]
-        if not self._is_out(market, day):
+        if not self._is_published(market, day):
             return market.in_blocks(first, offer)
         return market.sold(first, offer, day.award if day.published else None)
 
-    def _is_out(self, market: CapacityMarket, day: TradingDay) -> bool:
+    def _is_published(self, market: CapacityMarket, day: TradingDay) -> bool:
         """Whether a closed market's result is known, at the gate that the day has reached."""
         is_due = market.hours.publication_slot(day.market.number) <= day.market.gate
         return day.published or (is_due and market.capacity_price is not None)
@@ -197,7 +198,7 @@ class CapacityDesk(Product):
             slots = slice(day.market.first - first, day.market.end - first)
             if horizon.stage is not Stage.CONTRACT and (sold := self._sold(market, day)):
                 sold_mw[slots] = sold.mw
-                if self._is_out(market, day):
+                if self._is_published(market, day):
                     price[slots] = sold.price
             else:
                 open_mw[: today.slots] = np.inf
@@ -242,14 +243,14 @@ class CapacityDesk(Product):
         return price, shares, market.deployment_price(first, horizon.price)
 
 
-def _let_through_mw(market: CapacityMarket, offered_mw: Floats, backed_mw: Floats) -> Floats:
+def _accepted_mw(market: CapacityMarket, offered_mw: Floats, backed_mw: Floats) -> Floats:
     """Without a gate or an endurance, a block that is nearly backed is taken as it is offered."""
     if market.settings.is_strict:
         return backed_mw
     return np.where(backed_mw >= _NEARLY * offered_mw, offered_mw, backed_mw)
 
 
-def _could_pad(market: CapacityMarket) -> bool:
-    """Without any such rule, unbacked capacity is charged for slot by slot, and gains nothing."""
+def _needs_backing_check(market: CapacityMarket) -> bool:
+    """Without blocks, a least size or strict rules, offering too much gains nothing."""
     rules = market.settings
     return bool(rules.block_hours or rules.min_mw or rules.is_strict)

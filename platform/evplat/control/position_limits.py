@@ -57,7 +57,7 @@ class PositionLimits:
         if max(over_buy_mw.max(), over_sell_mw.max()) <= _ROUNDING_MW:
             return order
         self._note("bids")
-        return replace(order, energy=_without_ends(energy, over_buy_mw, over_sell_mw))
+        return replace(order, energy=_trimmed(energy, over_buy_mw, over_sell_mw))
 
     def held_agreement(self, agreement: Agreement, view: ContractView) -> Agreement:
         """Each block is cut in proportion, as far as its fullest hour needs."""
@@ -130,7 +130,7 @@ class PositionLimits:
         )
 
 
-def _without_ends(offers: Offers, over_buy_mw: Floats, over_sell_mw: Floats) -> Offers:
+def _trimmed(offers: Offers, over_buy_mw: Floats, over_sell_mw: Floats) -> Offers:
     """Cut a bid curve by so many MW at each end.
 
     It buys most at its lowest prices and sells most at its highest, so those parts go.

@@ -101,7 +101,7 @@ def _checked_charges(step: Callable[[Horizon], Sequence[Charge]], horizon: Horiz
 def _named_terms(
     name: str, step: Callable[[int, int], Mapping[str, Any]], first: int, end: int
 ) -> dict[str, Any]:
-    """Under the product's name, so that two products' terms cannot replace each other."""
+    """Prefix each term with the product's name, so that two products' terms cannot clash."""
     terms = step(first, end)
     for key, term in terms.items():
         if not hasattr(term, "add_to"):

@@ -138,7 +138,9 @@ class ViewBuilder:
         own["price"] = start.price[rest]
         own["site"] = self._site_now(self._site_from(slot), seen.slot, seen)
         if seen.limits.feeder is not None:
-            own["site"], own["has_spare_room"] = self._under(own["site"], seen.limits, slot)
+            own["site"], own["has_spare_room"] = self._with_feeder_limits(
+                own["site"], seen.limits, slot
+            )
         if start.short_price is not None and start.long_price is not None:
             own.update(short_price=start.short_price[rest], long_price=start.long_price[rest])
         if start.intraday is not None:
@@ -146,7 +148,7 @@ class ViewBuilder:
             own.update(intraday=sliced(start.intraday, rest))
             own.update(traded_mw=frozen(traded_mw) if traded_mw.any() else None)
         if start.products:
-            own["products"] = {name: _from(rest, part) for name, part in start.products.items()}
+            own["products"] = {name: _cut_to(rest, part) for name, part in start.products.items()}
         if start.capacity:
             own.update(
                 reserve_up=start.reserve_up and sliced(start.reserve_up, rest),
@@ -165,7 +167,7 @@ class ViewBuilder:
             own["groups"] = own["groups"].between(slot)
         return assembled(Site, own)
 
-    def _under(self, site: Site, limits: SlotLimits, slot: int) -> tuple[Site, bool]:
+    def _with_feeder_limits(self, site: Site, limits: SlotLimits, slot: int) -> tuple[Site, bool]:
         """The site with this slot's feeder limits, and whether they are above the firm ones."""
         if site.groups is not None and limits.feeder and self._context.topology.is_spread:
             groups = with_place_limits(site.groups, *limits.feeder.left)
@@ -232,7 +234,7 @@ class ViewBuilder:
         )
 
 
-def _from(slots: slice, part: Any) -> Any:
+def _cut_to(slots: slice, part: Any) -> Any:
     """A product's part of a view, cut to some slots if it is an array or a dataclass of them."""
     if isinstance(part, np.ndarray):
         return part[slots]

@@ -53,11 +53,11 @@ class PaperPositions(Product):
         missed_bid_kw = np.abs(bid_kw - settlement.meter.vehicles_kw - settlement.meter.battery_kw)
         settlement.add_day(
             "paper",
-            energy_mwh=_tidy(paper_mw.sum() * dt_h),
-            energy_gain=_tidy(energy_gain),
-            forwards_mwh=_tidy(beyond_mw.sum() * dt_h),
-            forwards_gain=_tidy(float(beyond_mw @ (price - forward_price)) * dt_h),
-            missed_bid_mwh=_tidy(missed_bid_kw.sum() / KW_PER_MW * dt_h),
+            energy_mwh=_zero_if_tiny(paper_mw.sum() * dt_h),
+            energy_gain=_zero_if_tiny(energy_gain),
+            forwards_mwh=_zero_if_tiny(beyond_mw.sum() * dt_h),
+            forwards_gain=_zero_if_tiny(float(beyond_mw @ (price - forward_price)) * dt_h),
+            missed_bid_mwh=_zero_if_tiny(missed_bid_kw.sum() / KW_PER_MW * dt_h),
         )
 
 
@@ -96,5 +96,5 @@ def _price_effect(settlement: Settlement, untaken_mw: Floats) -> float:
     return float(np.maximum(metered_mw * lowered, 0) @ caused * settlement.dt_h)
 
 
-def _tidy(value: float) -> float:
+def _zero_if_tiny(value: float) -> float:
     return float(value) if abs(value) > 1e-8 else 0.0

@@ -138,7 +138,7 @@ class Holding:
 
     @property
     def forfeited_share(self) -> float:
-        """Of the day's pay for capacity. Where calls are small, fines alone leave a profit."""
+        """The share of the day's pay that unanswered calls forfeit, since fines may be small."""
         ways = self.ways.values()
         due_mw = sum((one.backed_mw * one.call_share - one.cancelled_mw).sum() for one in ways)
         if not self.is_strict or due_mw <= _ROUNDING_MW:
@@ -208,7 +208,7 @@ class Verifier:
         self.release(Storage(room_mw, stock_mw))
 
     def release(self, storage: Storage) -> None:
-        """Forget what was put off, as far as it has now been metered or has driven away."""
+        """Reduce the energy that calls put off, by what has been metered or has left."""
         self.forgone_charge_mw = max(self.forgone_charge_mw - storage.room_mw, 0)
         self.forgone_discharge_mw = max(self.forgone_discharge_mw - storage.stock_mw, 0)
 

@@ -153,7 +153,7 @@ class UtilityTariff(Product):
         return sees_all and not (self._is_linear or context.is_nodal)
 
     def _whole_bill(self, end: int) -> WholeBill:
-        """On copies, so that a strategy cannot change its own bill."""
+        """The rest of the bill as a cost term. It holds copies, which a strategy may change."""
         ahead = self.site.ahead(end)
         readings = Readings(*map(frozen, ahead.readings))
         carried = deepcopy(ahead.carried)
@@ -171,7 +171,7 @@ class UtilityTariff(Product):
         return [record.standing(at, first, end, expected.get(at)) for at in periods]
 
     def _review_outlook(self, horizon: Horizon) -> None:
-        """Once for each market day, before its first slot."""
+        """Work out the bill's marginal prices anew, once before each market day's first slot."""
         state, day, now = self.state, horizon.day.market, self.state.site.now
         if self._is_linear or state.outlook.slot == now or now not in (0, day.first):
             return
@@ -213,7 +213,7 @@ class UtilityTariff(Product):
 
 
 def _rises(amounts: dict[str, float], booked: dict[str, float], is_over: bool) -> dict[str, float]:
-    """Each account's rise over what is `booked`. That is then brought up to date."""
+    """Each account's rise since it was last booked. Updates `booked`."""
     rises = {account: amount - booked.get(account, 0.0) for account, amount in amounts.items()}
     booked.clear()
     booked.update({} if is_over else amounts)

@@ -236,7 +236,7 @@ class _Decoder:
         elif tag == "object":
             self._object(number, *parts)
         else:
-            self._met[number] = self._whole(tag, parts)
+            self._met[number] = self._built_from_parts(tag, parts)
         return self._met[number]
 
     def _object(self, number: int, name: str, keys: list[str], values: Any, *slots: Any) -> None:
@@ -247,7 +247,7 @@ class _Decoder:
         for slot, node in zip(slots_of(type(made)), slots, strict=True):
             slot.__set__(made, self.value(node))
 
-    def _whole(self, tag: str, parts: list[Any]) -> Any:
+    def _built_from_parts(self, tag: str, parts: list[Any]) -> Any:
         if tag == "array":
             return self._array(*parts)
         if tag == "scalar":

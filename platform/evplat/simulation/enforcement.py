@@ -65,7 +65,7 @@ class FeederEnforcement:
         """The firm limits, raised for those who want more as far as the others leave room."""
         allowed = Limits(*(kw[:, 0].copy() for kw in self._envelopes.firm(slot, slot + 1)))
         for way, limit_kw in zip((1, -1), allowed, strict=True):
-            draw = _joined([_utmost_draw(site, slot, way) for site in self._sites.values()])
+            draw = _joined([_largest_draw(site, slot, way) for site in self._sites.values()])
             wanted_kw = np.maximum(way * draw.controlled_kw, 0)
             if self._envelopes.is_shared and (wanted_kw + way * draw.building_kw > limit_kw).any():
                 share_kw = self._in_turns_kw(slot, way * wanted_kw, draw)
@@ -132,7 +132,7 @@ def _most_drawn(site: SitePhysics) -> Floats:
     return np.array([count, *ratings_kw])
 
 
-def _utmost_draw(site: SitePhysics, slot: int, way: int) -> Draw:
+def _largest_draw(site: SitePhysics, slot: int, way: int) -> Draw:
     """Without the feeder's limits: all that is needed (1), or all that could be given (-1)."""
     bank, battery = site.state.bank, site.state.battery
     vehicles_kw = bank.flat_out_kw(slot) if way > 0 else np.full(len(bank), -np.inf)

@@ -57,8 +57,11 @@ def source_files(package: str) -> list[Path]:
     return list(filter(Path.is_file, files))
 
 
-def identity_of(simulation: Simulation, given: Collection[str] = ()) -> dict[str, str]:
-    """A hash of each key and file of a new simulation. `given` have strategy objects."""
+def identity_of(simulation: Simulation, given: Collection[str]) -> dict[str, str]:
+    """A hash of each key and file of a new simulation.
+
+    `given` names the aggregators whose strategy is an object, which is hashed too.
+    """
     case = simulation.inputs.case
     identity = case_identity(case) | input_checksums(case)
     for name in given:

@@ -50,7 +50,7 @@ class SimulationState:
     notes: list[str]
     market: object
     feeders: object
-    """This and the last are the `state_of` their objects."""
+    """`market` and `feeders` hold the `state_of` the exchange and of the feeders."""
 
 
 class Simulation:

@@ -13,7 +13,7 @@ class Snapshot(NamedTuple):
     memories: dict[str, Any]
     """What each aggregator's strategy gave for its memory."""
     extra: Any
-    """The caller's own."""
+    """Anything else that the caller of `take` saved."""
 
 
 def why_unsavable(simulation: Simulation) -> str | None:
@@ -50,7 +50,7 @@ def take(simulation: Simulation, extra: object = None) -> Encoded:
 
 
 def opened(simulation: Simulation, encoded: Encoded) -> Snapshot:
-    """The snapshot, ready to be put into a new simulation of the same case. That is not changed."""
+    """Decode a snapshot for a new simulation of the same case. Only `put` changes that."""
     snapshot = decode(encoded, _classes(simulation), _rebuilt(simulation))
     if not isinstance(snapshot, Snapshot):
         raise StateError("it holds no simulation")

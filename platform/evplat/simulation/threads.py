@@ -26,7 +26,7 @@ def choose_map(inputs: Inputs, participants: Collection[Participant]) -> Map:
         earlier = len(inputs.notes)
         with ThreadPoolExecutor(2 * cores) as threads:
             answers = list(threads.map(work, each))
-        inputs.notes[earlier:] = sorted(set(inputs.notes[earlier:]))  # whoever was first
+        inputs.notes[earlier:] = sorted(set(inputs.notes[earlier:]))  # in a fixed order
         return answers
 
     cores = os.cpu_count() or 1

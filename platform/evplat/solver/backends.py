@@ -163,7 +163,7 @@ def load_highs(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the problem; it holds a value that is not a finite number")
     if program.hessian is not None:
-        half = _half(program.hessian, sparse.tril)
+        half = _triangle_of(program.hessian, sparse.tril)
         highs.passHessian(columns, half.nnz, 1, half.indptr, half.indices, half.data)
         highs.setOptionValue("qp_regularization_value", 0.0)
         highs.setOptionValue("qp_iteration_limit", 200 + 20 * columns)
@@ -173,8 +173,8 @@ def load_highs(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     return highs
 
 
-def _half(hessian: sparse.csc_array, triangle: Any) -> sparse.csc_array:
-    """Most Hessians are diagonal, and need no work."""
+def _triangle_of(hessian: sparse.csc_array, triangle: Any) -> sparse.csc_array:
+    """The upper or lower triangle. Most Hessians are diagonal, and need no work."""
     columns = np.repeat(np.arange(hessian.shape[1]), np.diff(hessian.indptr))
     return hessian if (hessian.indices == columns).all() else triangle(hessian, format="csc")
 
@@ -229,7 +229,7 @@ def _interior_point(
     cones.data *= np.repeat(signs, np.diff(cones.indptr))
     hessian = sparse.csc_array((columns, columns)) if program.hessian is None else program.hessian
     problem = (
-        _half(hessian, sparse.triu),
+        _triangle_of(hessian, sparse.triu),
         program.cost,
         sparse.csc_array(cones),
         np.r_[upper[equal], upper[below], -lower[above]],

@@ -68,7 +68,7 @@ class CheapestDispatch:
         self._last = view
         changes = self._tracker.review(view)
         if _is_coupled(view):
-            return view.with_headroom(self._together(view, changes))
+            return view.with_headroom(self._joint_plan_kw(view, changes))
         self._tracker.plan = None
         if len(changes.vehicles):
             plan = view.cheapest_plan(vehicles=view.vehicles[changes.vehicles])
@@ -91,7 +91,7 @@ class CheapestDispatch:
             return None
         return float(plan.battery_mw[0] * KW_PER_MW)
 
-    def _together(self, view: DispatchView, changes: Changes) -> Floats:
+    def _joint_plan_kw(self, view: DispatchView, changes: Changes) -> Floats:
         tracker = self._tracker
         is_large = tracker.plan is not None and len(tracker.plan.vehicles) > _LARGE_FLEET
         if is_large and tracker.age * view.dt_h < _LARGE_FLEET_PLAN_H:

@@ -46,7 +46,7 @@ def moved_by(view: DispatchView, power_kw: Floats, change_mw: float) -> Floats:
             edge_kw = np.where(may_move & ((edge_kw - kw) * change_mw > 0), edge_kw, kw)
             edge_kw = _within_circuits(view, kw, edge_kw)
             kw = own.between(np.minimum(kw, edge_kw), np.maximum(kw, edge_kw), total_kw)
-    kw = _exactly(view, bounds.in_turns(kw), total_kw)
+    kw = _close_gap(view, bounds.in_turns(kw), total_kw)
     return np.where(np.abs(kw - held_kw) > _NONE_KW, kw, power_kw)
 
 
@@ -60,7 +60,7 @@ def _within_circuits(view: DispatchView, kw: Floats, edge_kw: Floats) -> Floats:
     return -within_groups(mirrored, view.vehicles, -kw, -edge_kw)
 
 
-def _exactly(view: DispatchView, kw: Floats, total_kw: float) -> Floats:
+def _close_gap(view: DispatchView, kw: Floats, total_kw: float) -> Floats:
     """Close a gap below the chargers' least power: by those that are on, or by an opposing pair."""
     min_kw, gap_kw = view.site.chargers.min_kw if view.site.chargers else 0.0, total_kw - kw.sum()
     if not _NONE_KW < abs(gap_kw) <= min_kw:

@@ -190,7 +190,7 @@ class PlanTracker:
         return 0 if self._view is None else self._view.slot - self._plan_slot
 
     def _without_foreseen(self, view: DispatchView, changed: Ints) -> Ints:
-        """Give a timetable's arrivals their schedules in the plan. Those on plan are no news."""
+        """Give a timetable's arrivals their planned schedules. Returns those who are off plan."""
         plan, links, new = self.plan, view.site.links, changed[self._places[changed] == _UNPLANNED]
         if plan is None or links is None or not len(new):
             return changed
