@@ -9,15 +9,19 @@ work earns over refilling at home: the day's lowest offer at work, plus the whol
 the night's mean price at home. All include the fee, and come from the latest published day.
 """
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from evplat.arrays import Bools, Floats, Ints, stream
+from evplat.case.fleet import Fleet, above_rating
 from evplat.case.inputs import Inputs
+from evplat.errors import InputError
 from evplat.fleet.links import CarriedCharge
 from evplat.fleet.physics.bank import Departures
 from evplat.fleet.sessions.declarations import Declarations
+from evplat.fleet.sessions.drawn_declarations import DrawnDeclarations
 from evplat.fleet.sessions.sampling import draw
 from evplat.fleet.vehicles import Vehicles
 
@@ -134,48 +138,51 @@ class CommuteState(CarriedCharge):
     """How far everyone has driven."""
 
 
-class Drivers:
-    """Moves each vehicle along its round, with the charge it carries, and places its orders."""
+class Commute:
+    """One commuting fleet, which its two sites share.
 
-    def __init__(self, routine: Routine, state: CommuteState) -> None:
-        self._routine = routine
-        self._settings = routine.settings
-        self.state = state
+    It moves each vehicle along its round, with the charge that it carries, and places its orders.
+    """
 
-    def copy_ahead(self) -> "Drivers":
-        """A copy that can drive ahead without moving these."""
+    def __init__(self, name: str, inputs: Inputs) -> None:
+        self.routine = Routine(name, inputs)
+        self.settings = settings = self.routine.settings
+        self.state = CommuteState(
+            next_stop=np.full(settings.vehicles, _FIRST_STOP),
+            energy_kwh=settings.first_soc * self.routine.battery_kwh,
+            gone=np.zeros((2, settings.vehicles), bool),
+            margin=settings.work.first_margin,
+        )
+        nobody = Vehicles.none(inputs.timeline.dt_h)
+        self.state.recent = [Vehicles.join([nobody, *parts]) for parts in self.drive(0)]
+        self.state.waiting = [[_open_at_start(orders)] for orders in self.state.recent]
+
+    def copy_ahead(self) -> "Commute":
+        """A copy that can drive ahead without moving this fleet."""
         next_stop, energy_kwh = self.state.next_stop.copy(), self.state.energy_kwh.copy()
-        state = replace(self.state, next_stop=next_stop, energy_kwh=energy_kwh)
-        return Drivers(self._routine, state)
+        ahead = copy(self)
+        ahead.state = replace(self.state, next_stop=next_stop, energy_kwh=energy_kwh)
+        return ahead
 
     def drive(self, until: float) -> tuple[list[Vehicles], list[Vehicles]]:
         """Make every stop that starts before a time. Returns the orders at work and at home.
 
-        An order counts as met until `leave` says otherwise.
+        An order counts as met until its site reports the departure.
         """
         orders: tuple[list[Vehicles], list[Vehicles]] = [], []
         if not len(self.state.next_stop):
             return orders
         number = int(self.state.next_stop.min())
         while number <= self.state.next_stop.max():
-            stop = self._routine.stop(number)
+            stop = self.routine.stop(number)
             who = np.flatnonzero((self.state.next_stop == number) & (stop.arrival < until))
             if len(who):
                 orders[number % 2].append(self._arrive(number, stop, who))
             number += 1
         return orders
 
-    def leave(self, site: int, departures: Departures) -> None:
-        who = self.vehicle(departures.vehicles)
-        self.state.leave(who, departures.vehicles.energy_kwh)
-        threshold = (self._settings.work, self._settings.home)[site].leave_below
-        self.state.gone[site, who] |= departures.satisfaction < threshold
-
-    def vehicle(self, sessions: Vehicles) -> Ints:
-        return sessions.id % max(len(self.state.next_stop), 1)
-
     def _arrive(self, number: int, stop: Stop, who: Ints) -> Vehicles:
-        settings, site, battery = self._settings, number % 2, self._routine.battery_kwh[who]
+        settings, site, battery = self.settings, number % 2, self.routine.battery_kwh[who]
         energy = self.state.arrive(who, stop.trip_kwh[who], settings.min_soc * battery)
         target = self._target_soc(site, energy / battery, stop.health[who]) * battery
         orders = stop.willing[who] & (stop.departure[who] > stop.arrival[who])
@@ -196,153 +203,125 @@ class Drivers:
             max_kwh=np.maximum(target, energy),
             battery_kwh=battery,
             health=stop.health[who],
-            group=self._routine.groups[site, who],
+            group=self.routine.groups[site, who],
             charge_efficiency=settings.charge_efficiency,
             discharge_efficiency=settings.discharge_efficiency,
-            dt_h=self._routine.timeline.dt_h,
+            dt_h=self.routine.timeline.dt_h,
         )[orders & ~gone]
 
     def _target_soc(self, site: int, soc: Floats, health: Floats) -> Floats:
-        work = self._settings.work
+        work = self.settings.work
         if site == HOME:
-            return np.maximum(soc, self._settings.home.charge_to_soc)
+            return np.maximum(soc, self.settings.home.charge_to_soc)
         life_left = health - work.worthless_health
         sells = (life_left > 0) & (self.state.margin * life_left >= work.wear_price)
         lowered = np.where(sells, np.minimum(soc, work.discharge_to_soc), soc)
         return np.where(soc < work.charge_below_soc, work.charge_to_soc, lowered)
 
 
-class Commute:
-    """One commuting fleet, shared by the session sources of its two sites."""
+class CommuterSessions:
+    """A `SessionSource`: the orders that a commuting fleet places at one aggregator's site."""
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
-        self._name = name
+    def __init__(self, name: str, fleet: Fleet, inputs: Inputs, commute: Commute) -> None:
+        assert fleet.site is not None
+        rating_kw = commute.settings.charge_c_rate * min(
+            model.battery_kwh for model in commute.settings.models
+        )
+        if fleet.min_kw > rating_kw:
+            raise InputError(f"aggregators.{name}.fleet: {above_rating(fleet.min_kw, rating_kw)}")
+        self._commute = commute
+        self._site = SITES[fleet.site]
+        self._fleet = fleet
         self._inputs = inputs
         self._timeline = inputs.timeline
-        self._routine = Routine(name, inputs)
-        settings = self._routine.settings
-        state = CommuteState(
-            next_stop=np.full(settings.vehicles, _FIRST_STOP),
-            energy_kwh=settings.first_soc * self._routine.battery_kwh,
-            gone=np.zeros((2, settings.vehicles), bool),
-            margin=settings.work.first_margin,
-        )
-        self.drivers = Drivers(self._routine, state)
-        state.recent = [self._join(parts) for parts in self.drivers.drive(0)]
-        state.waiting = [[_open_at_start(orders)] for orders in state.recent]
-
-    @property
-    def state(self) -> CommuteState:
-        return self.drivers.state
-
-    def seat(self, site: int, groups: Ints) -> None:
-        """Give each driver a node or a circuit at one of the two sites."""
-        self._routine.groups[site] = groups
-
-    def arrivals(self, site: int, until: float) -> Vehicles:
-        if until > self.state.until:
-            self.state.until = until
-            for at, parts in enumerate(self.drivers.drive(until)):
-                if parts:
-                    self.state.waiting[at] += parts
-                    self.state.recent[at] = self._join([self.state.recent[at], *parts])
-        parts, self.state.waiting[site] = self.state.waiting[site], []
-        return self._in_run(self._join(parts)) if parts else self._join([])
-
-    def before_run(self, site: int) -> Vehicles:
-        return self.state.recent[site][self.state.recent[site].departure_slot <= 0]
-
-    def forecast(
-        self, site: int, day: int, now: int, declarations: Declarations | None
-    ) -> Vehicles:
-        """Repeat the last whole day, without the drivers who have since left the site for good."""
-        start = self._timeline.first_slot(day)
-        # Of the time before the run, only its last day is drawn.
-        first, end = self._timeline.span(day - 1 if now >= start else max(day - 2, -1))
-        past = self.state.recent[site]
-        stayed = ~self.state.gone[site, self.drivers.vehicle(past)]
-        again = past[stayed & _arrive_in(past, first, end)]
-        if declarations is not None:
-            again = declarations.as_known(again, now)
-        again = again.shifted(first - start)
-        return self._in_run(again[again.arrival_slot < self._timeline.first_slot(day + 1)])
-
-    def truth(self, site: int, day: int) -> Vehicles:
-        """The day's true stays, with the orders that follow if every earlier one is met."""
-        self._inputs.note(
-            f"commuters.{self._name}: foresight knows the stays, but takes the orders that follow "
-            "if earlier ones are met and drivers' margin stays as it was."
-        )
-        first, end = self._timeline.span(day)
-        orders = self._join([self.state.recent[site], *self.drivers.copy_ahead().drive(end)[site]])
-        return self._in_run(orders[_arrive_in(orders, first, end)])
-
-    def published(self, site: int, first: int, charging: Floats, discharging: Floats) -> None:
-        """Drivers weigh the day's lowest offer at work against the night's mean price at home."""
-        if site == WORK:
-            self.state.price[WORK] = float(discharging.min())
-        else:
-            hours = self._timeline.hours(first, first + len(charging))
-            night = np.isin(hours, self._routine.settings.home.night_hours)
-            # A clock change can skip the only hour of a short night.
-            self.state.price[HOME] = float((charging[night] if night.any() else charging).mean())
-        if len(self.state.price) == len(SITES):
-            self.state.margin = self.state.price[WORK] - self.state.price[HOME]
-
-    def forget_before(self, site: int, slot: int) -> None:
-        """Drop old orders and stops, so that memory does not grow with the run."""
-        kept = slot - 2 * self._timeline.slots_per_day  # a forecast may go back that far
-        recent = self.state.recent
-        recent[site] = recent[site][recent[site].arrival_slot >= kept]
-        if len(self.state.next_stop):
-            self._routine.forget_before(int(self.state.next_stop.min()) - 1)
-
-    def _join(self, parts: list[Vehicles]) -> Vehicles:
-        return Vehicles.join([Vehicles.none(self._timeline.dt_h), *parts])
-
-    def _in_run(self, orders: Vehicles) -> Vehicles:
-        in_order = orders[np.argsort(orders.arrival_slot, kind="stable")]
-        return in_order.within(0, self._timeline.slots)
-
-
-@dataclass
-class CommuterSessions:
-    """One site's view of a commuting fleet: a `SessionSource`."""
-
-    commute: Commute
-    site: int
-    policy_price: float
-    is_forecast_exact: bool
-    declarations: Declarations | None
+        self._policy_price = inputs.case.aggregators[name].terms.policy_price
+        self.declarations: Declarations | None = None
+        if fleet.declarations != "exact":
+            past = self.state.recent[self._site]
+            self.declarations = DrawnDeclarations(name, inputs, past[past.departure_slot <= 0])
 
     @property
     def state(self) -> CommuteState:
         """The whole fleet's, which its two sites share."""
-        return self.commute.state
+        return self._commute.state
 
     @state.setter
     def state(self, state: CommuteState) -> None:
-        self.commute.drivers.state = state
+        self._commute.state = state
 
     def forecast(self, day: int, now: int) -> Vehicles:
-        if not self.is_forecast_exact:
-            return self.commute.forecast(self.site, day, now, self.declarations)
-        truth = self.truth(day)
-        return self.declarations.as_known(truth, now) if self.declarations else truth
+        """Repeat the last whole day, without the drivers who have since left the site for good."""
+        if self._fleet.forecast == "exact":
+            return self._as_known(self.truth(day), now)
+        start = self._timeline.first_slot(day)
+        # Of the time before the run, only its last day is drawn.
+        first, end = self._timeline.span(day - 1 if now >= start else max(day - 2, -1))
+        past = self.state.recent[self._site]
+        stayed = ~self.state.gone[self._site, self._driver_of(past)]
+        again = self._as_known(past[stayed & _arrive_in(past, first, end)], now)
+        again = again.shifted(first - start)
+        return self._in_run(again[again.arrival_slot < self._timeline.first_slot(day + 1)])
 
     def truth(self, day: int) -> Vehicles:
-        return self.commute.truth(self.site, day)
+        """The day's true stays, with the orders that follow if every earlier one is met."""
+        self._inputs.note(
+            f"commuters.{self._fleet.commuters}: foresight knows the stays, but takes the orders "
+            "that follow if earlier ones are met and drivers' margin stays as it was."
+        )
+        first, end = self._timeline.span(day)
+        coming = self._commute.copy_ahead().drive(end)[self._site]
+        orders = Vehicles.join([self.state.recent[self._site], *coming])
+        return self._in_run(orders[_arrive_in(orders, first, end)])
 
     def published(self, first: int, charging: Floats, discharging: Floats) -> None:
-        """Drivers count on the whole policy award, whether or not they then get it."""
-        self.commute.published(self.site, first, charging, discharging + self.policy_price)
-        self.commute.forget_before(self.site, first)
+        """Drivers weigh the day's lowest offer at work against the night's mean price at home."""
+        price = self.state.price
+        if self._site == WORK:
+            # They count on the whole policy award, whether or not they then get it.
+            price[WORK] = float(discharging.min() + self._policy_price)
+        else:
+            hours = self._timeline.hours(first, first + len(charging))
+            night = np.isin(hours, self._commute.settings.home.night_hours)
+            # A clock change can skip the only hour of a short night.
+            price[HOME] = float((charging[night] if night.any() else charging).mean())
+        if len(price) == len(SITES):
+            self.state.margin = price[WORK] - price[HOME]
+        self._forget_before(first)
 
     def arrivals(self, until: float) -> Vehicles:
-        return self.commute.arrivals(self.site, until)
+        state = self.state
+        if until > state.until:
+            state.until = until
+            for site, parts in enumerate(self._commute.drive(until)):
+                if parts:
+                    state.waiting[site] += parts
+                    state.recent[site] = Vehicles.join([state.recent[site], *parts])
+        parts, state.waiting[self._site] = state.waiting[self._site], []
+        return self._in_run(Vehicles.join(parts)) if parts else Vehicles.none(self._timeline.dt_h)
 
     def departed(self, departures: Departures) -> None:
-        self.commute.drivers.leave(self.site, departures)
+        who, settings = self._driver_of(departures.vehicles), self._commute.settings
+        self.state.leave(who, departures.vehicles.energy_kwh)
+        threshold = (settings.work, settings.home)[self._site].leave_below
+        self.state.gone[self._site, who] |= departures.satisfaction < threshold
+
+    def _forget_before(self, slot: int) -> None:
+        """Drop old orders and stops, so that memory does not grow with the run."""
+        kept = slot - 2 * self._timeline.slots_per_day  # a forecast may go back that far
+        recent = self.state.recent[self._site]
+        self.state.recent[self._site] = recent[recent.arrival_slot >= kept]
+        if len(self.state.next_stop):
+            self._commute.routine.forget_before(int(self.state.next_stop.min()) - 1)
+
+    def _driver_of(self, sessions: Vehicles) -> Ints:
+        return sessions.id % max(len(self.state.next_stop), 1)
+
+    def _as_known(self, orders: Vehicles, now: int) -> Vehicles:
+        return self.declarations.as_known(orders, now) if self.declarations else orders
+
+    def _in_run(self, orders: Vehicles) -> Vehicles:
+        in_order = orders[np.argsort(orders.arrival_slot, kind="stable")]
+        return in_order.within(0, self._timeline.slots)
 
 
 def _arrive_in(orders: Vehicles, first: int, end: int) -> Bools:

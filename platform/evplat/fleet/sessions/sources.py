@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 from evplat.arrays import Floats, stream
-from evplat.case.fleet import Fleet, above_rating
+from evplat.case.fleet import Fleet
 from evplat.case.inputs import Inputs
 from evplat.case.timeline import Timeline
-from evplat.errors import InputError
 from evplat.fleet.physics.bank import Departures
 from evplat.fleet.physics.chargers import ChargerRules, charger_rules
 from evplat.fleet.sessions.commuting import SITES, Commute, CommuterSessions
@@ -71,13 +70,14 @@ def session_sources(
             fleet = fleet.model_copy(update={"declarations": "exact"})
         if name in homes and fleet.commuters is not None and fleet.site is not None:
             drivers = inputs.case.commuters[fleet.commuters].vehicles
-            commutes[fleet.commuters].seat(SITES[fleet.site], homes[name].of_drivers(drivers))
+            groups = commutes[fleet.commuters].routine.groups
+            groups[SITES[fleet.site]] = homes[name].of_drivers(drivers)
         source: SessionSource
         if fleet.timetable is not None:
             knows_all = name in foresight
             source = TimetableSessions(name, fleet, inputs, homes.get(name), foresight=knows_all)
         elif fleet.commuters is not None:
-            source = _commuting(name, fleet, inputs, commutes[fleet.commuters])
+            source = CommuterSessions(name, fleet, inputs, commutes[fleet.commuters])
         else:
             source = _daily(name, fleet, inputs, homes.get(name))
         rules = charger_rules(fleet)
@@ -93,21 +93,6 @@ def session_sources(
     return sources
 
 
-def _commuting(name: str, fleet: Fleet, inputs: Inputs, commute: Commute) -> SessionSource:
-    assert fleet.commuters is not None
-    assert fleet.site is not None
-    commuters = inputs.case.commuters[fleet.commuters]
-    rating_kw = commuters.charge_c_rate * min(model.battery_kwh for model in commuters.models)
-    if fleet.min_kw > rating_kw:
-        raise InputError(f"aggregators.{name}.fleet: {above_rating(fleet.min_kw, rating_kw)}")
-    declarations = None
-    if fleet.declarations != "exact":
-        declarations = DrawnDeclarations(name, inputs, commute.before_run(SITES[fleet.site]))
-    policy_price = inputs.case.aggregators[name].terms.policy_price
-    is_exact = fleet.forecast == "exact"
-    return CommuterSessions(commute, SITES[fleet.site], policy_price, is_exact, declarations)
-
-
 def _daily(name: str, fleet: Fleet, inputs: Inputs, homes: Homes | None) -> SessionSource:
     timeline, seed = inputs.timeline, inputs.case.seed
     sizes = [max(one.charger_kw, one.battery_kwh) for one in fleet.models]
@@ -115,22 +100,19 @@ def _daily(name: str, fleet: Fleet, inputs: Inputs, homes: Homes | None) -> Sess
     if max(sizes) > _LARGEST_VEHICLE:
         inputs.note(f"{name}: a battery or charger of {max(sizes):g} is huge. Is it in Wh or W?")
 
-    def sampler(purpose: str) -> Callable[[int], Vehicles]:
-        def sample(day: int) -> Vehicles:
-            drawn = sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
-            return homes.sampled(drawn, purpose, day) if homes else drawn
-
-        return sample
+    def sample(purpose: str, day: int) -> Vehicles:
+        drawn = sample_day(fleet, timeline, day, stream(seed, purpose, name, day))
+        return homes.sampled(drawn, purpose, day) if homes else drawn
 
     def drawn_forecast(day: int, now: int) -> Vehicles:
         if fleet.forecast != "several":
-            return sampler("forecast")(day)
-        return pooled([sampler(f"scenario {one}")(day) for one in range(fleet.forecast_days)])
+            return sample("forecast", day)
+        return pooled([sample(f"scenario {one}", day) for one in range(fleet.forecast_days)])
 
     def exact_forecast(day: int, now: int) -> Vehicles:
         return declarations.as_known(sessions(day), now) if declarations else sessions(day)
 
-    sessions = sampler("vehicles")
+    sessions: Callable[[int], Vehicles] = partial(sample, "vehicles")
     forecast: Callable[[int, int], Vehicles] = drawn_forecast
     declarations: Declarations | None = None
     if fleet.sessions is not None:
