@@ -6,20 +6,9 @@ from datetime import date
 import numpy as np
 
 from evplat.case.timeline import Timeline
-from evplat.fleet.vehicles import (
-    ARRIVAL_KWH,
-    BATTERY,
-    CHARGE_KW,
-    DISCHARGE_KW,
-    ENERGY,
-    ID,
-    LEAST,
-    MOST,
-    TARGET,
-    Vehicles,
-)
+from evplat.fleet.vehicles import BATTERY, CHARGE_KW, ID, Vehicles
 
-_SIZES = [CHARGE_KW, DISCHARGE_KW, ENERGY, ARRIVAL_KWH, TARGET, LEAST, MOST, BATTERY]
+_SIZES = slice(CHARGE_KW, BATTERY + 1)  # the rows of `Vehicles.SIZES`
 _WEEK = 7
 # Going back further, a site's growth and the season outweigh the weekday.
 _WEEKS_OF_SAME_WEEKDAY = 4

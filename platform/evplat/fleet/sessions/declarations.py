@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy  # it loads `special` at first use
 
 from evplat.arrays import Bools, Floats, Ints, distinct, stream
 from evplat.case.calendars import clock_seconds
@@ -20,7 +21,7 @@ from evplat.fleet.sessions.outcomes import (
     stated_errors,
     stay_odds,
 )
-from evplat.fleet.sessions.prediction import SHORTEST_STAY_H, Prediction
+from evplat.fleet.sessions.prediction import SHORTEST_STAY_H, Prediction, Predictor, Stays
 from evplat.fleet.stay_odds import StayOdds, Strangers
 from evplat.fleet.vehicles import Vehicles
 
@@ -45,9 +46,12 @@ class Estimates:
 class Declarations(ABC):
     """Turns true sessions into declared ones, in which no field reveals the true values."""
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
+    def __init__(self, name: str, inputs: Inputs, past: Stays, *, by_kind_of_day: bool) -> None:
+        """Predictions and odds are learnt from the sessions in `past`."""
         self._fleet = inputs.case.aggregators[name].fleet
         self._timeline = inputs.timeline
+        self._past, self._by_kind_of_day = past, by_kind_of_day
+        self._predictor = Predictor(past, self._timeline, by_kind_of_day=by_kind_of_day)
         self._stream = inputs.case.seed, "declarations", name
         self._scores = lru_cache(maxsize=1024)(self._draw_scores)
         self._shortest = SHORTEST_STAY_H / self._timeline.dt_h
@@ -127,28 +131,23 @@ class Declarations(ABC):
         """The sessions as a strategy sees them, and the estimates that they are built from."""
 
     @abstractmethod
-    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
-        """The level past which each battery is known to take nothing."""
-
-    @property
-    @abstractmethod
-    def _habits(self) -> Habits:
-        """The sessions that odds are learnt from."""
-
-    @abstractmethod
     def _kinds(self, vehicles: Vehicles, estimates: Estimates) -> tuple[Ints, Ints, Floats]:
         """Of those that share odds: each kind's first, each one's kind, each kind's arrival."""
 
     @abstractmethod
-    def _habit(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
-        """A session's outcomes, if its driver had said nothing."""
+    def _outcomes(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
+        """A session's outcomes, from its driver's habits and any declaration in a log."""
 
-    def _logged(self, vehicle_id: int, habit: Outcomes) -> Outcomes:
-        """Its outcomes, given what a log says that its driver declared."""
-        return habit
+    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
+        """The level past which each battery is known to take nothing; infinite if unknown."""
+        return np.full(len(vehicles), np.inf)
+
+    @cached_property
+    def _habits(self) -> Habits:
+        return Habits(self._past, self._timeline, by_kind_of_day=self._by_kind_of_day)
 
     def _alike(self, arrival: Floats | Ints, estimates: Estimates) -> tuple[Ints, Ints]:
-        """The first of each kind, and each one's kind: one arrival, and nearly the same words."""
+        """The first of each kind, and each one's kind: one arrival, and a like declaration."""
         traits = [arrival]
         if self._fleet.declarations != "predicted":
             traits.append(np.floor(estimates.departure_slot * self._timeline.dt_h * 4))
@@ -163,11 +162,9 @@ class Declarations(ABC):
         first, kind, arrival = self._kinds(vehicles, estimates)
         outcomes = []
         for one, arrival_slot in zip(first.tolist(), arrival.tolist(), strict=True):
-            own = self._habit(int(vehicles.id[one]), arrival_slot)
+            own = self._outcomes(int(vehicles.id[one]), arrival_slot)
             stay_h = (estimates.departure_slot[one] - arrival_slot) * timeline.dt_h
-            if fleet.declarations == "logged":
-                own = self._logged(int(vehicles.id[one]), own)
-            elif fleet.declarations == "sampled":
+            if fleet.declarations == "sampled":
                 own = given_drawn_errors(own, stay_h, estimates.need_kwh[one], self._errors)
             elif estimates.is_boosted is not None:
                 share = 1.0 if estimates.is_boosted[one] else fleet.boost_share
@@ -195,8 +192,6 @@ class Declarations(ABC):
 
         Who says so is drawn, unless the departures that real drivers `said` are given.
         """
-        from scipy.special import ndtr
-
         timeline = self._timeline
         day_h = (self._ready_hour - timeline.start_hour) % 24
         days = np.floor(np.array([arrival.min(), arrival.max()]) / timeline.slots_per_day)
@@ -204,9 +199,8 @@ class Declarations(ABC):
             [timeline.position(day, day_h) for day in range(int(days[0]) - 1, int(days[1]) + 3)]
         )
         ready = times[np.searchsorted(times, arrival + 1e-9)]
-        is_boosted = (departure < ready) & (
-            ndtr(self._scores_of(ids)[:, 0]) < self._fleet.boost_share
-        )
+        would_say = scipy.special.ndtr(self._scores_of(ids)[:, 0]) < self._fleet.boost_share
+        is_boosted = (departure < ready) & would_say
         if said is not None:
             is_boosted, departure = said < ready, said
         declared = np.where(is_boosted, departure, ready)
@@ -235,13 +229,12 @@ class Declarations(ABC):
     def _sampled(
         self, ids: Ints, arrival: Floats, departure: Floats, need_kwh: Floats
     ) -> Estimates:
-        from scipy.special import ndtr
-
         errors = self._fleet.declaration_errors
         for_time, apart = self._scores_of(ids).T
         for_need = errors.correlation * for_time + np.sqrt(1 - errors.correlation**2) * apart
-        declared = np.maximum(departure - self._overstay(ndtr(for_time)), arrival + self._shortest)
-        ratio = np.interp(100 * ndtr(for_need), errors.percentiles, errors.need_ratio)
+        time_level, need_level = scipy.special.ndtr([for_time, for_need])
+        declared = np.maximum(departure - self._overstay(time_level), arrival + self._shortest)
+        ratio = np.interp(100 * need_level, errors.percentiles, errors.need_ratio)
         odds = declared[:, None] + self._overstay(LEVELS)
         return Estimates(declared, need_kwh * ratio, odds, np.zeros(len(ids), bool))
 

@@ -4,15 +4,13 @@ A sampled fleet's predictions learn from a separate draw, and commuters' from th
 run.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from evplat.arrays import Floats, Ints
 from evplat.case.inputs import Inputs
 from evplat.fleet.sessions.declarations import Declarations, Estimates
-from evplat.fleet.sessions.habits import Habits, Outcomes
-from evplat.fleet.sessions.prediction import UNNAMED, Predictor, Stays, local_clock
+from evplat.fleet.sessions.habits import Outcomes
+from evplat.fleet.sessions.prediction import UNNAMED, Stays, local_clock
 from evplat.fleet.vehicles import Vehicles
 
 _ARRIVAL_BINS_AN_HOUR = 4
@@ -23,15 +21,13 @@ class DrawnDeclarations(Declarations):
 
     def __init__(self, name: str, inputs: Inputs, past: Vehicles) -> None:
         """`past` are sessions from before the run."""
-        super().__init__(name, inputs)
         past = past[past.target_kwh >= past.energy_kwh]
         unnamed = np.full(len(past), UNNAMED)
         stays = Stays(past.arrival_slot, past.departure_slot, past.need_kwh, unnamed, unnamed)
-        self._past = stays
+        super().__init__(name, inputs, stays, by_kind_of_day=False)
         self._habit_by_bin: dict[int, Outcomes] = {}
-        predictor = Predictor(stays, self._timeline, by_kind_of_day=False)
         hours = (np.arange(24 * _ARRIVAL_BINS_AN_HOUR) + 0.5) / _ARRIVAL_BINS_AN_HOUR
-        self._by_arrival = [predictor.at_hour(hour) for hour in hours]
+        self._by_arrival = [self._predictor.at_hour(hour) for hour in hours]
 
     def _declared(
         self, vehicles: Vehicles, now: float, places: Ints | None
@@ -55,16 +51,12 @@ class DrawnDeclarations(Declarations):
             told = told.replace(max_kwh=np.maximum(target, level_kwh))
         return told, estimates
 
-    @cached_property
-    def _habits(self) -> Habits:
-        return Habits(self._past, self._timeline, by_kind_of_day=False)
-
     def _kinds(self, vehicles: Vehicles, estimates: Estimates) -> tuple[Ints, Ints, Floats]:
         arrival_h = vehicles.arrival_slot * self._timeline.dt_h
         first, kind = self._alike(np.floor(arrival_h * _ARRIVAL_BINS_AN_HOUR), estimates)
         return first, kind, vehicles.arrival_slot[first]
 
-    def _habit(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
+    def _outcomes(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
         hour = local_clock(np.array([arrival_slot]), self._timeline)[0].item()
         if (at := int(hour * _ARRIVAL_BINS_AN_HOUR)) not in self._habit_by_bin:
             middle = (at + 0.5) / _ARRIVAL_BINS_AN_HOUR

@@ -17,6 +17,7 @@ from evplat.fleet.sessions.prediction import (
     SessionHistory,
     Stays,
     local_clock,
+    sorted_median,
 )
 from evplat.fleet.stay_odds import OUTCOMES
 
@@ -140,27 +141,15 @@ class Habits:
         levels, other_chance = _bands(_OTHERS)
         rising_h = np.sort(self._stay_h[anyone])
         other_stay_h = rising_h[np.ceil(levels * len(anyone)).astype(np.int64) - 1]
-        median_h = (rising_h[len(anyone) // 2] + rising_h[(len(anyone) - 1) // 2]) / 2
         alike = weights.sum() / (weights.sum() + _ANYONE)
-        is_short = rising_h < median_h / 2
-        return Outcomes(
-            np.concatenate([stays.values[joint], stays.values[mixed], other_stay_h]),
-            np.concatenate(
-                [
-                    needs.values[joint],
-                    needs.shuffled(_MIXED) * _NEED_FACTORS,
-                    any_needs.shuffled(_OTHERS),
-                ]
-            ),
-            np.concatenate(
-                [
-                    chance * alike * (1 - _RECOMBINED),
-                    mixed_chance * alike * _RECOMBINED,
-                    other_chance * (1 - alike),
-                ]
-            ),
-            _IRREGULARITY * float(is_short.mean()) + _IGNORANCE / len(anyone) ** 2,
-        )
+        is_short = rising_h < sorted_median(rising_h) / 2
+        as_they_were = stays.values[joint], needs.values[joint], chance * alike * (1 - _RECOMBINED)
+        mixed_kwh = needs.shuffled(_MIXED) * _NEED_FACTORS
+        recombined = stays.values[mixed], mixed_kwh, mixed_chance * alike * _RECOMBINED
+        others = other_stay_h, any_needs.shuffled(_OTHERS), other_chance * (1 - alike)
+        stay_h, need_kwh, chance = np.hstack([as_they_were, recombined, others])
+        hazard_per_h = _IRREGULARITY * float(is_short.mean()) + _IGNORANCE / len(anyone) ** 2
+        return Outcomes(stay_h, need_kwh, chance, hazard_per_h)
 
 
 def _aligned(stay_h: Floats, later_h: Floats, weights: Floats) -> Floats:

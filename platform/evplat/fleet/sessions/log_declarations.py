@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from evplat.case.inputs import Inputs
 from evplat.fleet.odds import LEVELS
 from evplat.fleet.physics.bank import Departures
 from evplat.fleet.sessions.declarations import Declarations, Estimates
-from evplat.fleet.sessions.habits import Habits, Outcomes, Sample
+from evplat.fleet.sessions.habits import Outcomes, Sample
 from evplat.fleet.sessions.outcomes import given_errors
-from evplat.fleet.sessions.prediction import Predictor, SessionHistory, Stays, quantiles
+from evplat.fleet.sessions.prediction import SessionHistory, Stays, quantiles
 from evplat.fleet.vehicles import Vehicles
 
 # The earlier declarations needed to estimate errors: from the same driver, or else from anyone.
@@ -40,11 +39,10 @@ class LogRecords:
 
 class LogDeclarations(Declarations):
     def __init__(self, name: str, inputs: Inputs, log: LogRecords) -> None:
-        super().__init__(name, inputs)
         self._is_live = inputs.is_live
         self._true_kwh = log.stays.need_kwh
         log = self._log = replace(log, stays=replace(log.stays, need_kwh=self._true_kwh.copy()))
-        self._predictor = Predictor(log.stays, self._timeline, by_kind_of_day=True)
+        super().__init__(name, inputs, log.stays, by_kind_of_day=True)
         self._with_declaration = SessionHistory(
             log.stays, np.flatnonzero(np.isfinite(log.declared_slot))
         )
@@ -70,23 +68,20 @@ class LogDeclarations(Declarations):
         believed = believed.replace(id=vehicles.id, group=vehicles.group)
         return Vehicles.of(np.where(is_believed, believed.data, known.data), known.dt_h)
 
-    @cached_property
-    def _habits(self) -> Habits:
-        return Habits(self._log.stays, self._timeline, by_kind_of_day=True)
-
     def _kinds(self, vehicles: Vehicles, estimates: Estimates) -> tuple[Ints, Ints, Floats]:
         """Copies of a resampled session share their odds if they say about the same."""
         places = self._log.places(vehicles.id)
         first, kind = self._alike(places, estimates)
         return first, kind, self._log.stays.arrival_slot[places[first]]
 
-    def _habit(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
-        return self._habits.of_session(self._log.places(np.array([vehicle_id])).item())
+    def _outcomes(self, vehicle_id: int, arrival_slot: float) -> Outcomes:
+        session = self._log.places(np.array([vehicle_id])).item()
+        habit = self._habits.of_session(session)
+        return self._as_logged(session, habit) if self._fleet.declarations == "logged" else habit
 
-    def _logged(self, vehicle_id: int, habit: Outcomes) -> Outcomes:
-        """Earlier declarations' errors: the driver's own first, then anyone's, then the case's."""
-        log, dt_h = self._log, self._timeline.dt_h
-        session, stays = log.places(np.array([vehicle_id])).item(), log.stays
+    def _as_logged(self, session: int, habit: Outcomes) -> Outcomes:
+        """Its declaration, with earlier ones' errors: the driver's own, anyone's and the case's."""
+        log, stays, dt_h = self._log, self._log.stays, self._timeline.dt_h
         moment = stays.arrival_slot[session]
         stay_h, need_kwh = (log.declared_slot[session] - moment) * dt_h, log.declared_kwh[session]
         if np.isnan(stay_h) and np.isnan(need_kwh):
@@ -128,9 +123,6 @@ class LogDeclarations(Declarations):
         )
         return told, estimates
 
-    def _ceiling_kwh(self, vehicles: Vehicles) -> Floats:
-        return np.full(len(vehicles), np.inf)
-
     def _logged_or_predicted(self, places: Ints, now: float) -> Estimates:
         log = self._log
         sessions, which = np.unique(places, return_inverse=True)
@@ -154,11 +146,10 @@ class LogDeclarations(Declarations):
         if np.isnan(declared):
             return np.full(len(LEVELS), np.nan)
         earlier = ended.of_driver(log.stays.driver[session], moment)
-        if (
-            len(earlier) < _LEAST_OWN_HISTORY
-            and len(earlier := ended.of_anyone(moment)) < _LEAST_HISTORY
-        ):
-            return np.asarray(declared + self._overstay(LEVELS))
+        if len(earlier) < _LEAST_OWN_HISTORY:
+            earlier = ended.of_anyone(moment)
+            if len(earlier) < _LEAST_HISTORY:
+                return np.asarray(declared + self._overstay(LEVELS))
         overstay = np.sort(log.stays.departure_slot[earlier] - log.declared_slot[earlier])
         at_once = min(log.stays.arrival_slot[session] - declared, overstay[0])
         return np.asarray(declared + quantiles(overstay, at_once, overstay[-1]))

@@ -19,11 +19,11 @@ _SUPPORT_PER_HAZARD_H = 30.0
 _MOMENT_H = 0.02
 
 
-def stated_errors(errors: DeclarationErrors, weight: float = 1.0) -> tuple[Sample, Sample]:
+def stated_errors(errors: DeclarationErrors) -> tuple[Sample, Sample]:
     """The case's errors: the overstay in hours, and the true need over the declared one."""
     overstay_h = np.interp(100 * _LEVELS, errors.percentiles, errors.overstay_minutes) / 60
     ratio = np.interp(100 * _LEVELS, errors.percentiles, errors.need_ratio)
-    weights = np.full(len(_LEVELS), weight / len(_LEVELS))
+    weights = np.full(len(_LEVELS), 1 / len(_LEVELS))
     return Sample(overstay_h, weights), Sample(1 / ratio, weights)
 
 

@@ -119,7 +119,7 @@ class Predictor:
         until_then = as_long + self._later_h(similar, hour)
         is_steadier = _spread(until_then) < _spread(as_long) - 1e-6 and until_then.min() > 0
         stay_h = np.sort(until_then if is_steadier else as_long)
-        need_kwh = _median(np.sort(self._past.need_kwh[similar]))
+        need_kwh = sorted_median(np.sort(self._past.need_kwh[similar]))
         return Prediction(quantiles(stay_h, 0.0, 1.25 * stay_h[-1]), need_kwh)
 
 
@@ -136,12 +136,12 @@ def local_clock(slots: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
     return np.asarray(times.hour + times.minute / 60), np.asarray(times.dayofweek >= 5, float)
 
 
-def _median(ordered: Floats) -> float:
+def sorted_median(ordered: Floats) -> float:
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 def _spread(values: Floats) -> float:
-    return float(np.abs(values - _median(np.sort(values))).sum())
+    return float(np.abs(values - sorted_median(np.sort(values))).sum())
 
 
 def _grouped(sessions: Ints, names: Ints) -> dict[int, Ints]:

@@ -14,10 +14,8 @@ _SHORTEST_STAY_H = 0.25
 def sample_day(fleet: Fleet, timeline: Timeline, day: int, rng: np.random.Generator) -> Vehicles:
     """The sessions that start in a market day, in order of arrival."""
     count = fleet.vehicles or 0
-    arrival, departure = (
-        draw(fleet.arrival_hour, count, rng),
-        draw(fleet.departure_hour, count, rng),
-    )
+    arrival = draw(fleet.arrival_hour, count, rng)
+    departure = draw(fleet.departure_hour, count, rng)
     if fleet.departure_hour.mean <= fleet.arrival_hour.mean:
         departure += 24
     stay = np.maximum(departure - arrival, _SHORTEST_STAY_H)

@@ -41,7 +41,8 @@ class TimetableSessions:
         key, timeline = f"aggregators.{name}.fleet", inputs.timeline
         self._timeline = timeline
         trips = trips_in_run(key, fleet, inputs)
-        names = np.array(trips.vehicle.unique(), str)
+        self.names = np.array(trips.vehicle.unique(), str)
+        """Of the vehicles, by number."""
         planned, trips = stays_between(trips, fleet, timeline)
         if homes is not None:
             planned = replace(planned, vehicles=homes.timetabled(planned.vehicles, planned.owner))
@@ -58,8 +59,6 @@ class TimetableSessions:
             kwh=trips.kwh * ratio[trips.stay], end=trips.end + late[trips.stay] * ends_stint
         )
         """As they turn out, each with the `stay` before it."""
-        self.names = names
-        """Of the vehicles, by number."""
         closing_kwh = np.minimum(planned.fullest_kwh, self.stays.fullest_kwh)[planned.is_last]
         self.due_kwh = planned.vehicles.min_kwh + self.stays.trip_kwh
         """What a vehicle lacks of this as it leaves a stay is unserved."""
