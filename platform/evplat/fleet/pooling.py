@@ -1,7 +1,5 @@
 """A large fleet as a few pools of like vehicles, for models that need a variable for each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from evplat.arrays import Floats, Ints
@@ -15,42 +13,29 @@ _FADING_H = 3.0
 _WIDER_NEEDS = 2.0
 
 
-@dataclass(frozen=True)
-class Pools:
-    """A pool's sizes are its members' sums, and its times their means by rating."""
+def pools_of(vehicles: Vehicles, most_cells: float, focus_h: float) -> tuple[Vehicles, Ints]:
+    """The finest pools whose stays cover about `most_cells` slots in all, and each vehicle's pool.
 
-    members: Vehicles
-    vehicles: Vehicles
-    """One for each pool."""
-    place: Ints
-    """Each member's pool."""
-
-    @classmethod
-    def of(cls, vehicles: Vehicles, most_cells: float, focus_h: float = 0.0) -> "Pools":
-        """The finest pools whose stays cover about `most_cells` slots in all.
-
-        Members share their circuit or node and whether they discharge. They arrive, leave and
-        need about the same, most nearly so within the first `focus_h` hours.
-        """
-        pools = cls(vehicles, vehicles, np.arange(len(vehicles)))
-        for width_h in _WIDTHS_H:
-            if _cells(pools.vehicles) <= most_cells:
-                break
-            place = _places(vehicles, width_h, focus_h)
-            pools = cls(vehicles, _merged(vehicles, place), place)
-        return pools
-
-    @property
-    def widest(self) -> Vehicles:
-        """The pools from their first arrival to their last departure: all that members could do."""
-        arrival, departure = self.vehicles.arrival_slot.copy(), self.vehicles.departure_slot.copy()
-        np.minimum.at(arrival, self.place, self.members.arrival_slot)
-        np.maximum.at(departure, self.place, self.members.departure_slot)
-        return self.vehicles.replace(arrival_slot=arrival, departure_slot=departure)
+    Members share their circuit or node and whether they discharge. They arrive, leave and need
+    about the same, most nearly so within the first `focus_h` hours. A pool's sizes are its
+    members' sums, and its times their means by rating.
+    """
+    pools, place = vehicles, np.arange(len(vehicles))
+    for width_h in _WIDTHS_H:
+        if (pools.departure_slot - np.maximum(pools.arrival_slot, 0)).sum() <= most_cells:
+            break
+        place = _places(vehicles, width_h, focus_h)
+        pools = _merged(vehicles, place)
+    return pools, place
 
 
-def _cells(vehicles: Vehicles) -> float:
-    return float((vehicles.departure_slot - np.maximum(vehicles.arrival_slot, 0)).sum())
+def widest_pools(vehicles: Vehicles, most_cells: float, focus_h: float) -> Vehicles:
+    """Pools from their first arrival to their last departure: all that their members could do."""
+    pools, place = pools_of(vehicles, most_cells, focus_h)
+    arrival, departure = pools.arrival_slot.copy(), pools.departure_slot.copy()
+    np.minimum.at(arrival, place, vehicles.arrival_slot)
+    np.maximum.at(departure, place, vehicles.departure_slot)
+    return pools.replace(arrival_slot=arrival, departure_slot=departure)
 
 
 def _rating_kw(vehicles: Vehicles) -> Floats:

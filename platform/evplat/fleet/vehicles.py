@@ -139,9 +139,8 @@ class Vehicles:
         """A copy with other values in some fields."""
         data = self.data.copy()
         for name, values in fields.items():
-            data[_WHOLE_NUMBERS[name] if name in _WHOLE_NUMBERS else vars(Vehicles)[name]._row] = (
-                values
-            )
+            row = _WHOLE_NUMBERS[name] if name in _WHOLE_NUMBERS else vars(Vehicles)[name]._row
+            data[row] = values
         return self.of(data, self.dt_h)
 
     def merged(self, place: Ints, weight: Floats) -> Self:

@@ -79,11 +79,8 @@ class ChargerRules:
         """
         if self.taper_soc is None:
             return vehicles
-        taper, start, target = (
-            Taper(vehicles, self.taper_soc),
-            vehicles.energy_kwh,
-            vehicles.target_kwh,
-        )
+        taper = Taper(vehicles, self.taper_soc)
+        start, target = vehicles.energy_kwh, vehicles.target_kwh
         slowed = (target > start + 1e-9) & (target > self.taper_soc * vehicles.battery_kwh)
         hours = taper.hours(target) - taper.hours(start)
         mean_kw = np.divide(vehicles.need_kwh, hours, out=vehicles.charge_kw.copy(), where=slowed)

@@ -38,10 +38,8 @@ def around_at_once(model: FleetModel, solve: Callable[[FleetModel], Plan]) -> Pl
 def split_at_once(vehicles: Vehicles, rules: ChargerRules) -> tuple[Vehicles, Vehicles, Bools]:
     """The stays after their at-once charges, those charges, and which vehicles have one."""
     floor_kwh = rules.at_once_level_kwh(vehicles)
-    start, stored_kw = (
-        np.maximum(vehicles.arrival_slot, 0),
-        vehicles.charge_kw * vehicles.charge_efficiency,
-    )
+    start = np.maximum(vehicles.arrival_slot, 0)
+    stored_kw = vehicles.charge_kw * vehicles.charge_efficiency
     hours = np.maximum(floor_kwh - vehicles.energy_kwh, 0) / stored_kw
     end = np.minimum(start + hours / vehicles.dt_h, vehicles.departure_slot)
     level_kwh = vehicles.energy_kwh + stored_kw * np.maximum(end - start, 0) * vehicles.dt_h

@@ -12,7 +12,7 @@ from evplat.fleet.planning.plans import Site
 from evplat.fleet.planning.program import FleetProgram, Term
 from evplat.fleet.planning.reserve_rows import CapacityTerms, Reserves
 from evplat.fleet.planning.site_rows import build_program
-from evplat.fleet.pooling import Pools
+from evplat.fleet.pooling import widest_pools
 from evplat.fleet.vehicles import Vehicles
 
 _MOST_CELLS = 1200
@@ -61,7 +61,7 @@ def backed_offers_mw(
         vehicles = Vehicles.join(split_at_once(vehicles, site.chargers)[:2])
     site = _limits_alone(site, vehicles)
     if site.links is None:
-        vehicles = Pools.of(vehicles, _MOST_CELLS, focus_h=len(bid_mw) * vehicles.dt_h).widest
+        vehicles = widest_pools(vehicles, _MOST_CELLS, focus_h=len(bid_mw) * vehicles.dt_h)
     # Where offers compete for the batteries, the one that is expected to pay less is cut.
     dearest = max(float(np.abs(one.price).max()) for one in markets.values())
     weighted = {

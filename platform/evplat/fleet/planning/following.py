@@ -5,7 +5,7 @@ import numpy as np
 from evplat.arrays import KW_PER_MW, Floats
 from evplat.fleet.balance import energy_after_kwh
 from evplat.fleet.groups import GroupLimits
-from evplat.fleet.physics.splitting import PowerBounds, Room
+from evplat.fleet.physics.splitting import PowerBounds
 from evplat.fleet.planning.methods.grouped import subproblem_for
 from evplat.fleet.planning.plans import Site
 from evplat.fleet.vehicles import Vehicles
@@ -20,35 +20,34 @@ class GroupRoom:
     def __init__(self, vehicles: Vehicles, expected: Vehicles, site: Site) -> None:
         assert site.groups is not None
         self._slots = len(site.import_limit_mw)
-        self._count = len(vehicles)
         everyone = Vehicles.join([vehicles, expected.within(0, self._slots)])
         self._chargers = site.chargers
         self._groups, everyone = site.groups.between(0, self._slots).in_site(
             everyone, site.import_limit_mw * KW_PER_MW, site.export_limit_mw * KW_PER_MW
         )
-        self._vehicles = everyone[: self._count]
+        self._vehicles = everyone[: len(vehicles)]
         self._subproblem = subproblem_for(site.for_planning(everyone), self._slots, self._groups)
 
     def split(self, total_kw: float, *, past_targets: bool, discharge: bool) -> Floats:
         """Powers that sum as nearly to a total as departures and limits allow."""
-        room = Room(self._vehicles, self._chargers)
-        forced = np.minimum(self._least_kw(discharge=False), room.most_kw)
+        bounds = PowerBounds(self._vehicles, self._chargers)
+        forced = np.minimum(self._least_kw(discharge=False), bounds.most_kw)
         if total_kw < forced.sum():
             least = self._least_kw(discharge=True) if discharge else forced
             spare_kw = forced.sum() - least.sum()
             share = min((forced.sum() - total_kw) / spare_kw, 1.0) if spare_kw > 1e-9 else 0.0
             return forced + share * (least - forced)
-        wanted = within_groups(self._groups, self._vehicles, forced, room.wanted_kw)
+        wanted = within_groups(self._groups, self._vehicles, forced, bounds.wanted_kw)
         if total_kw <= wanted.sum() or not past_targets:
-            return room.between(forced, wanted, total_kw)
-        most = within_groups(self._groups, self._vehicles, wanted, room.most_kw)
-        return room.between(wanted, most, total_kw)
+            return bounds.between(forced, wanted, total_kw)
+        most = within_groups(self._groups, self._vehicles, wanted, bounds.most_kw)
+        return bounds.between(wanted, most, total_kw)
 
     def _least_kw(self, *, discharge: bool) -> Floats:
         buy, sell = np.full(self._slots, _LATER), np.full(self._slots, -np.inf)
         buy[0], sell[0] = _NOW, _SOLD_NOW if discharge else -np.inf
         plan = [(1.0, self._subproblem.respond(buy, sell, _FINE))]
-        return self._subproblem.schedules(plan).net_kw[: self._count, 0]
+        return self._subproblem.schedules(plan).net_kw[: len(self._vehicles), 0]
 
 
 def within_groups(groups: GroupLimits, vehicles: Vehicles, low: Floats, high: Floats) -> Floats:
@@ -59,7 +58,7 @@ def within_groups(groups: GroupLimits, vehicles: Vehicles, low: Floats, high: Fl
         over = members[level] @ high > limit_kw
         for group, most_kw in zip(level[over], limit_kw[over], strict=True):
             own = members.indices[members.indptr[group] : members.indptr[group + 1]]
-            high[own] = Room(vehicles[own]).between(low[own], high[own], most_kw)
+            high[own] = PowerBounds(vehicles[own]).between(low[own], high[own], most_kw)
     return high
 
 

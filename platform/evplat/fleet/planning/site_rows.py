@@ -29,19 +29,21 @@ def build_program(
 ) -> FleetProgram:
     """Everything but the price of energy, which `energy_cost` adds."""
     limits = -site.export_limit_mw, site.import_limit_mw
+    # With devices, the limits hold for them and the vehicles together.
+    free = np.full(len(site.import_limit_mw), np.inf)
+    least_mw, most_mw = (-free, free) if site.has_devices else limits
+    program = FleetProgram(vehicles, least_mw, most_mw, site.groups)
+    if site.building_mw is not None:
+        program.building_mw = site.building_mw
+    if site.solar_mw is not None:
+        program.most_solar_mw = site.solar_mw
+        program.solar_mw += site.solar_mw
+    managed_mw = program.net_mw
     if site.has_devices:
-        # The limits then hold for the vehicles and the devices together.
-        free = np.full(len(site.import_limit_mw), np.inf)
-        program = FleetProgram(vehicles, -free, free, site.groups)
-        _add_premises(program, site)
         _add_devices(program, site)
         managed_mw = program.add_by_slot("managed_mw", *limits)
         balance = (program.net_mw + program.devices_mw).equals(managed_mw)
         program.add_constraints("managed", balance, "slot")
-    else:
-        program = FleetProgram(vehicles, *limits, site.groups)
-        _add_premises(program, site)
-        managed_mw = program.net_mw
     program.meter_mw = managed_mw + site.other_mw
     program.links, program.shared_chargers = site.links, site.shared_chargers
     if site.links is not None and site.chargers is not None:
@@ -110,14 +112,6 @@ def _add_vehicles_costs(program: FleetProgram, site: Site, billing: Billing) -> 
 
 def _most_per_mw(peak: Peak) -> float:
     return peak.price_per_mw if peak.prices is None else float(peak.prices.per_mw[-1]) * peak.weight
-
-
-def _add_premises(program: FleetProgram, site: Site) -> None:
-    if site.building_mw is not None:
-        program.building_mw = site.building_mw
-    if site.solar_mw is not None:
-        program.most_solar_mw = site.solar_mw
-        program.solar_mw += site.solar_mw
 
 
 def _add_devices(program: FleetProgram, site: Site) -> None:

@@ -130,12 +130,10 @@ def _solve_billed(model: FleetModel, billing: Billing, solver: str) -> Plan:
     is_long = _is_long(vehicles, site)
     is_coupled = _has_shared_costs(site) or site.groups is not None
     is_coupled |= is_long and site.limits_import and not vehicles.can_discharge
-    by_vehicles = is_highs and is_coupled and _suits_vehicles(vehicles, site)
-    if by_vehicles and (is_long or site.has_devices or site.award_mw is not None):
-        return billing.with_bills(_by_vehicles(_program(model, billing)))
+    skips_sorting = is_coupled and (is_long or site.has_devices or site.award_mw is not None)
     # Policies on the odds only charge, and their expected load says too little of a small site's.
-    suits_odds = is_highs and site.odds is not None and _suits_vehicles(vehicles, site)
-    if suits_odds and (is_coupled or vehicles.can_discharge):
+    skips_sorting |= site.odds is not None and (is_coupled or vehicles.can_discharge)
+    if is_highs and skips_sorting and _suits_vehicles(vehicles, site):
         return billing.with_bills(_by_vehicles(_program(model, billing)))
     subproblem = subproblem_for(vehicles, len(price), site.groups, site.odds)
     own, warm_start = _own_best(subproblem, billing, price)
@@ -144,8 +142,9 @@ def _solve_billed(model: FleetModel, billing: Billing, solver: str) -> Plan:
     if not is_highs:
         return _by_linopy(model, solver)
     fleet = _program(model, billing)
+    by_vehicles = (is_coupled or site.odds is not None) and _suits_vehicles(vehicles, site)
     by_vehicles |= vehicles.can_discharge and cell_count(vehicles) <= _MOST_DISCHARGING_CELLS
-    if not (by_vehicles or suits_odds):
+    if not by_vehicles:
         with suppress(StalledError):
             known = None if _has_shared_costs(site) else own
             return billing.with_bills(_by_columns(fleet, warm_start, known))
@@ -160,7 +159,7 @@ def _program(model: FleetModel, billing: Billing) -> FleetProgram:
 
 
 def _by_vehicles(fleet: FleetProgram) -> Plan:
-    method = ByVehicles(fleet)
+    method = ByVehicles(fleet)  # it adds the cells, so it comes before `program()`
     return choose_for_chargers(fleet, fleet.program(), method).plan
 
 

@@ -15,7 +15,7 @@ from evplat.fleet.planning.reserve_rows import Reserves
 from evplat.fleet.planning.solve import solve as solve_plainly
 from evplat.fleet.planning.terms import FleetModel
 from evplat.fleet.planning.vehicle_rows import cell_count
-from evplat.fleet.pooling import Pools
+from evplat.fleet.pooling import pools_of
 from evplat.fleet.vehicles import Vehicles
 
 _MOST_CELLS_SINGLY = 2500
@@ -91,16 +91,16 @@ def solve_with_reserves(
 def _pooled(model: FleetModel, open_slots: int, sure_until: Floats | None) -> FleetModel:
     vehicles, rules = model.site.for_planning(model.vehicles), model.site.chargers
     cells = (_POOLED_CELLS_TO_OFFER if open_slots else _POOLED_CELLS) / np.sqrt(vehicles.dt_h)
-    pool = partial(Pools.of, most_cells=cells, focus_h=float(open_slots) * vehicles.dt_h)
+    pool = partial(pools_of, most_cells=cells, focus_h=float(open_slots) * vehicles.dt_h)
     charged = vehicles[:0]
     if sure_until is not None:
         vehicles, charged = _split_at(vehicles, sure_until)
     if rules and rules.at_once_kwh:
         vehicles = Vehicles.join(split_at_once(vehicles, rules)[:2])
-    vehicles, terms = pool(vehicles).vehicles, dict(model.terms)
+    vehicles, terms = pool(vehicles)[0], dict(model.terms)
     if len(charged):
         terms["kept_charged"] = _KeptCharged(len(vehicles), model.site.unserved_price)
-        vehicles = Vehicles.join([vehicles, pool(charged).vehicles])
+        vehicles = Vehicles.join([vehicles, pool(charged)[0]])
     site = replace(model.site, chargers=None, odds=None)
     return replace(model, vehicles=vehicles, site=site, terms=terms)
 

@@ -83,7 +83,7 @@ class ByColumns:
         """With `persist` it never gives up, and ends with whatever gap is left."""
         self._link = start._link_for(fleet)
         self._tolerance = tolerance
-        self._patience = None if persist else patience_for(fleet.vehicles)
+        self._patience = None if persist else _patience_for(fleet.vehicles)
 
     def __call__(self, program: Program) -> Solved:
         link = self._link
@@ -134,7 +134,7 @@ def overlap_mw(subproblem: PricingSubproblem, mix: Mix) -> Floats:
     return subproblem.schedules(mix).overlap_mw if suspect else np.zeros(subproblem.slots)
 
 
-def patience_for(vehicles: Vehicles) -> int | None:
+def _patience_for(vehicles: Vehicles) -> int | None:
     """The rounds that cost about what the per-vehicle model would; None if that is too large.
 
     Tight limits on a discharging fleet can need very many schedules.
@@ -171,11 +171,8 @@ def solve_fleets(
     objective = program.value(solution.x)
     gap = max(objective - bound, 0.0)
     if patience and steered is not program and gap > 0.01 * abs(objective):
-        plain = program.hessian is None and program.integer is None
-        if (
-            plain
-            and sum(cell_count(link.subproblem.vehicles) for link in links) <= _MOST_CELLS_QUICKLY
-        ):
+        cells = sum(cell_count(link.subproblem.vehicles) for link in links)
+        if program.hessian is None and program.integer is None and cells <= _MOST_CELLS_QUICKLY:
             raise StalledError  # the per-vehicle model earns more of a premium
     return Solution(solution.x, solution.duals, objective, gap)
 
@@ -187,7 +184,7 @@ def _premium(program: Program, solution: Solution, links: list[Link], share: flo
     for link in links:
         if link.subproblem.can_discharge:
             charge, discharge = link.columns[:-1].reshape(2, -1)
-            losses = np.maximum(marginal[charge], 0) * (1 / link.subproblem.best_round_trip - 1)
+            losses = np.maximum(marginal[charge], 0) * (1 / link.subproblem.round_trips.max() - 1)
             premium[discharge] = -marginal[discharge] - marginal[charge] - share * losses
     return np.where(premium > _NO_PREMIUM, premium, 0.0)
 

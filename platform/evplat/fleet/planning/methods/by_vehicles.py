@@ -68,15 +68,12 @@ class ByVehicles:
             solved = self._solve(program, earliest=False)
         if not self._pairs.both_run(solved.solution.x).any():
             return solved
-        if (
-            cell_count(self._fleet.vehicles) > _MOST_CELLS_WITH_BINARIES
-            or program.hessian is not None
-        ):
+        is_large = cell_count(self._fleet.vehicles) > _MOST_CELLS_WITH_BINARIES
+        if is_large or program.hessian is not None:
             return self._in_turns(program, solved.solution.x).with_bound(solved.bound)
         exact = with_binaries([self._pairs], program, self._solve, solved)
-        return self._solve(one_way([self._pairs], program, exact.solution.x)).with_bound(
-            exact.bound
-        )
+        held = one_way([self._pairs], program, exact.solution.x)
+        return self._solve(held).with_bound(exact.bound)
 
     def _in_turns(self, program: Program, x: Floats) -> Solved:
         """The optimum with one direction in each cell. Those left idle then try the other."""

@@ -51,14 +51,12 @@ def generate(
     StalledError. Otherwise the search ends after many rounds with the gap that is left.
     """
     master = _Master(program, links, patience)
-    relaxed = master.optimum(replace(master.linked, integer=None), tolerance)
+    relaxed = master.optimum(master.linked, tolerance)
     best = relaxed
     if program.integer is not None:
         # Branch over the schedules found, then find better schedules for that choice.
         choice = np.round(solve(master.with_schedules(master.linked)).x[: len(program.cost)])
-        best = master.optimum(
-            replace(master.linked.with_integers_at(choice), integer=None), tolerance
-        )
+        best = master.optimum(master.linked.with_integers_at(choice), tolerance)
     if not any(len(link.subproblem.vehicles) for link in links):
         relaxed = best  # with no schedules to choose from, the branching was exact
     master.share_out(best.x[len(program.cost) :])
@@ -87,18 +85,12 @@ class _Master:
         self._first_row = len(program.row_lower)
         # For each fleet: its totals equal the mix's, and the mix's weights sum to one.
         self._starts = self._first_row + np.cumsum([0] + [len(link.columns) + 1 for link in links])
-        rows = np.concatenate(
-            [
-                np.arange(len(link.columns)) + at
-                for link, at in zip(links, self._starts, strict=False)
-            ]
-        )
-        columns = np.concatenate([link.columns for link in links])
-        shape = (self._starts[-1] - self._first_row, len(program.cost))
-        totals = sparse.csc_array((np.ones(len(rows)), (rows - self._first_row, columns)), shape)
-        sums = np.zeros(shape[0])
-        sums[self._starts[1:] - 1 - self._first_row] = 1
-        self.linked = program.with_rows(totals, sums, sums)
+        is_sum = np.zeros(self._starts[-1] - self._first_row)
+        is_sum[self._starts[1:] - 1 - self._first_row] = 1
+        rows, columns = np.flatnonzero(is_sum == 0), np.concatenate([one.columns for one in links])
+        shape = len(is_sum), len(program.cost)
+        totals = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape)
+        self.linked = program.with_rows(totals, is_sum, is_sum)
         self._pool: list[tuple[int, Response]] = []
         for index, link in enumerate(links):
             never = np.full(link.subproblem.slots, -np.inf)
@@ -111,6 +103,8 @@ class _Master:
         return program.with_columns(zero, zero, zero + np.inf, self._columns(self._pool))
 
     def optimum(self, program: Program, tolerance: float) -> Solution:
+        """With any integers relaxed."""
+        program = replace(program, integer=None)
         try:
             return self._iterate(program, tolerance)
         except InfeasibleError:
@@ -170,13 +164,11 @@ class _Master:
         return replace(solution, gap=gap)
 
     def _price(
-        self, solution: Solution, best: "_Bound | None", weight: float, discharging: bool
-    ) -> tuple["_Bound", list[Response]]:
+        self, solution: Solution, best: _Bound | None, weight: float, discharging: bool
+    ) -> tuple[_Bound, list[Response]]:
         """Each fleet's best response to a blend of duals, and the bound that they prove."""
-        duals, rest = (
-            solution.duals,
-            solution.objective - solution.duals[self._starts[1:] - 1].sum(),
-        )
+        duals = solution.duals
+        rest = solution.objective - duals[self._starts[1:] - 1].sum()
         if best is not None:
             duals, rest = duals + weight * (best.duals - duals), rest + weight * (best.rest - rest)
         value, responses = rest, []
@@ -194,9 +186,8 @@ class _Master:
         pool = [entry for weight, entry in pairs if weight > _IDLE] + new
         for index, first in new:
             used = [one for weight, (owner, one) in pairs if owner == index and weight > _IN_USE]
-            pool += [
-                (index, one) for one in likely_next(self._links[index].subproblem, used, first)
-            ]
+            guesses = likely_next(self._links[index].subproblem, used, first)
+            pool += [(index, one) for one in guesses]
         self._pool = list({_key(entry): entry for entry in pool}.values())
 
     def _saving(self, index: int, response: Response, duals: Floats) -> float:

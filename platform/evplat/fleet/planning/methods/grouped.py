@@ -5,7 +5,6 @@ So whatever is planned from these responses holds the groups without knowing of 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -50,20 +49,12 @@ class _TightLimits:
     def __init__(self, vehicles: Vehicles, groups: GroupLimits) -> None:
         self.groups = groups
         self.members = groups.members(vehicles)
-        self._vehicles = vehicles
-
-    @cached_property
-    def presence(self) -> Floats:
-        return self._vehicles.presence(self.groups.import_limit_kw.shape[1])
-
-    @cached_property
-    def cells(self) -> Bools:
+        self.presence = vehicles.presence(groups.import_limit_kw.shape[1])
+        most_in_kw = self.members @ (self.presence * vehicles.charge_kw[:, None])
+        most_out_kw = self.members @ (self.presence * vehicles.discharge_kw[:, None])
+        self.cells = can_exceed(most_in_kw, groups.import_limit_kw)
         """Groups by slots."""
-        most_in = self.members @ (self.presence * self._vehicles.charge_kw[:, None])
-        most_out = self.members @ (self.presence * self._vehicles.discharge_kw[:, None])
-        return can_exceed(most_in, self.groups.import_limit_kw) | can_exceed(
-            most_out, self.groups.export_limit_kw
-        )
+        self.cells |= can_exceed(most_out_kw, groups.export_limit_kw)
 
     def vehicles_in(self, cells: Bools) -> Bools:
         return np.asarray((self.members.T @ cells * self.presence).any(axis=1))

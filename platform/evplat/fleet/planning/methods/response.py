@@ -60,7 +60,7 @@ class PricingSubproblem:
 
     def respond(self, buy: Floats, sell: Floats, fine: float) -> Response:
         self._calls += 1
-        if not self.discharging_may_pay(buy, sell, fine):
+        if not self._discharging_may_pay(buy, sell, fine):
             sell = np.full(self.slots, -np.inf)
         charge, discharge = both = np.zeros((2, 1, self.slots))
         fewest = _FEWEST_FOR_TABLES if self._calls > 1 else _FEWEST_FOR_TABLES_AT_ONCE
@@ -102,22 +102,23 @@ class PricingSubproblem:
             self._latest = mix, Schedules(net, overlap)
         return self._latest[1]
 
-    @property
-    def best_round_trip(self) -> float:
-        return float(self._discharge_facts[2][1])
+    @cached_property
+    def round_trips(self) -> Floats:
+        """The vehicles' lowest and highest round-trip efficiency."""
+        round_trip = self.efficiencies.charge * self.efficiencies.discharge
+        return np.array([round_trip.min(), round_trip.max()])
 
     @property
     def lossless(self) -> bool:
-        return bool(self.can_discharge and self._discharge_facts[2][0] == 1)
+        return bool(self.can_discharge and self.round_trips[0] == 1)
 
-    def discharging_may_pay(self, buy: Floats, sell: Floats, fine: float) -> bool:
+    def _discharging_may_pay(self, buy: Floats, sell: Floats, fine: float) -> bool:
         """False proves that no vehicle gains by it."""
         if not self.can_discharge:
             return False
-        present, surplus, round_trips = self._discharge_facts
-        best = sell[present].max(initial=-np.inf)
-        refill = min(buy[present].min(initial=np.inf), max(fine, 0.0))
-        return bool((best * round_trips).max() > refill or (surplus and best > 0))
+        best = sell[self._selling_slots].max(initial=-np.inf)
+        refill = min(buy[self._selling_slots].min(initial=np.inf), max(fine, 0.0))
+        return bool((best * self.round_trips).max() > refill or (best > 0 and self._has_surplus))
 
     def _add(
         self, some: slice, buy: Floats, sell: Floats, fine: float, out: Floats, weight: float
@@ -130,14 +131,12 @@ class PricingSubproblem:
         )
 
     @cached_property
-    def _discharge_facts(self) -> tuple[Ints, bool, Floats]:
-        vehicles = self.vehicles
-        round_trip = self.efficiencies.charge * self.efficiencies.discharge
-        return (
-            np.flatnonzero(vehicles.available_kw(self.slots)[1]),
-            bool((vehicles.energy_kwh > vehicles.target_kwh).any()),
-            np.array([round_trip.min(), round_trip.max()]),
-        )
+    def _selling_slots(self) -> Ints:
+        return np.flatnonzero(self.vehicles.available_kw(self.slots)[1])
+
+    @cached_property
+    def _has_surplus(self) -> bool:
+        return bool((self.vehicles.energy_kwh > self.vehicles.target_kwh).any())
 
     @cached_property
     def _need_kwh(self) -> float:
