@@ -60,7 +60,7 @@ class CapacityPlans:
 
     def bid(self, view: BidView) -> Bid:
         reserves = Reserves(view.capacity)
-        plan = _solve(view, self._model(view.vehicles, view.site, best_price(view)), reserves)
+        plan = self._solve(view, view.vehicles, view.site, best_price(view))
         planned_mw = plan.net_mw - reserves.called_mw(plan, paid_only=True)
         offers = {name: ReserveOffer(mw) for name, mw in reserves.offers_mw(plan).items()}
         return replace(Bid.at_any_price(day_ahead_mw(view, planned_mw)), capacity=offers)
@@ -75,7 +75,7 @@ class CapacityPlans:
             is_open = (np.arange(view.slots) >= view.tradable_from) & ~np.isnan(intraday)
             price = np.where(is_open, intraday, price)
         vehicles = Vehicles.join([view.vehicles, view.expected])
-        return _solve(view, self._model(vehicles, site, price), reserves)
+        return self._solve(view, vehicles, site, price)
 
     def trade_mw(self, view: TradeView) -> float:
         called_mw = Reserves(view.capacity).called_mw(paid_only=True)
@@ -102,19 +102,17 @@ class CapacityPlans:
             self._latest = view.now, self.plan(view)
         return self._latest[1]
 
-    def _model(self, vehicles: Vehicles, site: Site, price: Floats) -> FleetModel:
+    def _solve(self, view: View, vehicles: Vehicles, site: Site, price: Floats) -> Plan:
         peaks = list(site.peaks)
         for place, peak in enumerate(peaks):
             for known, mw in self._peaks:
                 if (known.terms, known.period_end) == (peak.terms, peak.period_end):
                     peaks[place] = replace(peak, daily_mw=np.maximum(peak.daily_mw, mw))
-        return FleetModel(
-            vehicles, replace(site, peaks=tuple(peaks)), {"energy": EnergyCost(price)}
+        site = replace(site, peaks=tuple(peaks))
+        model = FleetModel(vehicles, site, {"energy": EnergyCost(price)})
+        return solve_with_reserves(
+            model, Reserves(view.capacity), partial(solve, solver=view.solver)
         )
-
-
-def _solve(view: View, model: FleetModel, reserves: Reserves) -> Plan:
-    return solve_with_reserves(model, reserves, partial(solve, solver=view.solver))
 
 
 def _best_prices(view: View) -> tuple[Floats, Floats]:

@@ -41,9 +41,8 @@ class WholeRun:
         """The planned meter where the solar is turned down, and else no floor."""
         decisions = self._plan.decisions
         curtails = decisions["curtailed_mw"] > 1e-9
-        return np.where(curtails, decisions["managed_mw"] + self._other_mw, -np.inf)[
-            self._slot(view) :
-        ]
+        least_mw = np.where(curtails, decisions["managed_mw"] + self._other_mw, -np.inf)
+        return least_mw[self._slot(view) :]
 
     def power_kw(self, view: View, vehicles: Vehicles, ahead: int) -> Floats:
         return self._plan.power_kw(vehicles, self._slot(view) + ahead)

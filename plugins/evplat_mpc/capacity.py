@@ -147,7 +147,7 @@ def sure_until(view: View) -> Floats | None:
 
 
 def split_total(view: DispatchView, total_mw: float) -> Floats:
-    """A total by least laxity. One in doubt that is due all of its need is offered its rating."""
+    """Split a total by least laxity. A vehicle in doubt that gets its need runs flat out."""
     if view.departure_odds is None:
         return view.follow(total_mw)
     cautious = replace(view, vehicles=kept_charged(with_early_departures(view)))

@@ -55,21 +55,11 @@ def curve_bid(
 
 def _line(least_mw: Floats, most_mw: Floats, price_at_zero: Floats, fall: Floats) -> Bid:
     """`clip((price_at_zero - price)/fall, least, most)` as blocks."""
-    buys = np.maximum(least_mw, 0), np.maximum(most_mw, 0)
-    sells = np.maximum(-most_mw, 0), np.maximum(-least_mw, 0)
+    least_buy, most_buy = np.maximum(least_mw, 0), np.maximum(most_mw, 0)
+    least_sale, most_sale = np.maximum(-most_mw, 0), np.maximum(-least_mw, 0)
+    buy_prices = price_at_zero - fall * least_buy, price_at_zero - fall * most_buy
+    sale_prices = price_at_zero + fall * least_sale, price_at_zero + fall * most_sale
     return Bid(
-        [
-            Block(buys[0], np.inf),
-            Block(
-                buys[1] - buys[0], price_at_zero - fall * buys[0], price_at_zero - fall * buys[1]
-            ),
-        ],
-        [
-            Block(sells[0], -np.inf),
-            Block(
-                sells[1] - sells[0],
-                price_at_zero + fall * sells[0],
-                price_at_zero + fall * sells[1],
-            ),
-        ],
+        buy=[Block(least_buy, np.inf), Block(most_buy - least_buy, *buy_prices)],
+        sell=[Block(least_sale, -np.inf), Block(most_sale - least_sale, *sale_prices)],
     )

@@ -55,32 +55,31 @@ class ArrivalHistory:
         self._plugged = np.zeros(0, np.int64)
         self._too_large = False
 
-    def observe(self, view: DispatchView) -> None:
-        """Call it in every slot. A second call in a slot changes nothing."""
+    def observe(self, view: DispatchView) -> bool:
+        """Call it in every slot. Returns whether a day starts. A second call changes nothing."""
         vehicles = view.vehicles
         self._too_large |= len(vehicles) > MOST_VEHICLES
         if self._too_large:
             self.days = []
-            return
-        if view.slot == 0 and not (self.days and self.days[-1].start == view.times[0]):
+            return False
+        starts_day = view.slot == 0 and not (self.days and self.days[-1].start == view.times[0])
+        if starts_day:
             if not self.days:  # the run's start has cut these stays
                 self._plugged = vehicles.id[vehicles.arrival_slot <= 0]
             none = Vehicles.none(view.dt_h)
             bare = replace(view, vehicles=none, forecast=none, next_award=None, departure_odds=None)
             self.days = [*self.days[-_KEPT_DAYS:], Day(bare, none)]
         if not self.days:
-            return
+            return False
         new = ~np.isin(vehicles.id, self._plugged) & (vehicles.id >= 0)
         self._plugged = vehicles.id
         if new.any():
             self.days[-1].add(vehicles[new], view)
         if view.departure_odds is not None:
-            self._update(view)
-
-    def _update(self, view: DispatchView) -> None:
-        for day in self.days[-3:]:
-            _, theirs, here = np.intersect1d(day.declared.id, view.vehicles.id, return_indices=True)
-            day.target_kwh[theirs] = view.vehicles.target_kwh[here]
+            for day in self.days[-3:]:
+                _, theirs, here = np.intersect1d(day.declared.id, vehicles.id, return_indices=True)
+                day.target_kwh[theirs] = vehicles.target_kwh[here]
+        return starts_day
 
     @property
     def whole_days(self) -> list[Day]:

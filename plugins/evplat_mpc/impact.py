@@ -20,7 +20,7 @@ def slope(view: BidView, most_mw: float) -> float:
     Changes are taken from round to round, and from day to day. A jump to the price cap is a limit
     and no slope, so a change counts only up to the price's own level.
     """
-    level = price_level(view)
+    level = _price_level(view)
     history, days = view.history, min(len(view.history.metered_mw), _DAYS)
     prices = history.real_time[: len(history.real_time) - history.unsettled_days]
     rounds_mw = np.array([award.mw for award in view.provisional])
@@ -35,7 +35,7 @@ def slope(view: BidView, most_mw: float) -> float:
     return float(max(fitted, _LEAST_EFFECT * level / most_mw))
 
 
-def price_level(view: BidView) -> float:
+def _price_level(view: BidView) -> float:
     price = view.provisional[-1].price if view.provisional else view.price
     return max(float(np.median(np.abs(price))), 1.0)
 
@@ -61,7 +61,7 @@ def nodal_bid(view: BidView, problem: Problem, solve: Callable[[Problem], Answer
         return Bid.at_any_price(net_mw)
     expected = price + rise * (net_mw - cleared_mw)
     if last:
-        return _guarded(net_mw, expected, price_level(view))
+        return _guarded(net_mw, expected, _price_level(view))
     stop = price + rise * net_mw
     buy = Block(most_mw, stop, stop - rise * most_mw)
     sell = Block(np.maximum(-net_mw, 0), stop, price)

@@ -109,14 +109,14 @@ def _lateness(view: View, options: MpcOptions) -> Floats:
 
 
 def worthwhile_risk(view: View) -> float:
-    """The chance of a fine that the most that waiting can save makes up for."""
+    """The chance of a shortfall at which the expected fine equals what waiting can save."""
     price = view.price + view.site.charge_cost
     saving = float(price.mean() - price.min()) + _peak_price_per_mwh(view.site)
     return min(saving / max(view.site.unserved_price, 1e-9), 1.0)
 
 
 def _room_price(view: View, spare: Spare) -> Floats:
-    """The model pays for a spare vehicle's energy in full, so it is refunded, but for its chance.
+    """Weight a possible arrival's cost by its probability, by refunding the rest of it.
 
     Nor may such a vehicle gain by solar or by an award that it will most likely leave unused.
     """

@@ -1,5 +1,6 @@
 """The model's place in the loop."""
 
+from collections import deque
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -21,6 +22,7 @@ from evplat import (
     Plan,
     PlanTracker,
     ReserveOffer,
+    Reserves,
     Site,
     Statement,
     TradeView,
@@ -36,7 +38,6 @@ from evplat import (
 from evplat_mpc import arrivals, doubt, model
 from evplat_mpc.arrivals import Arrivals, ComingArrivals
 from evplat_mpc.capacity import FirmShare, as_sold, holding, reserves_of, split_total, sure_until
-from evplat_mpc.crowds import in_pools, is_crowd
 from evplat_mpc.curves import curve_bid
 from evplat_mpc.depots import DepotNews, keeps_its_plans
 from evplat_mpc.deviation import with_deviation_costs
@@ -83,9 +84,9 @@ class Mpc(ModelStrategy):
         self._trip_errors = TripErrors()
         self._feeder_room = FeederRoom()
         self._firm_share = FirmShare()
-        self._is_crowd = False
+        self._needs_pools = False
         """As the latest bid found. Dispatch must do what that bid expected."""
-        self._price_errors: list[Floats] = []
+        self._price_errors: deque[Floats] = deque(maxlen=4 * _WEEK)
         self._coming = ComingArrivals(self._history, self.options.memory_days)
         share = self.options.most_unserved_share
         self._promise = None if share is None else Promise(share)
@@ -129,28 +130,29 @@ class Mpc(ModelStrategy):
         if self._promise:
             self._promise.observe(view)
         self._firm_share.observe(view)
-        if self._holds_capacity(view) or self._follows_totals(view):
-            return self._baseline_kw(_free_to_move(view))
-        return self._planned_kw(view)
+        if self._follows_totals(view):
+            view = _free_to_move(view)
+            return backing_capacity(view, split_total(view, self._planned_total_mw(view)))
+        if not self._holds_capacity(view):
+            return self._planned_kw(view)
+        view = _free_to_move(view)
+        kw = self._planned_kw(view)
+        return backing_capacity(
+            view, view.follow(kw.mw) if isinstance(kw, FleetTotal) else np.asarray(kw)
+        )
 
     def answer_call(self, view: DispatchView, baseline_kw: Floats) -> ArrayLike | FleetTotal:
         if not self._stacks(view):
             return self.dispatch(view)
         return moved_by(view, baseline_kw, view.call_down_mw - view.call_up_mw)
 
-    def _baseline_kw(self, view: DispatchView) -> Floats:
-        """The plan's set-points, with the headroom for what is sold."""
-        if not self._follows_totals(view):
-            kw = self._planned_kw(view)
-            return backing_capacity(
-                view, view.follow(kw.mw) if isinstance(kw, FleetTotal) else np.asarray(kw)
-            )
+    def _planned_total_mw(self, view: DispatchView) -> float:
         tracker = self._tracker
         tracker.review(view)
         if tracker.plan is None or tracker.age >= self._plan_slots(view):
             tracker.follow_totals(self._replan(view).plan)
         assert tracker.plan is not None
-        return backing_capacity(view, split_total(view, tracker.plan.net_mw[tracker.age]))
+        return float(tracker.plan.net_mw[tracker.age])
 
     def _planned_kw(self, view: DispatchView) -> ArrayLike | FleetTotal:
         if _keeps_to_award(view):
@@ -221,7 +223,7 @@ class Mpc(ModelStrategy):
 
     def _follows_totals(self, view: DispatchView) -> bool:
         """Whether its plans are of pools, and so say only what the whole fleet is to take."""
-        if not (self._holds_capacity(view) or self._is_crowd):
+        if not (self._holds_capacity(view) or self._needs_pools):
             return False
         return is_pooled(FleetModel(_with_expected(view, view.expected).vehicles, view.site, {}))
 
@@ -234,8 +236,8 @@ class Mpc(ModelStrategy):
             if view.closing:
                 self._firm_share.expect(seen)
             problem = replace(problem, reserves=reserves_of(seen, self._firm_share))
-        self._is_crowd = is_crowd(seen)
-        return in_pools(problem) if self._is_crowd else problem
+        self._needs_pools = _needs_pools(seen)
+        return _in_pools(problem) if self._needs_pools else problem
 
     def _offers(self, view: BidView, answer: Answer) -> dict[str, ReserveOffer]:
         reserves = answer.problem.reserves
@@ -245,7 +247,7 @@ class Mpc(ModelStrategy):
     def _to_follow(self, view: DispatchView) -> Problem:
         problem = problem_for(view, self.options)
         if not self._holds_capacity(view):
-            return in_pools(problem) if self._follows_totals(view) else problem
+            return _in_pools(problem) if self._follows_totals(view) else problem
         return holding(problem, reserves_of(view, self._firm_share))
 
     def _to_bid_for(self, view: BidView) -> BidView:
@@ -264,10 +266,8 @@ class Mpc(ModelStrategy):
         both = Vehicles.join([here, arrivals.hourly(coming, view.slots)])
         if cells(both) > MOST_CELLS:
             both = Vehicles.join([here, arrivals.expected(coming, 0, view.slots)])
-        return replace(
-            view,
-            vehicles=both.replace(id=np.where(both.id < 0, -1 - np.arange(len(both)), both.id)),
-        )
+        ids = np.where(both.id < 0, -1 - np.arange(len(both)), both.id)
+        return replace(view, vehicles=both.replace(id=ids))
 
     def _site(self, view: View) -> Site:
         """The view's site, with the promise's fine, and the margins, room and peaks learnt."""
@@ -280,17 +280,12 @@ class Mpc(ModelStrategy):
         return self._peaks.site(view)
 
     def _observe(self, view: DispatchView) -> None:
-        before = self._history.days[-1:]
-        self._history.observe(view)
+        starts_day = self._history.observe(view)
         self._trip_errors.observe(view)
-        if self._history.days and (not before or before[0] is not self._history.days[-1]):
-            if view.site.links is None:
-                self._peaks.review(view, self._history.whole_days, self._in_hindsight)
-            if isinstance(view.award.notes, np.ndarray):
-                self._price_errors = [
-                    *self._price_errors[-27:],
-                    view.award.price - view.award.notes,
-                ]
+        if starts_day and view.site.links is None:
+            self._peaks.review(view, self._history.whole_days, self._in_hindsight)
+        if starts_day and isinstance(view.award.notes, np.ndarray):
+            self._price_errors.append(view.award.price - view.award.notes)
 
     def _in_hindsight(self, past: View) -> Answer:
         problem = problem_for(past, self.options)
@@ -312,23 +307,19 @@ class Mpc(ModelStrategy):
     def _replan(self, view: DispatchView) -> Answer:
         seen = self._priced(view)
         site = seen.site
-        if self._holds_capacity(view) or self._follows_totals(view):
+        if site.links is not None or self._holds_capacity(view) or self._follows_totals(view):
             return self._solve(self._to_follow(_with_expected(seen, view.expected)))
-        if site.links is not None:
-            return self._solve(problem_for(_with_expected(seen, view.expected), self.options))
         is_coupled = site.needs_replanning or site.award_mw is not None or site.groups is not None
         may_ignore_limit = site.limits_import and doubt.has_odds(view) and not is_coupled
         if may_ignore_limit and _limit_is_far_off(view, self._coming.after(view)):
             site = replace(site, import_limit_mw=np.full(view.slots, np.inf))
         if not (is_coupled or is_scarce(site)):
-            answer = self._solve(problem_for(seen, self.options))
-        elif view.forecast_is_exact:
-            expected = self._coming.after(view).vehicles.within(0, view.slots)
-            expected = expected.replace(id=-1 - np.arange(len(expected)))
-            answer = self._solve(problem_for(_with_expected(seen, expected), self.options))
-        else:
-            answer = self._hedged(seen, self._coming.after(view), self._plan_slots(view))
-        return answer
+            return self._solve(problem_for(seen, self.options))
+        if not view.forecast_is_exact:
+            return self._hedged(seen, self._coming.after(view), self._plan_slots(view))
+        expected = self._coming.after(view).vehicles.within(0, view.slots)
+        expected = expected.replace(id=-1 - np.arange(len(expected)))
+        return self._solve(problem_for(_with_expected(seen, expected), self.options))
 
     def _hedged(self, view: DispatchView, coming: Arrivals, lasts: int) -> Answer:
         """Room is kept for a busy day, but a peak is raised only as far as a quiet day needs.
@@ -361,6 +352,22 @@ class Mpc(ModelStrategy):
         return Answer(problem, plan)
 
 
+def _needs_pools(view: View) -> bool:
+    """Whether the fleet is large, can discharge, and has drivers in doubt.
+
+    Its odds are too many to weigh singly, and the platform's method for that size only charges. So
+    bids and dispatch plan pools, which are charged by an early departure and sell only after it.
+    """
+    vehicles = view.vehicles
+    is_large = cells(vehicles) > MOST_CELLS and is_pooled(FleetModel(vehicles, view.site, {}))
+    return is_large and doubt.has_odds(view) and vehicles.can_discharge
+
+
+def _in_pools(problem: Problem) -> Problem:
+    """Pools are planned as for reserve, here with no market."""
+    return replace(problem, reserves=problem.reserves or Reserves({}))
+
+
 def _free_to_move(view: _View) -> _View:
     """Its plans hold the capacity themselves, so leaving the award costs no more than usual."""
     return replace(view, holds_capacity=False)
@@ -388,11 +395,6 @@ def _with_expected(view: DispatchView, expected: Vehicles) -> DispatchView:
 
 
 def _nothing_to_decide(view: DispatchView) -> bool:
-    vehicles = view.vehicles
-    room_kwh = vehicles.max_kwh - vehicles.energy_kwh
-    return not (
-        view.site.links
-        or view.site.battery
-        or vehicles.discharge_kw.any()
-        or (room_kwh > 1e-9).any()
-    )
+    if view.site.links or view.site.battery or view.vehicles.can_discharge:
+        return False
+    return not (view.vehicles.max_kwh - view.vehicles.energy_kwh > 1e-9).any()

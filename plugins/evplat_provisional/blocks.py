@@ -21,10 +21,8 @@ class BlockRule:
         price, surplus = view.price.copy(), 0.0
         if view.provisional:
             award = self.plan.net_mw
-            price[: view.day_slots], award[: view.day_slots] = (
-                view.provisional[-1].price,
-                view.provisional[-1].mw,
-            )
+            price[: view.day_slots] = view.provisional[-1].price
+            award[: view.day_slots] = view.provisional[-1].mw
             surplus = self._stored(view, award) - self._need_mw
             wish = self._restored(view, award, price, surplus)
             # The nearest schedule that the vehicles can follow. With this small gamma, prices only

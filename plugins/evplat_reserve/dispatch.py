@@ -42,23 +42,23 @@ class Dispatcher:
 
     def __call__(self, view: DispatchView) -> Floats:
         call_kw = (view.call_down_mw - view.call_up_mw) * KW_PER_MW * self._answer_calls
-        return self._powers(view, view.room, call_kw)
+        return self._powers(view, view.power_bounds, call_kw)
 
-    def _powers(self, view: DispatchView, room: PowerBounds, call_kw: float) -> Floats:
+    def _powers(self, view: DispatchView, bounds: PowerBounds, call_kw: float) -> Floats:
         """Each vehicle's power. A call is answered from what the fleet would take without it."""
         award_kw = view.award_mw[0] * KW_PER_MW
-        usual_kw = copy(self)._powers(view, room, 0.0).sum() if call_kw else 0.0
+        usual_kw = copy(self)._powers(view, bounds, 0.0).sum() if call_kw else 0.0
         in_place_of_call_kw = self._in_place_of_call_kw(view.slot)
         if self._possible.any() and (planned := self._node_kw(view, call_kw)) is not None:
             self.slots_on_plan += 1
             return planned
         self._possible = np.zeros_like(self._possible)
         if call_kw:
-            return _split(view, room, usual_kw + call_kw)
+            return _split(view, bounds, usual_kw + call_kw)
         if in_place_of_call_kw is not None:
-            return _split(view, room, in_place_of_call_kw)
-        useful_kw = room.wanted_kw.sum() + self._overfill_kw[view.slot]
-        return _split(view, room, min(award_kw + self._recovery_kw(view), useful_kw))
+            return _split(view, bounds, in_place_of_call_kw)
+        useful_kw = bounds.wanted_kw.sum() + self._overfill_kw[view.slot]
+        return _split(view, bounds, min(award_kw + self._recovery_kw(view), useful_kw))
 
     def _in_place_of_call_kw(self, slot: int) -> float | None:
         """The planned baseline, if the day is on plan and every scenario left is called now."""
@@ -81,7 +81,7 @@ class Dispatcher:
         scenario = np.flatnonzero(agree)[np.abs(calls[agree]).argmin()]
         self._possible = self._possible & (calls == calls[scenario])
         power_kw = self._tracker.power_as_bid(view, plan.plan(scenario))
-        return None if power_kw is None else np.minimum(power_kw, view.room.most_kw)
+        return None if power_kw is None else np.minimum(power_kw, view.power_bounds.most_kw)
 
     def _asked_kw(self, slot: int) -> Floats:
         """The change of consumption under an up call, no call and a down call."""
@@ -99,7 +99,7 @@ class Dispatcher:
         """
         plan, slot = self._plan, view.slot
         coming = Vehicles.join([view.vehicles, view.expected])
-        need = float(_need_kwh(coming, coming.energy_kwh).sum())
+        need = float(_need_kwh(coming).sum())
         uncalled = plan.tree.calls[:, plan.problem.period[slot]] == NONE
         deviation = self._deviation_kw[:, slot] * uncalled
         known = uncalled if uncalled.any() else ~uncalled
@@ -130,7 +130,7 @@ def _cheapest_share_kw(view: DispatchView, coming: Vehicles, base_kw: Floats, kw
     return float(np.sign(kwh) * np.clip(abs(kwh) / view.dt_h - later_kw, 0, room_kw[0]))
 
 
-def _split(view: DispatchView, room: PowerBounds, total_kw: float) -> Floats:
+def _split(view: DispatchView, bounds: PowerBounds, total_kw: float) -> Floats:
     """Split a total by least laxity, but keep an hour's discharge in each battery if possible.
 
     Laxity alone would drain the small batteries, and leave their next hour's capacity unbacked.
@@ -139,22 +139,22 @@ def _split(view: DispatchView, room: PowerBounds, total_kw: float) -> Floats:
     if site.limits_import or site.limits_export or site.groups:
         coming = PowerBounds(Vehicles.join([vehicles, view.expected]))
         later_kw = _TRUSTED_LIMIT * site.import_limit_mw * KW_PER_MW
-        total_kw = max(total_kw, min(coming.least_total_kw(later_kw), room.wanted_kw.sum()))
+        total_kw = max(total_kw, min(coming.least_total_kw(later_kw), bounds.wanted_kw.sum()))
         return view.follow(total_kw / KW_PER_MW)
-    if total_kw >= room.wanted_kw.sum() or not (view.reserve_up and vehicles.discharge_kw.any()):
-        return room.split(total_kw)
+    if total_kw >= bounds.wanted_kw.sum() or not (view.reserve_up and vehicles.can_discharge):
+        return bounds.split(total_kw)
     rating, dt_h = vehicles.charge_kw, view.dt_h
     stock_kwh = (vehicles.energy_kwh - vehicles.min_kwh) * vehicles.discharge_efficiency
-    need_h = _need_kwh(vehicles, vehicles.energy_kwh) / rating
+    need_h = _need_kwh(vehicles) / rating
     slack_h = np.maximum(vehicles.departure_slot - 1, 0) * dt_h - need_h
-    stock_h = stock_kwh / rating
-    forced = np.maximum(room.least_kw, 0)
-    stocked = np.clip((vehicles.discharge_kw - stock_kwh) / dt_h, forced, room.wanted_kw)
+    stock_h, rate = stock_kwh / rating, rating / dt_h
+    forced = np.maximum(bounds.least_kw, 0)
+    stocked = np.clip((vehicles.discharge_kw - stock_kwh) / dt_h, forced, bounds.wanted_kw)
     if total_kw < forced.sum():
-        return _level(room.least_kw, forced, rating / dt_h, np.minimum(slack_h, stock_h), total_kw)
+        return _level(bounds.least_kw, forced, rate, np.minimum(slack_h, stock_h), total_kw)
     if total_kw < stocked.sum():
-        return _level(forced, stocked, rating / dt_h, stock_h, total_kw)
-    return _level(stocked, room.wanted_kw, rating / dt_h, slack_h, total_kw)
+        return _level(forced, stocked, rate, stock_h, total_kw)
+    return _level(stocked, bounds.wanted_kw, rate, slack_h, total_kw)
 
 
 def _level(low: Floats, high: Floats, rate: Floats, margin: Floats, total: float) -> Floats:
@@ -167,9 +167,9 @@ def _level(low: Floats, high: Floats, rate: Floats, margin: Floats, total: float
     return np.clip(rate * (level - margin), low, high)
 
 
-def _need_kwh(vehicles: Vehicles, energy_kwh: Floats) -> Floats:
+def _need_kwh(vehicles: Vehicles) -> Floats:
     """At the meter; negative above the target."""
-    return (vehicles.target_kwh - energy_kwh) / vehicles.charge_efficiency
+    return (vehicles.target_kwh - vehicles.energy_kwh) / vehicles.charge_efficiency
 
 
 def _planned_needs(decisions: Decisions) -> tuple[Floats, Floats]:
@@ -181,7 +181,7 @@ def _planned_needs(decisions: Decisions) -> tuple[Floats, Floats]:
     round_trip = (vehicles.charge_efficiency * vehicles.discharge_efficiency)[:, None]
     met_kw = np.where(power > 0, power, power / round_trip)
     tree, nodes = decisions.tree, decisions.tree.node
-    need = np.tile(_need_kwh(vehicles, vehicles.energy_kwh)[:, None], len(nodes))
+    need = np.tile(_need_kwh(vehicles)[:, None], len(nodes))
     total, overfill = np.empty((len(nodes), problem.day_slots)), np.zeros(problem.day_slots)
     for slot, period in enumerate(problem.period[: problem.day_slots]):
         total[:, slot] = need[vehicles.departure_slot > slot].sum(axis=0)
