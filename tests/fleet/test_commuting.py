@@ -198,3 +198,23 @@ def test_commuters_run_in_a_nodal_market_and_with_no_vehicles():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(evplat.InputError, match=message):
         commuting(changes)
+
+
+def test_a_circuit_holds_the_stays_that_are_open_as_the_run_starts():
+    circuit = {"aggregators.home.circuits": {"garage": {"limit_kw": 5, "share": 1}}}
+    results = evplat.run(commuting(circuit, commuters__town__home__order_share=1))
+    metered_mw = results.schedule.query("aggregator == 'home'").metered_mw
+    assert metered_mw.iloc[0] == pytest.approx(0.005)
+    assert metered_mw.max() <= 0.005 + 1e-9
+
+
+@pytest.mark.parametrize("declarations", ["sampled", "predicted"])
+def test_an_exact_forecast_of_declared_stays_ends_with_the_run(declarations):
+    fleet = {
+        "aggregators.*.fleet.forecast": "exact",
+        "aggregators.*.fleet.declarations": declarations,
+    }
+    case = commuting(fleet, strategy="price-taker")
+    last_day = session_sources(Inputs(case))["home"].forecast(2, 48)
+    assert last_day.departure_slot.max() == 72
+    assert len(at(evplat.run(case), "home"))

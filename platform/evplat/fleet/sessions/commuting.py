@@ -9,6 +9,7 @@ work earns over refilling at home: the day's lowest offer at work, plus the whol
 the night's mean price at home. All include the fee, and come from the latest published day.
 """
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 
@@ -22,6 +23,7 @@ from evplat.fleet.links import CarriedCharge
 from evplat.fleet.physics.bank import Departures
 from evplat.fleet.sessions.declarations import Declarations
 from evplat.fleet.sessions.drawn_declarations import DrawnDeclarations
+from evplat.fleet.sessions.homes import Homes
 from evplat.fleet.sessions.sampling import draw
 from evplat.fleet.vehicles import Vehicles
 
@@ -60,8 +62,6 @@ class Routine:
         self.battery_kwh = np.array([model.battery_kwh for model in settings.models])[self._model]
         self._lives_days: list[Floats] = []
         self._stops: dict[int, Stop] = {}
-        self.groups = np.full((2, len(self.battery_kwh)), -1)
-        """Each driver's group at work and at home."""
 
     def stop(self, number: int) -> Stop:
         while number > (latest := max(self._stops, default=_FIRST_STOP - 1)):
@@ -144,9 +144,15 @@ class Commute:
     It moves each vehicle along its round, with the charge that it carries, and places its orders.
     """
 
-    def __init__(self, name: str, inputs: Inputs) -> None:
+    def __init__(self, name: str, inputs: Inputs, homes: Mapping[str, Homes]) -> None:
         self.routine = Routine(name, inputs)
         self.settings = settings = self.routine.settings
+        self._groups = np.full((2, settings.vehicles), -1)
+        """Each driver's node or circuit, at work and at home."""
+        for aggregator, own in homes.items():
+            fleet = inputs.case.aggregators[aggregator].fleet
+            if fleet.commuters == name and fleet.site is not None:
+                self._groups[SITES[fleet.site]] = own.of_drivers(settings.vehicles)
         self.state = CommuteState(
             next_stop=np.full(settings.vehicles, _FIRST_STOP),
             energy_kwh=settings.first_soc * self.routine.battery_kwh,
@@ -203,7 +209,7 @@ class Commute:
             max_kwh=np.maximum(target, energy),
             battery_kwh=battery,
             health=stop.health[who],
-            group=self.routine.groups[site, who],
+            group=self._groups[site, who],
             charge_efficiency=settings.charge_efficiency,
             discharge_efficiency=settings.discharge_efficiency,
             dt_h=self.routine.timeline.dt_h,
@@ -252,7 +258,9 @@ class CommuterSessions:
     def forecast(self, day: int, now: int) -> Vehicles:
         """Repeat the last whole day, without the drivers who have since left the site for good."""
         if self._fleet.forecast == "exact":
-            return self._as_known(self.truth(day), now)
+            known = self._as_known(self.truth(day), now)
+            # A declared departure may lie beyond the run's end.
+            return known.replace(departure_slot=known.departure_slot.clip(max=self._timeline.slots))
         start = self._timeline.first_slot(day)
         # Of the time before the run, only its last day is drawn.
         first, end = self._timeline.span(day - 1 if now >= start else max(day - 2, -1))

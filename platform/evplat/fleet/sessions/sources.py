@@ -11,7 +11,7 @@ from evplat.case.inputs import Inputs
 from evplat.case.timeline import Timeline
 from evplat.fleet.physics.bank import Departures
 from evplat.fleet.physics.chargers import ChargerRules, charger_rules
-from evplat.fleet.sessions.commuting import SITES, Commute, CommuterSessions
+from evplat.fleet.sessions.commuting import Commute, CommuterSessions
 from evplat.fleet.sessions.comparable_days import pooled
 from evplat.fleet.sessions.declarations import Declarations
 from evplat.fleet.sessions.drawn_declarations import DrawnDeclarations
@@ -62,16 +62,12 @@ def session_sources(
     with_odds: Collection[str] = (),
 ) -> dict[str, SessionSource]:
     """The aggregators with `foresight` are told the truth, and those `with_odds` joint odds."""
-    commutes = {name: Commute(name, inputs) for name in inputs.case.commuters}
+    commutes = {name: Commute(name, inputs, homes) for name in inputs.case.commuters}
     sources = {}
     for name, settings in inputs.case.aggregators.items():
         fleet = settings.fleet
         if name in foresight:
             fleet = fleet.model_copy(update={"declarations": "exact"})
-        if name in homes and fleet.commuters is not None and fleet.site is not None:
-            drivers = inputs.case.commuters[fleet.commuters].vehicles
-            groups = commutes[fleet.commuters].routine.groups
-            groups[SITES[fleet.site]] = homes[name].of_drivers(drivers)
         source: SessionSource
         if fleet.timetable is not None:
             knows_all = name in foresight
