@@ -170,9 +170,10 @@ def schedule(
                 length[tail - one] -= amount
                 top -= amount
         while head < tail and (price[head] < 0 or (level < target and price[head] < fine)):
-            amount = length[head] if price[head] < 0 else min(length[head], target - level)
-            taken[head] += amount
-            level += amount
+            if length[head]:
+                amount = length[head] if price[head] < 0 else min(length[head], target - level)
+                taken[head] += amount
+                level += amount
             head += one
         unserved += max(target - level, 0.0) / eta_c
         row, per_in, per_out = np.uint64(min(v, len(charge) - 1)), weight / eta_c, weight * eta_d
