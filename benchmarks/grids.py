@@ -120,7 +120,7 @@ def large_network() -> Iterator[Row]:
         },
         "aggregators": {"a": {"strategy": "uncontrolled", "bus": 1, "fleet": {"vehicles": 5000}}},
     }
-    seconds, _ = loop_cpu_s(evplat.load_case(case))
+    seconds, _ = loop_cpu_s(evplat.load_case(case), 3)  # the first also loads the kernels
     yield Row(work, f"{seconds:.1f} s", "20 s", seconds <= 20)
 
 

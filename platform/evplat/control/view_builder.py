@@ -36,7 +36,7 @@ class _SlotView(DispatchView):
 
     @property
     def now(self) -> pd.Timestamp:
-        return self.times[0] if "times" in vars(self) else self._at_start.times[self.slot]
+        return self.times[0] if "times" in vars(self) else self._at_start.times.array[self.slot]
 
     @cached_property
     def rates(self) -> Rates:

@@ -116,8 +116,8 @@ class AggregatorEnv(gymnasium.Env):  # type: ignore[misc]
         slot = event.slot - event.day.first
         self._agent.action = action
         observation = self._advance()
-        net_mwh = meter.net_kw[slot] / KW_PER_MW * simulation.timeline.dt_h
-        reward = float(-net_mwh * award.price[slot])
+        net_mwh = meter.net_kw.item(slot) / KW_PER_MW * simulation.timeline.dt_h
+        reward = -net_mwh * award.price.item(slot)
         if event.slot + 1 == event.day.end:
             reward = own.controller.state.profit - self._rewarded
         self._rewarded += reward

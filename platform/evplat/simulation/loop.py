@@ -128,7 +128,9 @@ class Simulation:
     def view(self, name: str, slot: int) -> DispatchView:
         """What an aggregator's strategy is about to be shown, at the pause before a delivery."""
         one = self.participants[name]
-        return one.controller.view(one.observe(slot, self._limits[name]))
+        seen = one.observe(slot, self._limits[name])
+        one.previewed = seen, one.controller.view(seen)
+        return one.previewed[1]
 
     def _carry_out(self, event: Event) -> None:
         day, participants = event.day, self.participants

@@ -21,6 +21,7 @@ from evplat.simulation.trip_records import record_trips
 from evplat.site.meter import Meter
 from evplat.site.physics import SitePhysics, SiteState
 from evplat.site.signals import Observation, Reading, SetPoints, SlotLimits
+from evplat.strategy.dispatch_views import DispatchView
 from evplat.strategy.views import Statement
 
 
@@ -37,6 +38,8 @@ class ParticipantState:
 class Participant:
     relay: Callable[[int, SetPoints, SlotLimits], SetPoints] | None = None
     """At a real site: takes each slot's set-points, and returns those that are carried out."""
+    previewed: tuple[Observation, DispatchView] | None = None
+    """What was shown at the pause before a delivery, and need not be built again for it."""
 
     def __init__(self, controller: Controller, site: SitePhysics) -> None:
         self.controller = controller

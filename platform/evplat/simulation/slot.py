@@ -96,8 +96,11 @@ def _baseline(one: Participant, seen: Observation) -> SetPoints:
 def _decide(
     one: Participant, slot: int, limits: SlotLimits, baseline: SetPoints | None
 ) -> _Decision:
-    seen = one.observe(slot, limits)
-    view = one.controller.view(seen)
+    if one.previewed:
+        (seen, view), one.previewed = one.previewed, None
+    else:
+        seen = one.observe(slot, limits)
+        view = one.controller.view(seen)
     if baseline is None:
         return _Decision(_set_points(one, view, seen))
     if view.call_up_mw or view.call_down_mw:

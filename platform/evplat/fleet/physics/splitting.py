@@ -88,7 +88,7 @@ class PowerBounds:
         Needs are served before batteries are filled past them, and nobody discharges while
         somebody charges by choice.
         """
-        forced = np.maximum(self.least_kw, 0)
+        forced = np.maximum(self.least_kw, 0.0)
         if total_kw < forced.sum():
             low, high = self.least_kw, forced
         elif total_kw <= self.wanted_kw.sum():
@@ -99,8 +99,10 @@ class PowerBounds:
 
     def between(self, low: Floats, high: Floats, total_kw: float) -> Floats:
         """Split a total by least laxity, as nearly as these bounds on each vehicle allow."""
-        if not low.sum() < total_kw < high.sum():
-            return np.array(low if total_kw <= low.sum() else high)
+        if total_kw <= low.sum():
+            return np.array(low)
+        if not total_kw < high.sum():
+            return np.array(high)
         power = np.empty(len(low))
         _level(low, high, self._vehicles.charge_kw, self._slack, power, total_kw)
         return power
