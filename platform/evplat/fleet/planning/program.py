@@ -159,7 +159,7 @@ class FleetProgram(Formulation):
         """The variables of each vehicle in each slot of its stay. They are added only once."""
         if self._cells is None:
             cells = self._cells = Cells(self, self.vehicles, self.odds, self.slots, self.links)
-            at_risk_mwh = cells.add_expected_shortfall()
+            at_risk_mwh = cells.add_expected_shortfall(self)
             sums = {
                 "charge_mw": (cells.charge_mw * cells.chance).sum_by(cells.slot, self.slots),
                 "discharge_mw": (cells.discharge_mw * cells.chance).sum_by(cells.slot, self.slots),
@@ -167,8 +167,8 @@ class FleetProgram(Formulation):
             }
             for name, total in sums.items():
                 self.add_constraints(f"cell_sum_{name}", total.equals(self[name]))
-            cells.add_targets()
-            cells.add_levels()
+            cells.add_targets(self)
+            cells.add_levels(self)
             if self.links is not None:
                 avoided = cells.avoided_mwh.sum().equals(self["avoided_mwh"])
                 self.add_constraints("cell_sum_avoided_mwh", avoided)
@@ -178,7 +178,7 @@ class FleetProgram(Formulation):
             if self.shared_chargers is not None:
                 add_charger_rows(self, cells, self.shared_chargers, self.slots)
             if self.groups is not None:
-                cells.add_group_limits(self.groups.between(0, self.slots))
+                cells.add_group_limits(self, self.groups.between(0, self.slots))
         return self._cells
 
     def _with_vehicles(self, vehicles: Vehicles) -> Self:

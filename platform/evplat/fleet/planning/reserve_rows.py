@@ -202,7 +202,7 @@ class _Window:
         if program.groups is not None:
             groups = program.groups.between(0, program.slots)
             by_cell = mw.sum_by(self._chosen, len(cells.slot))
-            cells.add_group_limits(groups, f"cell_{name}_groups", by_cell)
+            cells.add_group_limits(program, groups, f"cell_{name}_groups", by_cell)
         return (mw * cells.chance[self._chosen]).sum_by(self._slot, program.slots)
 
 

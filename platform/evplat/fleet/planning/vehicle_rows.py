@@ -39,7 +39,8 @@ def level_balance(
 class Cells:
     """A cell is one vehicle in one slot of its stay. They are in order of vehicle, then of slot.
 
-    A vehicle that is full and cannot discharge has none.
+    A vehicle that is full and cannot discharge has none. Cells keep no link to their formulation:
+    such a circle would hold each solved program in memory until the garbage is collected.
     """
 
     def __init__(
@@ -54,7 +55,6 @@ class Cells:
         late = None if odds is None else odds.late_chance(vehicles, slots)
         if odds is not None:
             vehicles = odds.for_planning(vehicles, slots)
-        self._formulation = formulation
         self.vehicles = vehicles
         start, end = np.maximum(vehicles.arrival_slot, 0), vehicles.departure_slot
         is_full = vehicles.max_kwh - vehicles.energy_kwh < _FULL_KWH
@@ -95,7 +95,7 @@ class Cells:
             carried = add("cell_carried_mwh", len(chains.after))
             self.carried_mwh = carried.sum_by(chains.after, len(vehicles))
 
-    def add_expected_shortfall(self) -> Expression:
+    def add_expected_shortfall(self, formulation: Formulation) -> Expression:
         """The MWh that drivers are expected to lack, since they may leave before their plan ends.
 
         Charging is lost if it comes too late. A battery that can discharge lacks, whenever it
@@ -105,13 +105,13 @@ class Cells:
         lost_h[self.two_way] = 0
         leaving = np.diff(self._late, append=0) * (self.into_stay + 1 < self.counts[self.vehicle])
         at_risk = np.flatnonzero(leaving[self.two_way] > 0)
-        lacking = self._formulation.add_variables("cell_lacking_mwh", len(at_risk), lower=0)
+        lacking = formulation.add_variables("cell_lacking_mwh", len(at_risk), lower=0)
         self._shortfall = at_risk, lacking
         return (self.charge_mw * lost_h).sum() + (lacking * leaving[self.two_way[at_risk]]).sum()
 
-    def add_targets(self) -> None:
+    def add_targets(self, formulation: Formulation) -> None:
         """`target <= final level + eta_c*unserved`, and no more than the battery holds."""
-        vehicles, add = self.vehicles, self._formulation.add_constraints
+        vehicles, add = self.vehicles, formulation.add_constraints
         charge, discharge = (
             flow.sum_by(self.vehicle, len(vehicles)) for flow in (self.charge_mw, self.discharge_mw)
         )
@@ -119,7 +119,7 @@ class Cells:
         gain = energy_change(vehicles, charge, discharge, vehicles.dt_h) + missing
         if self._links is not None:
             gain += self.carried_mwh
-            self._add_links(self._links, gain + vehicles.energy_kwh / KW_PER_MW)
+            self._add_links(formulation, self._links, gain + vehicles.energy_kwh / KW_PER_MW)
         least_kwh = self.least_kwh - vehicles.energy_kwh
         most_kwh = np.maximum(vehicles.max_kwh, vehicles.target_kwh) - vehicles.energy_kwh
         add("cell_target", gain.between(least_kwh / KW_PER_MW, most_kwh / KW_PER_MW))
@@ -127,12 +127,14 @@ class Cells:
         if (beyond := beyond_mwh > 0).any():
             add("cell_beyond_battery", missing[beyond] >= beyond_mwh[beyond])
 
-    def _add_links(self, links: LinkedStays, final_mwh: Expression) -> None:
+    def _add_links(
+        self, formulation: Formulation, links: LinkedStays, final_mwh: Expression
+    ) -> None:
         """`next arrival = final level - trip`, and `final level + shortfall >= wanted`.
 
         A linked stay's own target is wanted but not needed, since the next stay may do the work.
         """
-        vehicles, chains, formulation = self.vehicles, self.chains, self._formulation
+        vehicles, chains = self.vehicles, self.chains
         arrival_mwh = self.carried_mwh + vehicles.energy_kwh / KW_PER_MW
         used_mwh = final_mwh[chains.before] - arrival_mwh[chains.after]
         formulation.add_constraints("cell_link", used_mwh.equals(chains.trip_kwh / KW_PER_MW))
@@ -148,12 +150,12 @@ class Cells:
         self.avoided_mwh = (shortfall * _MARGIN_WEIGHT).sum_by(stays, len(vehicles))
         self.avoided_mwh += self.unserved_mwh * (precedes_trip * _TRIP_WEIGHT)
 
-    def add_levels(self) -> None:
+    def add_levels(self, formulation: Formulation) -> None:
         """Each battery stays within its limits. One that only charges needs no such rows."""
         if not len(self.two_way):
             return
         own, is_first = self.vehicles[self.vehicle[self.two_way]], self.into_stay[self.two_way] == 0
-        level = self._formulation.add_variables(
+        level = formulation.add_variables(
             "cell_level_mwh", len(own), own.min_kwh / KW_PER_MW, own.max_kwh / KW_PER_MW
         )
         flows = self.charge_mw[self.two_way], self.two_way_discharge_mw
@@ -161,15 +163,19 @@ class Cells:
         if self._links is not None:
             balance -= self.carried_mwh[self.vehicle[self.two_way]] * is_first
         start_mwh = is_first * own.energy_kwh / KW_PER_MW
-        self._formulation.add_constraints("cell_battery", balance.equals(start_mwh))
+        formulation.add_constraints("cell_battery", balance.equals(start_mwh))
         if self._shortfall is not None:
             at_risk, lacking = self._shortfall
             reached = level[at_risk] + lacking * own.charge_efficiency[at_risk]
             target_mwh = own.target_kwh[at_risk] / KW_PER_MW
-            self._formulation.add_constraints("cell_lacking", reached >= target_mwh)
+            formulation.add_constraints("cell_lacking", reached >= target_mwh)
 
     def add_group_limits(
-        self, groups: GroupLimits, name: str = "cell_groups", mw: Expression | None = None
+        self,
+        formulation: Formulation,
+        groups: GroupLimits,
+        name: str = "cell_groups",
+        mw: Expression | None = None,
     ) -> None:
         """A row for each group and slot in which the chargers present could pass a limit.
 
@@ -186,4 +192,4 @@ class Cells:
         tight = can_exceed(most_in_kw, import_kw) | can_exceed(most_out_kw, export_kw)
         net_mw = mw[cell].sum_by(row, len(used))[tight]
         limits = net_mw.between(-export_kw[tight] / KW_PER_MW, import_kw[tight] / KW_PER_MW)
-        self._formulation.add_constraints(name, limits)
+        formulation.add_constraints(name, limits)

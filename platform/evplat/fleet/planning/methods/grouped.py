@@ -154,9 +154,9 @@ class _SharedProgram:
         cells = self._cells = Cells(formulation, fleet[which])
         self.vehicle, self.slot = np.flatnonzero(which)[cells.vehicle], cells.slot
         if which.any():
-            cells.add_targets()
-            cells.add_levels()
-            cells.add_group_limits(groups)
+            cells.add_targets(formulation)
+            cells.add_levels(formulation)
+            cells.add_group_limits(formulation, groups)
             self._in_kw = formulation.program().scaled(KW_PER_MW)
             self._solver = GrowingProgram(self._in_kw)
 
