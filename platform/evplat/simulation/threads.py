@@ -6,7 +6,7 @@ depend on each other, so the results are those of taking them in turn.
 
 import os
 from collections.abc import Callable, Collection, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeAlias
 
 from evplat.case.inputs import Inputs
@@ -24,12 +24,13 @@ def choose_map(inputs: Inputs, participants: Collection[Participant]) -> Map:
 
     def on_threads(work: Callable[[Participant], Any], each: Iterable[Participant]) -> list[Any]:
         earlier = len(inputs.notes)
-        with ThreadPoolExecutor(2 * cores) as threads:
-            answers = list(threads.map(work, each))
+        futures = [threads.submit(work, one) for one in each]
+        wait(futures)  # for all, also if one has failed
         inputs.notes[earlier:] = sorted(set(inputs.notes[earlier:]))  # in a fixed order
-        return answers
+        return [one.result() for one in futures]
 
     cores = os.cpu_count() or 1
+    threads = ThreadPoolExecutor(2 * cores)  # they start at first use, and end with the map
     is_worth_it = min(cores, len(participants)) > 1 and all(map(_suits_a_thread, participants))
     return on_threads if is_worth_it and not inputs.case.feeders else map
 
