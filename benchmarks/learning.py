@@ -9,16 +9,19 @@ from measuring import CASES, Row
 def steps_a_second(episodes: int = 10) -> float:
     from evplat.gym import AggregatorEnv
 
-    env, steps = AggregatorEnv(CASES / "backtest.toml"), 0
-    env.reset(seed=0)  # imports, and the first reading of the files
-    started = time.process_time()
-    for seed in range(episodes):
+    env = AggregatorEnv(CASES / "backtest.toml")
+
+    def steps_of_episode(seed: int) -> int:
         env.reset(seed=seed)
-        ended = False
+        steps, ended = 0, False
         while not ended:
             _, _, ended, _, _ = env.step([0.0])
             steps += 1
-    return steps / (time.process_time() - started)
+        return steps
+
+    steps_of_episode(0)  # imports, the compiled loops, and the first reading of the files
+    started = time.process_time()
+    return sum(map(steps_of_episode, range(episodes))) / (time.process_time() - started)
 
 
 def rows() -> Iterator[Row]:

@@ -66,7 +66,7 @@ def _minutes(declarations: str, hours: float | None) -> Iterator[float]:
 def checkpoints() -> Iterator[Row]:
     """The run is stopped without a last save, as by a kill."""
     case, saving_s, save = (
-        evplat.load_case(CASES / "ieee30.toml", {"time.days": 30}),
+        evplat.load_case(CASES / "ieee30.toml", {"time.days": 90}),
         [],
         Checkpoints.save,
     )
@@ -85,7 +85,7 @@ def checkpoints() -> Iterator[Row]:
         whole_s = time.process_time() - started
         share = sum(saving_s) / whole_s
         measured = f"{len(saving_s)} saves, {share:.1%} of {whole_s:.0f} s"
-        yield Row("Checkpoints of `ieee30.toml` for 30 days", measured, "3%", share <= 0.03)
+        yield Row("Checkpoints of `ieee30.toml` for 90 days", measured, "3%", share <= 0.03)
         with suppress(TimeoutError):
             evplat.run(case, broken, progress=fail_late)
         rest_s, results = cpu_s(partial(evplat.run, case, broken, resume=True))
