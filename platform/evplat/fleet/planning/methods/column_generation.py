@@ -14,7 +14,7 @@ from evplat.arrays import Bools, Floats, Ints
 from evplat.errors import InfeasibleError, SolverError
 from evplat.fleet.planning.methods.looking_ahead import likely_next
 from evplat.fleet.planning.methods.response import Mix, PricingSubproblem, Response
-from evplat.solver.backends import GrowingProgram, solve, solve_unrefined
+from evplat.solver.backends import GrowingProgram, solve
 from evplat.solver.program import Program, Solution
 
 GAP = 1e-8
@@ -160,7 +160,7 @@ class _Master:
                 else:
                     self._renew_pool(solution.x[len(program.cost) :], new)
                     known = set(map(_key, self._pool))
-                    solution = solve_unrefined(self.with_schedules(program))
+                    solution = solve(self.with_schedules(program), interior=True)
         return replace(solution, gap=gap)
 
     def _price(
