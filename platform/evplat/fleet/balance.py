@@ -46,4 +46,4 @@ class Efficiencies(NamedTuple):
         one, zero = np.ones(1), np.zeros(1)
         stored = energy_change(vehicles, one, zero, 1.0)
         drawn = -energy_change(vehicles, zero, one, 1.0)
-        return cls(stored, 1 / drawn)
+        return cls(stored, np.round(1 / drawn, 14))  # 1/(1/0.9) is not quite 0.9

@@ -15,9 +15,6 @@ from evplat.fleet.vehicles import (
     TARGET,
 )
 
-# Searching for the next piece only to cover a rounding error would nearly double the time.
-_ROUNDING_KWH = 1e-12
-
 
 @kernel("F2 F1 I1 I1 I1 I1 W2 f")
 def tabulate(
@@ -154,21 +151,25 @@ def schedule(
             head, tail = min(head, charging), max(tail, charging + one)
             if out > 0:
                 head, tail = min(head, holding), max(tail, holding + one)
-            while level < least - _ROUNDING_KWH and head < tail:
+            while level < least and head < tail:
                 if length[head] == 0:
                     head += one
-                    continue
-                amount = min(length[head], least - level)
-                taken[head] += amount
-                length[head] -= amount
-                level += amount
-            while top > most + _ROUNDING_KWH and head < tail:
-                if length[tail - one] == 0:
-                    tail -= one
-                    continue
-                amount = min(length[tail - one], top - most)
-                length[tail - one] -= amount
-                top -= amount
+                elif length[head] > least - level:
+                    taken[head] += least - level
+                    length[head] -= least - level
+                    level = least
+                else:
+                    taken[head] += length[head]
+                    level, length[head] = level + length[head], 0.0
+            while top > most and head < tail:
+                dearest = tail - one
+                if length[dearest] == 0:
+                    tail = dearest
+                elif length[dearest] > top - most:
+                    length[dearest] -= top - most
+                    top = most
+                else:
+                    top, length[dearest] = top - length[dearest], 0.0
         while head < tail and (price[head] < 0 or (level < target and price[head] < fine)):
             if length[head]:
                 amount = length[head] if price[head] < 0 else min(length[head], target - level)
