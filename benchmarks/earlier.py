@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
 
-from measuring import CASES, Process, Row, whole_process
+from measuring import CASES, Process, Row, python_path_of, whole_process
 
 _HERE = CASES.parent
 _SHARED = _HERE.parent / "shared"
@@ -63,10 +63,9 @@ def compared(work: Work, earlier: Path) -> Row:
 
 
 def _run(work: Work, checkout: Path) -> Process:
-    sources = os.pathsep.join(str(checkout / one) for one in ("platform", "plugins"))
     with tempfile.TemporaryDirectory() as empty:
         caches = {"NUMBA_CACHE_DIR": empty, "EVPLAT_CACHE": empty} if work.is_first_run else {}
-        with mock.patch.dict(os.environ, {"PYTHONPATH": sources, **caches}):
+        with mock.patch.dict(os.environ, {"PYTHONPATH": python_path_of(checkout), **caches}):
             return whole_process("run", checkout / work.case, settings=work.settings)
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import evplat
-from measuring import CASES, Row, loop_cpu_s
+from measuring import CASES, Row, loop_cpu_s, python_path_of
 from peers import OPTIMAL_SITE, SITE
 
 _WORK = {"A site of 1,000 vehicles, uncontrolled": {}, "The same, optimal": OPTIMAL_SITE}
@@ -36,13 +36,12 @@ def rows() -> Iterator[Row]:
 
 
 def _started(checkout: Path, work: str) -> subprocess.Popen[str]:
-    sources = os.pathsep.join(str(checkout / one) for one in ("platform", "plugins"))
     return subprocess.Popen(
         [sys.executable, __file__, work],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
-        env=os.environ | {"PYTHONPATH": sources},
+        env=os.environ | {"PYTHONPATH": python_path_of(checkout)},
     )
 
 

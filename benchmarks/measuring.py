@@ -69,6 +69,11 @@ def loop_cpu_s(case: Any, repeats: int = 1) -> tuple[float, Any]:
     return seconds, collect(simulation, registry, seconds)
 
 
+def python_path_of(checkout: Path) -> str:
+    """The PYTHONPATH under which a process runs that checkout's code."""
+    return os.pathsep.join(str(checkout / one) for one in ("platform", "plugins"))
+
+
 def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _MAXRSS_PER_GB
 
