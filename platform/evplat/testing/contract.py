@@ -5,7 +5,7 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,10 +145,16 @@ def _drivers_left_short(results: Results) -> str | None:
     return None
 
 
-# Each has its changes to the case, and the remedy if a strategy fails it.
-_REALISM: dict[str, tuple[dict[str, Any], str]] = {
-    "a gate at noon the day before": (_GATE, _USE_NOTES),
-    "an intraday market and two imbalance prices": (
+class _Realism(NamedTuple):
+    changes: Mapping[str, object]
+    """To the case."""
+    remedy: str
+    """For a strategy that fails it."""
+
+
+_REALISM = {
+    "a gate at noon the day before": _Realism(_GATE, _USE_NOTES),
+    "an intraday market and two imbalance prices": _Realism(
         {
             "market.short_price": 200,
             "market.long_price": 10,
@@ -156,7 +162,7 @@ _REALISM: dict[str, tuple[dict[str, Any], str]] = {
         },
         "Trades change view.award_mw during the day. Read it in each slot, or override trade.",
     ),
-    "chargers with a least power and a taper": (
+    "chargers with a least power and a taper": _Realism(
         {f"{FLEET}.min_kw": 1.38, f"{FLEET}.taper_soc": 0.8},
         "Pass your set-points through view.deliverable.",
     ),

@@ -19,7 +19,7 @@ from evplat.grid.transmission.generators import Generators
 from evplat.grid.transmission.offers import Offers
 from evplat.grid.transmission.plant import Plant
 from evplat.grid.transmission.snapshots import Snapshots, repeating_last_day
-from evplat.grid.transmission.units import active_elements, no_load_costs
+from evplat.grid.transmission.units import NewElements, active_elements, no_load_costs
 
 MOST_BUS_SLOTS = 200_000_000
 
@@ -106,9 +106,9 @@ class Grid:
         price = costs.price * factor + self.caps.on_output(self.generators, first, end)
         return replace(costs, price=price, slope=costs.slope * factor)
 
-    def _added_generators(self) -> dict[str, Any]:
+    def _added_generators(self) -> NewElements:
         """The case's new generators, as PyPSA's attributes."""
-        added = {}
+        added: NewElements = {}
         for name, keys in self.settings.generators.items():
             if keys.bus is not None:
                 with blame(f"network.generators.{name}.bus"):
@@ -120,9 +120,9 @@ class Grid:
                     added[name] = {"bus": self.buses[self.bus(keys.bus)], "p_nom": keys.max_mw}
         return added
 
-    def _added_storage(self) -> dict[str, Any]:
+    def _added_storage(self) -> NewElements:
         """The case's new storage units, as PyPSA's attributes."""
-        added = {}
+        added: NewElements = {}
         for name, keys in self.settings.storage.items():
             with blame(f"network.storage.{name}"):
                 if name in self.network.storage_units.index or name in self.network.stores.index:

@@ -1,11 +1,14 @@
 """PyPSA's tables of elements: the columns and rows that evplat adds, and infinite sizes."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from evplat.arrays import Floats
+
+NewElements: TypeAlias = dict[str, dict[str, object]]
+"""By name, PyPSA's attributes of each element that a case adds to its network."""
 
 UNLIMITED_MW = 1e6
 """Stands for the size of an unlimited generator, such as an external grid."""
@@ -35,7 +38,7 @@ def _converted(network: Any) -> bool:
     return "closed_buses" in network.meta
 
 
-def active_elements(network: Any, kind: str, new: dict[str, Any] | None = None) -> pd.DataFrame:
+def active_elements(network: Any, kind: str, new: NewElements | None = None) -> pd.DataFrame:
     """A component's elements in service, and `new` ones by name. The network is not changed."""
     component = network.components[kind]
     table = component.static[component.static.active]

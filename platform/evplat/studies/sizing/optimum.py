@@ -22,6 +22,7 @@ from evplat.site.premises import rated_solar
 from evplat.strategy.base import Strategy
 from evplat.strategy.registry import Registry
 from evplat.strategy.views import BidView, View
+from evplat.studies.jobs import Outcome
 from evplat.studies.sizing.equipment import DAYS_A_YEAR, Equipment, Sizes
 
 Bounds: TypeAlias = Mapping[str, tuple[float, float]]
@@ -63,7 +64,7 @@ class Solution(NamedTuple):
     is_proved: bool = True
 
 
-def optimise(problem: Problem, case: Case, subjects: tuple[str, ...], *_: object) -> dict[str, Any]:
+def optimise(problem: Problem, case: Case, subjects: tuple[str, ...], *_: object) -> Outcome:
     """A job's task. `unbounded` lists the sizes that would grow for ever."""
     equipment = Equipment(case, subjects[0])
     for headroom in _HEADROOMS:
